@@ -1,0 +1,4 @@
+from optfish.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Finds and loads models: shipped variants by name, and users' files by path."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike, read_toml, shipped_folder
+from optfish.fisheries import families
+from optfish.model import documents
+from optfish.model.declaration import Model
+
+# A variant is another model, so it does not inherit its parent's claims about a paper.
+_NOT_INHERITED = ("name", "standing")
+
+
+def model_names() -> list[str]:
+    """The names of the shipped models."""
+    return sorted(path.stem for path in shipped_folder("models").glob("*.toml"))
+
+
+def load(model: PathLike | Model) -> Model:
+    """A shipped model by name, or a model file by path. A model is returned as it is."""
+    if isinstance(model, Model):
+        return model
+    path = _locate(str(model), Path())
+    document = read_document(path)
+    try:
+        return from_document({"name": path.stem} | document)
+    except InputError as error:
+        raise InputError(f"{model}: {error}") from None
+
+
+def from_document(document: Mapping[str, Any]) -> Model:
+    """A model from the tables of a model file, once ``extends`` is resolved."""
+    documents.check_format(document)
+    fields = {key: value for key, value in document.items() if key != "format"}
+    if "family" in fields:
+        fields = documents.merge(families.declare(fields["family"], fields), fields)
+    return Model(**fields)
+
+
+def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """A model file's tables, merged over those of the models that it extends."""
+    if path.resolve() in children:
+        raise InputError(f"{path}: extends itself")
+    document = read_toml(path)
+    try:
+        for key in document.keys() - {"format", "extends", *Model.model_fields}:
+            raise unknown_name("key", key, ["format", "extends", *Model.model_fields])
+        documents.check_format(document)
+        if "extends" not in document:
+            return document
+        parent_path = _locate(str(document.pop("extends")), path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    parent = read_document(parent_path, (*children, path.resolve()))
+    return documents.merge({key: value for key, value in parent.items() if key not in _NOT_INHERITED}, document)
+
+
+def shipped_titles() -> dict[str, str]:
+    return {name: read_document(_locate(name, Path())).get("title", "") for name in model_names()}
+
+
+def _locate(name: str, folder: Path) -> Path:
+    if name in model_names():
+        return shipped_folder("models") / f"{name}.toml"
+    path = folder / name
+    if path.exists():
+        return path
+    if path.suffix or Path(name).name != name:
+        neighbours = [str(found) for found in path.parent.glob("*.toml")]
+        raise unknown_name("model file", str(path), neighbours) if neighbours else InputError(f"{path}: no such file")
+    raise unknown_name("model", name, [*model_names(), *(found.name for found in folder.glob("*.toml"))])

@@ -1,0 +1,53 @@
+"""The ``optfish`` command. Exit codes: 0 solved, 1 not solved, 2 bad input, 130 interrupted."""
+
+import json
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import optfish
+from optfish.cli import models, paths
+from optfish.cli.options import note
+from optfish.errors import InputError, OptfishError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("list")(models.list_models)
+for command in (models.show, paths.solve, paths.compare):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"optfish {optfish.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Optimal harvests, fishery games and quota risk. Try: optfish compare sumaila1997"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # The linear algebra here is too small for BLAS threads, which only compete with optfish's own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            app(arguments, prog_name="optfish")
+    except OptfishError as error:
+        status, code = ("bad input", 2) if isinstance(error, InputError) else ("not solved", 1)
+        note(f"{status.capitalize()}: {error}")
+        if "--json" in arguments:
+            print(json.dumps({"status": status, "error": str(error)}))
+        sys.exit(code)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,37 @@
+"""Commands that describe models."""
+
+from optfish.cli.options import Json, ModelName, Set, Start, load_model, print_json
+
+
+def list_models(as_json: Json = False) -> None:
+    """List the models that ship with optfish."""
+    from optfish.catalog import shipped_titles
+    from optfish.output.tables import Table
+
+    titles = shipped_titles()
+    if as_json:
+        print_json({"models": list(titles), "titles": titles})
+    else:
+        print(Table("Models (see one with: optfish show NAME)", ["", ""], list(titles.items())).to_text())
+
+
+def show(model: ModelName, changes: Set = None, starts: Start = None, as_json: Json = False) -> None:
+    """Show a model's parameters with their sources, and its states, players and regimes."""
+    from optfish.output.about import describe, parameter_table, structure_tables
+    from optfish.output.tables import printable
+    from optfish.studies.regimes import regime_names
+
+    loaded = load_model(model, changes, starts)
+    about = describe(loaded)
+    choices = {"regimes": regime_names(loaded), "rules": list(loaded.rules)}
+    if as_json:
+        parts = {"controls": list(loaded.controls), "players": list(loaded.players), "horizon": loaded.horizon}
+        print_json(about | parts | choices | {"states": loaded.graph.states.unpack(loaded.initial_state)})
+        return
+    timing = f"{loaded.time.capitalize()} time; {loaded.horizon} years from year {loaded.first_year}."
+    head = [": ".join(filter(None, [loaded.name, loaded.title])), loaded.paper, loaded.standing, timing]
+    tables = [
+        table.to_text() for table in (parameter_table(about["parameters"]), *structure_tables(loaded)) if table.rows
+    ]
+    foot = [f"{kind.capitalize()}: {', '.join(names)}" for kind, names in choices.items() if names]
+    print(printable("\n\n".join(["\n".join(filter(None, head)), *tables, "\n".join(foot)])))

@@ -1,0 +1,105 @@
+"""The options that commands share, and how their text becomes values."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from optfish.errors import InputError
+
+if TYPE_CHECKING:
+    from optfish.model.declaration import Model
+    from optfish.output.results.base import Result
+
+
+def _option(*names: str, metavar: str | None = None, help: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A name from `optfish list`, or a model file.")]
+Set = Annotated[
+    list[str] | None,
+    _option("--set", metavar="NAME=VALUE", help="Change a parameter; NAME=VALUE@YEAR changes it from that year on."),
+]
+Start = Annotated[list[str] | None, _option("--start", metavar="STATE=VALUE", help="Change a starting stock.")]
+ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help="default, fast, accurate, or a TOML file.")]
+Out = Annotated[list[Path] | None, _option("--out", metavar="PATH", help="Save as .nc or .csv.")]
+Json = Annotated[bool, _option("--json", help="Print one JSON object.")]
+Horizon = Annotated[int | None, _option("--horizon", metavar="YEARS", help="The model's own by default.")]
+BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help="casadi.")]
+Starts = Annotated[int, typer.Option("--starts", metavar="N", help="First paths to try, to find other local optima.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, metavar="S", help="Seed of the random numbers.")]
+
+
+def split_assignment(text: str, flag: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip() or not value.strip():
+        raise InputError(f"{flag} {text}: expected NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def parse_number(text: str, place: str) -> float:
+    try:
+        return float({"true": 1, "false": 0}.get(text.strip().lower(), text))
+    except ValueError:
+        raise InputError(f"{place}: {text!r} is not a number") from None
+
+
+def parse_numbers(text: str, place: str) -> float | list[float]:
+    numbers = [parse_number(part, place) for part in text.strip("[]").split(",")]
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def load_model(name: str, changes: list[str] | None = None, starts: list[str] | None = None) -> "Model":
+    from optfish.catalog import load
+
+    return with_changes(load(name), changes, starts)
+
+
+def with_changes(model: "Model", changes: list[str] | None, starts: list[str] | None = None) -> "Model":
+    by_year: dict[int | None, dict[str, Any]] = {None: {}}
+    for text in changes or ():
+        name, value = split_assignment(text, "--set")
+        value, at, year = value.partition("@")
+        if at and not year.strip().removeprefix("-").isdecimal():
+            raise InputError(f"--set {text}: expected a year after @")
+        by_year.setdefault(int(year) if at else None, {})[name] = parse_numbers(value, f"--set {text}")
+    model = model.with_parameters(**by_year.pop(None))
+    for first in sorted(year for year in by_year if year is not None):
+        model = model.with_shock(first, **by_year[first])
+    pairs = (split_assignment(text, "--start") for text in starts or ())
+    return model.with_start(**{name: parse_numbers(value, f"--start {name}") for name, value in pairs})
+
+
+def check_outputs(paths: list[Path] | None) -> None:
+    from optfish.output.results.base import check_destination
+
+    for path in paths or ():
+        check_destination(path)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    from optfish.output.results.base import plain
+
+    print(json.dumps(plain(content), allow_nan=False))
+
+
+def note(text: str) -> None:
+    from optfish.output.tables import printable
+
+    print(printable(text), file=sys.stderr)
+
+
+def deliver(result: "Result", paths: list[Path] | None, as_json: bool) -> None:
+    for path in paths or ():
+        result.save(path)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result)
+    for warning in result.warnings:
+        note(f"Warning: {warning}")
+    for path in paths or ():
+        note(f"Saved {path}")

@@ -1,0 +1,1 @@
+"""Finite-horizon paths and open-loop games as sparse nonlinear programmes."""

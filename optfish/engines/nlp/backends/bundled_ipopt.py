@@ -1,0 +1,53 @@
+"""The IPOPT that ships inside CasADi."""
+
+from typing import Any
+
+import casadi as ca
+
+from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
+from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.program import ScaledTask, program_for
+
+QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+_STATUSES = {
+    "Solve_Succeeded": Status.SOLVED,
+    "Solved_To_Acceptable_Level": Status.SOLVED,
+    "Feasible_Point_Found": Status.SOLVED,
+    "Infeasible_Problem_Detected": Status.INFEASIBLE,
+    "Not_Enough_Degrees_Of_Freedom": Status.INFEASIBLE,
+    "Maximum_Iterations_Exceeded": Status.ITERATION_LIMIT,
+    "Diverging_Iterates": Status.UNBOUNDED,
+    "Invalid_Number_Detected": Status.INVALID_NUMBER,
+}
+
+
+def status_of(statistics: dict[str, Any]) -> Status:
+    if statistics["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
+        # CasADi swallows Ctrl-C and reports it this way.
+        raise KeyboardInterrupt
+    return _STATUSES.get(statistics["return_status"], Status.STALLED)
+
+
+def solve(task: Task, start: Point, proximal: float) -> Outcome:
+    program, scaled = program_for(task), ScaledTask(task, start, proximal)
+    options = ipopt_options(task, warm=scaled.warm)
+    key = tuple(options.items())
+    if key not in program.solvers:
+        derivatives = {"grad_f": program.gradient, "jac_g": program.jacobian, "hess_lag": program.hessian}
+        program.solvers[key] = ca.nlpsol("path", "ipopt", program.symbols, QUIET | derivatives | {"ipopt": options})
+    solver = program.solvers[key]
+    found = solver(
+        x0=scaled.start,
+        p=scaled.given,
+        lbx=scaled.lower,
+        ubx=scaled.upper,
+        lbg=scaled.row_lower,
+        ubg=scaled.row_upper,
+        lam_x0=scaled.bound_multipliers,
+        lam_g0=scaled.multipliers,
+    )
+    statistics = solver.stats()
+    y, multipliers, bound_multipliers = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+    return Outcome(
+        status_of(statistics), scaled.point(y, multipliers, bound_multipliers, statistics.get("iter_count", 0))
+    )

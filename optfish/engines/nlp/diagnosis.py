@@ -1,0 +1,88 @@
+"""Says, in the model's own names, why a path was not found and what to try."""
+
+import numpy as np
+
+from optfish.engines.nlp.backends import Status
+from optfish.engines.nlp.problem import Task
+from optfish.engines.stepping import roll_out
+from optfish.errors import NotSolvedError
+
+VIOLATED = 1e-7
+
+
+def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
+    who, limit = task.agent.name, task.problem.profile.paths.max_iterations
+    if status is Status.UNBOUNDED or np.abs(z / task.problem.scale).max() > 1e9:
+        return NotSolvedError(
+            f"The payoff of {who} has no maximum: {_largest_control(task, z)} grows without limit. "
+            "Give it an upper bound or a rising cost."
+        )
+    if status is Status.INVALID_NUMBER:
+        return NotSolvedError(
+            f"The problem of {who} is not defined at the first guess: {_undefined_part(task, z)} is not a finite "
+            "number. Look for a division by zero, or a root or logarithm of a negative number; "
+            "or give the controls a `guess`."
+        )
+    violation = _worst_violation(task, z)
+    if status is Status.INFEASIBLE or (status is Status.STALLED and violation):
+        return NotSolvedError(
+            f"No feasible path for {who}: {violation or 'the dynamics cannot be met within the bounds'}. "
+            "Loosen that limit, widen the controls' bounds, or start from other stocks."
+        )
+    unmet = f" At that point {violation}." if violation else ""
+    if status is Status.ITERATION_LIMIT:
+        return NotSolvedError(
+            f"The optimiser reached its iteration limit of {limit} on the problem of {who}.{unmet} "
+            "Try --profile accurate, a higher paths.max_iterations, a shorter horizon, or smooth_max in place of max."
+        )
+    return NotSolvedError(
+        f"The optimiser stalled on the problem of {who}. "
+        "Try --starts 5, a `guess` for the controls, or smooth_max and smooth_min in place of max and min."
+    )
+
+
+def _year(task: Task, step: int | np.integer) -> str:
+    return f"{task.problem.timeline.years[step]:g}"
+
+
+def _worst_violation(task: Task, z: np.ndarray) -> str:
+    """The solver may hide a violation in the dynamics, so its controls are also replayed."""
+    problem, layout = task.problem, task.problem.transcription
+    kinds = layout.stage.kinds
+    named = task.binding & np.tile([kind.state is None for kind in kinds], layout.steps)
+    path = roll_out(problem.model, problem.timeline, z[layout.control_index])
+    replayed = layout.assemble(path.states, path.controls)
+    for candidate in (z, replayed):
+        violations = np.where(named, problem.violations(candidate), 0)
+        if violations.max() > VIOLATED:
+            by_kind = violations.reshape(layout.steps, -1)
+            column = by_kind.max(axis=0).argmax()
+            step = (by_kind[:, column] > max(VIOLATED, 1e-3 * violations.max())).argmax()
+            kind, amount = kinds[column], by_kind[step, column] * problem.row_scale[column]
+            owner = f" of player {kind.player!r}" if kind.player and kind.player not in task.agent.name else ""
+            what = kind.label if kind.label.startswith("the ") else f"the constraint {kind.label!r}"
+            year = _year(task, step + kind.at_end)
+            return f"{what}{owner} cannot be met; it is first missed in year {year}, by {amount:.3g}"
+    with np.errstate(invalid="ignore"):
+        outside = np.fmax(task.lower - replayed, replayed - task.upper) / problem.scale > VIOLATED
+    for index in np.flatnonzero(outside & (layout.state_of >= 0)):
+        label = problem.graph.states.labels[layout.state_of[index]]
+        bounds = f"{task.lower[index]:g} to {task.upper[index]:g}"
+        return f"the state {label!r} leaves its bounds, {bounds}, in year {_year(task, layout.step_of[index] + 1)}"
+    return ""
+
+
+def _largest_control(task: Task, z: np.ndarray) -> str:
+    sizes = np.abs(z / task.problem.scale)[task.problem.transcription.control_index]
+    return repr(task.problem.graph.controls.labels[np.nan_to_num(sizes).max(axis=0).argmax()])
+
+
+def _undefined_part(task: Task, z: np.ndarray) -> str:
+    problem = task.problem
+    kinds = problem.transcription.stage.kinds
+    for row in np.flatnonzero(~np.isfinite(problem.rows(z))):
+        step, column = divmod(row, len(kinds))
+        return f"the equation of {kinds[column].label!r} in year {_year(task, step)}"
+    for step, column in np.argwhere(~np.isfinite(problem.flows(z))):
+        return f"the payoff of {problem.graph.players[column]!r} in year {_year(task, step)}"
+    return "a derivative"

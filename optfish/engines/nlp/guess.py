@@ -1,0 +1,131 @@
+"""A first path and the typical size of every variable, found from the model alone so that units do not matter."""
+
+import dataclasses
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.stepping import Rollout, Timeline, by_rows, roll_out
+from optfish.model.declaration import Model
+from optfish.model.graph import Graph
+from optfish.model.numbers import value_of
+
+# A control's typical size is the amount that moves some state by this share of its size in a year.
+TYPICAL_EFFECT = 0.25
+SHRINKING = (1.0, 0.6, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sizes:
+    states: np.ndarray
+    controls: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Survey:
+    """What the path with the least fishing tells about a model."""
+
+    sizes: Sizes
+    resting: np.ndarray
+    """The controls nearest to zero, step by step."""
+    extinct: np.ndarray
+    """The states that are zero and can never be anything else."""
+    idle: np.ndarray
+    """The controls that have nothing to take from."""
+    temporarily_zero: np.ndarray
+    """For each step's end, the states that no control can yet move from zero."""
+
+
+def _probe(graph: Graph) -> ca.Function:
+    smooth = graph.smooth
+    dynamics, payoffs = graph.without_noise(smooth.dynamics), graph.without_noise(smooth.payoffs)
+    total = ca.sum1(payoffs)
+    curvature, slope = ca.hessian(total, graph.u)
+    results = [dynamics, ca.jacobian(dynamics, graph.u), slope, ca.diag(curvature)]
+    results += [smooth.control_lower, smooth.control_upper]
+    return ca.Function("probe", [graph.x, graph.u, graph.x_next, graph.p, graph.year], list(map(ca.densify, results)))
+
+
+def state_sizes(model: Model, states: np.ndarray) -> np.ndarray:
+    """Each entry's median size; an entry that stays at zero borrows from its state's other ages or its range."""
+    magnitudes = np.abs(states[np.isfinite(states).all(axis=1)])
+    sizes = np.maximum(np.median(magnitudes, axis=0), 0.1 * magnitudes[0])
+    for name, state in model.states.items():
+        own = sizes[model.graph.states[name]]
+        fallback = own.max()
+        if state.range and (fallback == 0 or len(own) == 1):
+            width = max(np.abs(value_of(model, end, f"states.{name}.range", len(own))).max() for end in state.range)
+            fallback = fallback if fallback > 1e-6 * width or np.isinf(width) else TYPICAL_EFFECT * width
+        own[own <= 1e-12 * fallback] = fallback or 1.0
+    return sizes
+
+
+def survey(model: Model, timeline: Timeline) -> Survey:
+    graph = model.graph
+    rest = roll_out(model, timeline, np.zeros((timeline.steps, graph.controls.size)))
+    states = np.where(np.isfinite(rest.states), rest.states, model.initial_state)
+    sizes = state_sizes(model, states)
+    probe = graph.cached("probe", lambda: _probe(graph))
+    sample = np.unique(np.linspace(0, timeline.steps - 1, 7).astype(int))
+    resting = np.nan_to_num(rest.controls)
+
+    def look(at: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
+        return by_rows(probe, at[sample], controls, at[sample + 1], timeline.parameters[sample], timeline.years[sample])
+
+    alive = np.where(states.any(axis=0), states, sizes)
+    control_sizes = np.zeros(graph.controls.size)
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            _, effect, slope, curvature, lower, upper = look(alive, resting[sample] + control_sizes / 2)
+            effect = np.abs(effect).reshape(len(sample), graph.controls.size, -1) / sizes
+            limits = [TYPICAL_EFFECT / effect.max(axis=2), (upper - lower) / 2]
+            if control_sizes.any():
+                # Where the payoff peaks long before the stock notices, the peak sets the size.
+                limits.append(10 * (control_sizes / 2 + slope / -curvature) * np.where(curvature < 0, 1, np.nan))
+            least = np.median(np.min([np.where(limit > 0, limit, np.inf) for limit in limits], axis=0), axis=0)
+            control_sizes = np.where(np.isfinite(least), least, 1.0)
+
+    extinct, idle = np.count_nonzero(states, axis=0) == 0, np.zeros(graph.controls.size, dtype=bool)
+    zero = states[1:] == 0
+    if zero.any():
+        for index, unit in enumerate(np.eye(graph.controls.size)):
+            moved, *_, lower, upper = look(states, resting[sample] + unit * control_sizes / 2)
+            idle[index] = (moved[:, extinct] < 0).any() or (extinct.any() and (upper <= lower)[:, index].all())
+        fished = roll_out(model, timeline, resting + np.where(idle, 0, control_sizes / 100))
+        lowest = state_floor(model, timeline)
+        extinct &= ~fished.states.any(axis=0) & (lowest == 0).all(axis=0)
+        idle &= extinct.any()
+        zero &= fished.states[1:] == 0
+    return Survey(Sizes(sizes, control_sizes), resting, extinct, idle, zero)
+
+
+def state_floor(model: Model, timeline: Timeline) -> np.ndarray:
+    graph = model.graph
+    floor = graph.cached("floor", lambda: ca.Function("floor", [graph.p, graph.year], [graph.exact.state_lower]))
+    return by_rows(floor, timeline.parameters, timeline.years)[0]
+
+
+def first_path(
+    model: Model, timeline: Timeline, found: Survey, closed: np.ndarray, random: np.random.Generator | None = None
+) -> Rollout:
+    """Typical controls, or random ones, shrunk until no stock runs out."""
+    shape = timeline.steps, model.graph.controls.size
+    amounts = np.broadcast_to(found.sizes.controls, shape).copy()
+    for name, control in model.controls.items():
+        where, length = model.graph.controls[name], model.graph.controls.lengths[name]
+        if control.guess is not None:
+            amounts[:, where] = (
+                value_of(model, control.guess, f"controls.{name}.guess", length) - found.resting[:, where]
+            )
+    if random is not None:
+        pulses = random.random(shape) < random.choice([0.3, 0.6, 1.0])
+        amounts *= random.lognormal(0, 0.7, shape[1]) * random.lognormal(0, 0.5, shape) * np.where(pulses, 1, 0.02)
+    amounts[:, found.idle | closed] = 0
+    floor = state_floor(model, timeline)
+    for share in SHRINKING:
+        path = roll_out(model, timeline, found.resting + share * amounts)
+        if np.isfinite(path.flows).all() and np.isfinite(path.states).all() and (path.states >= floor).all():
+            return path
+    usable = np.isfinite(path.states) & (path.states >= floor)
+    controls = np.where(np.isfinite(path.controls), path.controls, found.resting)
+    return Rollout(np.where(usable, path.states, model.initial_state), controls, path.flows)

@@ -1,0 +1,47 @@
+"""Solves from several random paths, to find out whether an optimum or an equilibrium is the only one."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.problem import Point, Problem
+from optfish.errors import InputError, NotSolvedError
+
+MAX_STARTS = 1000
+DISTINCT = 1e-6
+
+
+def multistart(
+    problem: Problem,
+    solve_from: Callable[[Point | None], Solution],
+    starts: int,
+    seed: int,
+    closed: tuple[str, ...] = (),
+) -> Solution:
+    """The best solution found. Its certificate lists every distinct one, and how many starts reached it."""
+    if not 1 <= starts <= MAX_STARTS:
+        raise InputError(f"the number of starts must be from 1 to {MAX_STARTS}, not {starts}")
+    if starts == 1:
+        return solve_from(None)
+    random = np.random.default_rng(seed)
+    solutions, failures = [], []
+    for index in range(starts):
+        try:
+            solutions.append(solve_from(problem.first_point(closed, random) if index else None))
+        except NotSolvedError as error:
+            failures.append(error)
+    if not solutions:
+        raise failures[0]
+    solutions.sort(key=lambda solution: -solution.objective)
+    optima: list[dict[str, float]] = []
+    for value in (solution.objective for solution in solutions):
+        if optima and optima[-1]["total"] - value <= DISTINCT * max(abs(value), problem.payoff_sizes.sum()):
+            optima[-1]["starts"] += 1
+        else:
+            optima.append({"total": value, "starts": 1})
+    best = solutions[0]
+    return dataclasses.replace(
+        best, certificate=best.certificate | {"local_optima": optima, "failed_starts": len(failures)}
+    )

@@ -1,0 +1,148 @@
+"""Turns a solution into a result: named paths, shadow prices, statistics and the certificate."""
+
+import functools
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.nlp.optimum import Solution
+from optfish.engines.statistics import reduce_statistics
+from optfish.engines.stepping import Rollout, Timeline, by_rows, roll_out
+from optfish.model.declaration import Model
+from optfish.model.graph import Graph
+
+LARGE_REPLAY_GAP = 1e-3
+LARGE_KKT_RESIDUAL = 1e-4
+
+
+def path_series(model: Model, timeline: Timeline, states: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
+    """The exact model's outputs and statistics' series, a row for each step."""
+    graph = model.graph
+
+    def build() -> ca.Function:
+        results = [graph.without_noise(column) for column in (graph.exact.outputs, graph.exact.statistics)]
+        return ca.Function("series", [graph.x, graph.u, graph.x_next, graph.p, graph.year], results)
+
+    arguments = states[:-1], controls, states[1:], timeline.parameters[:-1], timeline.years[:-1]
+    return by_rows(graph.cached("series", build), *arguments)
+
+
+def path_statistics(model: Model, timeline: Timeline, series: np.ndarray) -> dict[str, float]:
+    reduced = reduce_statistics(model, series.T[:, :, None], timeline.years[:-1])
+    return {name: float(values[0]) for name, values in reduced.items() if np.isfinite(values[0])}
+
+
+def present_values(graph: Graph, timeline: Timeline, path: Rollout) -> np.ndarray:
+    terminal = graph.cached(
+        "terminal", lambda: ca.Function("terminal", [graph.x, graph.p, graph.year], [graph.exact.terminal_values])
+    )
+    (left,) = by_rows(terminal, path.states[-1:], timeline.parameters[-1:], timeline.years[-1:])
+    return (np.vstack([path.flows, left]) * timeline.discount_weights(graph)).sum(axis=0)
+
+
+class Readout:
+    """What is reported is the optimiser's path or, where it saw a smoothed model, the exact model's replay."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
+        self.problem = problem = solution.problem
+        layout, z = problem.transcription, _on_bounds(solution)
+        self.states, self.controls = z[layout.state_index], z[layout.control_index]
+        self.payoffs = problem.payoffs(z)
+        replay = roll_out(problem.model, problem.timeline, self.controls, self._discards(z))
+        replayed = present_values(problem.graph, problem.timeline, replay)
+        gap = np.abs(replayed - self.payoffs).sum() / max(
+            np.abs(self.payoffs).sum(), problem.payoff_sizes.sum(), 1e-300
+        )
+        self.replay_gap = float(np.nan_to_num(gap, nan=1.0, posinf=1.0))
+        if problem.graph.has_kinks and np.isfinite(gap):
+            self.states, self.controls, self.payoffs = replay.states, replay.controls, replayed
+        self.outputs, series = path_series(problem.model, problem.timeline, self.states, self.controls)
+        self.statistics = path_statistics(problem.model, problem.timeline, series)
+
+    def _discards(self, z: np.ndarray) -> np.ndarray | None:
+        problem, size = self.problem, self.problem.graph.states.size
+        if not problem.graph.discrete:
+            return None
+        shape = problem.timeline.steps, -1
+        allowed = np.isinf(problem.row_lower.reshape(shape)[:, :size])
+        return np.where(allowed, -problem.rows(z).reshape(shape)[:, :size], 0)
+
+    @functools.cached_property
+    def certificate(self) -> dict[str, Any]:
+        problem, solution = self.problem, self.solution
+        return {
+            "constraint_residual": float(problem.violations(solution.z).max()),
+            "kkt_residual": max(problem.task(agent).kkt_residual(point) for agent, point in solution.points.items()),
+            "replay_gap": self.replay_gap,
+        } | solution.certificate
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.replay_gap > LARGE_REPLAY_GAP:
+            cause = "smoothed kinks" if self.problem.graph.has_kinks else "unstable dynamics"
+            advice = "" if self.problem.graph.discrete else ", or steps that are too long (try --profile accurate)"
+            warnings.append(
+                f"A plain replay of the controls gives payoffs that differ by {self.replay_gap:.2%}. "
+                f"The likely cause is {cause}{advice}."
+            )
+        if self.certificate["kkt_residual"] > LARGE_KKT_RESIDUAL:
+            warnings.append(
+                "The optimality conditions hold only roughly, as happens when a constraint leaves no room at all. "
+                "Do not rely on the shadow prices."
+            )
+        optima = self.solution.certificate.get("local_optima", [])
+        if len(optima) > 1:
+            warnings.append(
+                f"The starts reached {len(optima)} different local solutions, from {optima[-1]['total']:.6g} "
+                f"to {optima[0]['total']:.6g}. The best is shown, and a better one may exist."
+            )
+        for label in self._pulsed_controls():
+            warnings.append(
+                f"{label} is pulsed: it switches between fishing and rest. Such a path is one of many local optima."
+            )
+        return warnings
+
+    def _pulsed_controls(self) -> list[str]:
+        """Controls that close and reopen at least once in ten years."""
+        layout = self.problem.transcription
+        amounts = np.abs(self.controls - self.problem.resting[layout.control_index])
+        open_ = amounts > np.maximum(0.05 * amounts.mean(axis=0), 1e-4 * self.problem.scale[layout.control_index])
+        reopenings = (open_[1:] & ~open_[:-1]).sum(axis=0)
+        often = max(3, self.problem.model.horizon / 10)
+        return [
+            label for label, count in zip(self.problem.graph.controls.labels, reopenings, strict=True) if count >= often
+        ]
+
+    def shadow_prices(self) -> dict[tuple[str, ...], np.ndarray]:
+        """For the players of each agent: the current value of one more unit of each state at each step's start."""
+        problem, layout, timeline = self.problem, self.problem.transcription, self.problem.timeline
+        prices = {}
+        for agent, point in self.solution.points.items():
+            assert point.multipliers is not None
+            weights = problem.task(agent).weights[:-1]
+            (present,) = by_rows(
+                layout.functions.state_prices,
+                point.z[layout.windows],
+                timeline.parameters[:-1],
+                timeline.years[:-1],
+                weights,
+                point.multipliers.reshape(layout.steps, -1),
+            )
+            counted = [player for player, weight in zip(problem.graph.players, agent.weights, strict=True) if weight]
+            owners = [problem.model.states[name].owner for name in problem.graph.states.names]
+            columns = [problem.graph.players.index(owner if owner in counted else counted[0]) for owner in owners]
+            current = present / np.maximum(problem.discounting[:-1, columns], 1e-300)
+            prices[agent.runs] = np.where(problem.survey.extinct, 0, current)
+        return prices
+
+
+def _on_bounds(solution: Solution) -> np.ndarray:
+    """An interior-point method stops a hair short of a bound; a closed fishery should read 0."""
+    problem, z = solution.problem, solution.z.copy()
+    index = problem.transcription.control_index
+    for bound in (problem.lower, problem.upper):
+        z[index] = np.where(np.abs(z - bound)[index] < 1e-8 * problem.scale[index], bound[index], z[index])
+    return z

@@ -1,0 +1,130 @@
+"""One step of a path as payoffs and constraint rows: a year, or a Radau collocation interval."""
+
+import dataclasses
+import math
+
+import casadi as ca
+import numpy as np
+
+from optfish.model.declaration import Model
+from optfish.model.graph import depends
+
+COLLOCATION_DEGREE = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class RowKind:
+    """What one row of every step stands for."""
+
+    name: str
+    label: str
+    state: int | None = None
+    """For a row of the dynamics, the entry of the state that it moves."""
+    player: str | None = None
+    years: tuple[int, int] | None = None
+    final: bool = False
+    at_end: bool = False
+    """The row holds at the step's end, so it belongs to the year that follows."""
+
+
+class Stage:
+    """The variables of a step are its start, its controls, the collocation states and its end, in that order."""
+
+    def __init__(self, model: Model, steps_per_year: int) -> None:
+        self.graph = graph = model.graph
+        self.length = 1 / steps_per_year
+        size = graph.states.size
+        inner = [] if graph.discrete else [ca.SX.sym("inner", size) for _ in range(COLLOCATION_DEGREE - 1)]
+        self._points = [*inner, graph.x_next]
+        self.points = len(self._points)
+        self.variables = ca.vertcat(graph.x, graph.u, *self._points)
+        self.kinds: list[RowKind] = []
+        self._rows: list[tuple[ca.SX, ca.SX, ca.SX]] = []
+        self.flows = self._add_yearly_dynamics() if graph.discrete else self._add_collocation()
+        self._add_constraints(model)
+        lower, upper = self._add_control_bounds(model)
+        self.rows, row_lower, row_upper = (ca.densify(ca.vertcat(*part)) for part in zip(*self._rows, strict=True))
+        self.terminal_values = graph.smooth.terminal_values
+        # The bounds of the variables that the step owns: all but its start.
+        lower = ca.vertcat(lower, ca.repmat(graph.smooth.state_lower, self.points))
+        upper = ca.vertcat(upper, ca.repmat(graph.smooth.state_upper, self.points))
+        self.bounds = ca.Function("bounds", [graph.p, graph.year], [lower, upper, row_lower, row_upper])
+        self.fractions = np.array([1.0] if graph.discrete else ca.collocation_points(COLLOCATION_DEGREE, "radau"))
+
+    def _add(self, kind: RowKind, row: ca.SX, lower: ca.SX | float, upper: ca.SX | float) -> None:
+        self.kinds.append(kind)
+        self._rows.append((row, ca.SX(lower), ca.SX(upper)))
+
+    def _add_dynamics(self, residuals: ca.SX, lower: ca.SX) -> None:
+        layout = self.graph.states
+        for index, (name, label) in enumerate(zip(layout.names, layout.labels, strict=True)):
+            self._add(RowKind(name, label, state=index), residuals[index], lower[index], 0.0)
+
+    def _add_yearly_dynamics(self) -> ca.SX:
+        graph = self.graph
+        lower = ca.if_else(graph.smooth.disposal != 0, -math.inf, 0)
+        self._add_dynamics(graph.x_next - graph.without_noise(graph.smooth.dynamics), lower)
+        return graph.without_noise(graph.smooth.payoffs)
+
+    def _add_collocation(self) -> ca.SX:
+        graph, smooth = self.graph, self.graph.smooth
+        fractions = ca.collocation_points(COLLOCATION_DEGREE, "radau")
+        differences, _, quadrature = ca.collocation_coeff(fractions)
+        slopes = ca.horzcat(graph.x, *self._points) @ differences
+        flows = ca.SX.zeros(len(graph.players))
+        for index, (point, fraction) in enumerate(zip(self._points, fractions, strict=True)):
+            elapsed = fraction * self.length
+            drift, payoffs = (self._at(column, point, elapsed) for column in (smooth.dynamics, smooth.payoffs))
+            self._add_dynamics(slopes[:, index] - self.length * drift, ca.SX.zeros(graph.states.size))
+            flows += self.length * quadrature[index] * smooth.discount_factors**elapsed * payoffs
+        return flows
+
+    def _at(self, expression: ca.SX, state: ca.SX, elapsed: float) -> ca.SX:
+        graph = self.graph
+        return ca.substitute(expression, ca.vertcat(graph.x, graph.year), ca.vertcat(state, graph.year + elapsed))
+
+    def _add_constraints(self, model: Model) -> None:
+        graph, layout = self.graph, self.graph.constraints
+        columns = graph.smooth.constraint_values, graph.smooth.constraint_lower, graph.smooth.constraint_upper
+        values, lower, upper = map(graph.without_noise, columns)
+        for index, (name, label) in enumerate(zip(layout.names, layout.labels, strict=True)):
+            part = model.constraints[name]
+            kind = RowKind(name, label, player=part.player, years=part.years, final=part.final)
+            self._add_limits(kind, values[index], lower[index], upper[index])
+
+    def _add_control_bounds(self, model: Model) -> tuple[ca.SX, ca.SX]:
+        """Bounds that move with the state become rows; the others stay bounds."""
+        graph, layout = self.graph, self.graph.controls
+        lower, upper = ca.SX(graph.smooth.control_lower), ca.SX(graph.smooth.control_upper)
+        for index, (name, label) in enumerate(zip(layout.names, layout.labels, strict=True)):
+            kind = RowKind(f"{name}_bound", f"the bounds of {label}", player=model.player_of(name))
+            if self._moves(lower[index]):
+                self._add_path_row(kind, graph.u[index] - lower[index], 0.0, math.inf)
+                lower[index] = -math.inf
+            if self._moves(upper[index]):
+                self._add_path_row(kind, graph.u[index] - upper[index], -math.inf, 0.0)
+                upper[index] = math.inf
+        return lower, upper
+
+    def _moves(self, expression: ca.SX) -> bool:
+        return depends(expression, self.variables)
+
+    def _add_limits(self, kind: RowKind, value: ca.SX, lower: ca.SX, upper: ca.SX) -> None:
+        if self._moves(lower):
+            self._add_path_row(kind, value - lower, 0.0, math.inf)
+            lower = ca.SX(-math.inf)
+        if self._moves(upper):
+            self._add_path_row(kind, value - upper, -math.inf, 0.0)
+            upper = ca.SX(math.inf)
+        if not (lower.is_constant() and upper.is_constant() and float(upper) == -float(lower) == math.inf):
+            self._add_path_row(kind, value, lower, upper)
+
+    def _add_path_row(self, kind: RowKind, row: ca.SX, lower: ca.SX | float, upper: ca.SX | float) -> None:
+        """The start is given, so a limit on states alone holds at the end of each step instead."""
+        graph = self.graph
+        on_states, on_choice = depends(row, graph.x), depends(row, graph.u, graph.x_next)
+        if on_choice or not on_states:
+            self._add(kind, row, lower, upper)
+        if on_states and not (on_choice and graph.discrete):
+            at_end = dataclasses.replace(kind, at_end=not on_choice)
+            self._add(at_end, self._at(row, graph.x_next, self.length), lower, upper)

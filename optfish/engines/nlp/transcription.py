@@ -1,0 +1,166 @@
+"""A stage repeated over a horizon. Derivatives are taken once, for one stage, so building is linear in time."""
+
+import dataclasses
+import functools
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.nlp.stage import Stage
+from optfish.engines.stepping import Timeline, call_flat
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+
+MAX_VARIABLES = 500_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Triplets:
+    """A function that gives a sparse matrix's entries, and their places. Entries at one place add up."""
+
+    values: ca.Function
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+class StageFunctions:
+    def __init__(self, model: Model, steps_per_year: int) -> None:
+        self.stage = stage = Stage(model, steps_per_year)
+        graph = model.graph
+        weights, multipliers = ca.SX.sym("weights", len(graph.players)), ca.SX.sym("multipliers", len(stage.kinds))
+        given, last = [stage.variables, graph.p, graph.year], [graph.x, graph.p, graph.year]
+        payoff, terminal = ca.dot(weights, stage.flows), ca.dot(weights, stage.terminal_values)
+        lagrangian = payoff - ca.dot(multipliers, stage.rows)
+
+        def function(name: str, inputs: list[ca.SX], output: ca.SX) -> ca.Function:
+            return ca.Function(name, inputs, [output], {"cse": True})
+
+        self.flows = function("flows", given, ca.densify(stage.flows))
+        self.rows = function("rows", given, stage.rows)
+        self.jacobian = function("jacobian", given, ca.jacobian(stage.rows, stage.variables))
+        self.gradient = function("gradient", [*given, weights], ca.densify(ca.gradient(payoff, stage.variables)))
+        self.hessian = function("hessian", [*given, weights, multipliers], _upper_hessian(lagrangian, stage.variables))
+        self.terminal = function("terminal", last, ca.densify(stage.terminal_values))
+        self.terminal_gradient = function("gradient", [*last, weights], ca.densify(ca.gradient(terminal, graph.x)))
+        self.terminal_hessian = function("hessian", [*last, weights], _upper_hessian(terminal, graph.x))
+        self.state_prices = function(
+            "state_prices", [*given, weights, multipliers], ca.densify(ca.gradient(lagrangian, graph.x))
+        )
+
+
+def _upper_hessian(expression: ca.SX, variables: ca.SX) -> ca.SX:
+    return ca.triu(ca.hessian(expression, variables)[0])
+
+
+class Transcription:
+    """The path's variables ``z`` are the start, then each step's controls, collocation states and end.
+
+    Every function takes ``z`` and the timeline's parameters and years. Weights have a row for each step and
+    one for the horizon, and a column for each player. The Lagrangian is ``payoff - multipliers . rows``.
+    """
+
+    def __init__(self, model: Model, timeline: Timeline) -> None:
+        graph, steps, per_year = model.graph, timeline.steps, timeline.steps_per_year
+        self.functions = graph.cached(("stage", per_year), lambda: StageFunctions(model, per_year))
+        self.stage = stage = self.functions.stage
+        self.steps = steps
+        states, controls = graph.states.size, graph.controls.size
+        self.stride = controls + stage.points * states
+        self.size = states + steps * self.stride
+        self.row_count = steps * len(stage.kinds)
+        self.windows = self.stride * np.arange(steps)[:, None] + np.arange(self.stride + states)
+        """The indices into ``z`` of each step's variables."""
+        self.state_index = self.stride * np.arange(steps + 1)[:, None] + np.arange(states)
+        self.control_index = self.windows[:, states : states + controls]
+        own_states = np.r_[np.full(controls, -1), np.tile(np.arange(states), stage.points)]
+        self.state_of = np.r_[np.arange(states), np.tile(own_states, steps)]
+        """For each variable, its entry of the state; -1 for a control."""
+        self.step_of = np.r_[np.zeros(states, dtype=int), np.repeat(np.arange(steps), self.stride)]
+        self._z = ca.MX.sym("z", self.size)
+        self._p = ca.MX.sym("p", graph.p.numel(), steps + 1)
+        self._years = ca.MX.sym("years", 1, steps + 1)
+        self._weights = ca.MX.sym("weights", len(graph.players), steps + 1)
+        self._given = [self._z, self._p, self._years]
+        stacked = ca.reshape(self._z[self.windows.ravel().tolist()], -1, steps)
+        p, years = (ca.horzsplit(matrix, [0, steps, steps + 1]) for matrix in (self._p, self._years))
+        self._each, self._last = [stacked, p[0], years[0]], [self._z[-states:], p[1], years[1]]
+
+    @staticmethod
+    def check_size(model: Model, steps_per_year: int) -> None:
+        graph = model.graph
+        per_year = 1 if graph.discrete else steps_per_year
+        count = model.horizon * per_year * (graph.controls.size + graph.states.size * (1 if graph.discrete else 3))
+        if count > MAX_VARIABLES:
+            raise InputError(
+                f"this path has {count:,} variables, more than the limit of {MAX_VARIABLES:,}; shorten the horizon"
+            )
+
+    def _mapped(self, function: ca.Function, *more: ca.MX) -> ca.MX:
+        return _nonzeros(function.map(self.steps), [*self._each, *more])
+
+    def _once(self, function: ca.Function, *more: ca.MX) -> ca.MX:
+        return _nonzeros(function, [*self._last, *more])
+
+    @functools.cached_property
+    def flows(self) -> ca.Function:
+        """Each player's payoff in each step, then the terminal values."""
+        values = ca.vertcat(self._mapped(self.functions.flows), self._once(self.functions.terminal))
+        return ca.Function("flows", self._given, [values])
+
+    @functools.cached_property
+    def rows(self) -> ca.Function:
+        return ca.Function("rows", self._given, [self._mapped(self.functions.rows)])
+
+    @functools.cached_property
+    def gradient(self) -> Triplets:
+        each = self._mapped(self.functions.gradient, self._weights[:, :-1])
+        values = ca.vertcat(each, self._once(self.functions.terminal_gradient, self._weights[:, -1]))
+        rows = np.r_[self.windows.ravel(), self.state_index[-1]]
+        return Triplets(ca.Function("gradient", [*self._given, self._weights], [values]), rows, np.zeros_like(rows))
+
+    @functools.cached_property
+    def jacobian(self) -> Triplets:
+        rows, columns = _places(self.functions.jacobian)
+        all_rows = len(self.stage.kinds) * np.arange(self.steps)[:, None] + rows
+        function = ca.Function("jacobian", self._given, [self._mapped(self.functions.jacobian)])
+        return Triplets(function, all_rows.ravel(), self.windows[:, columns].ravel())
+
+    @functools.cached_property
+    def hessian(self) -> Triplets:
+        """The upper triangle of the Lagrangian's Hessian."""
+        multipliers = ca.MX.sym("multipliers", len(self.stage.kinds), self.steps)
+        each = self._mapped(self.functions.hessian, self._weights[:, :-1], multipliers)
+        values = ca.vertcat(each, self._once(self.functions.terminal_hessian, self._weights[:, -1]))
+        rows, columns = (
+            np.r_[self.windows[:, within].ravel(), self.state_index[-1][last]]
+            for within, last in zip(
+                _places(self.functions.hessian), _places(self.functions.terminal_hessian), strict=True
+            )
+        )
+        return Triplets(ca.Function("hessian", [*self._given, self._weights, multipliers], [values]), rows, columns)
+
+    def assemble(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """``z`` from a path, with collocation states on straight lines."""
+        inner = [states[:-1] + fraction * np.diff(states, axis=0) for fraction in self.stage.fractions[:-1]]
+        return np.r_[states[0], np.hstack([controls, *inner, states[1:]]).ravel()]
+
+    def spread(self, for_states: np.ndarray, for_controls: np.ndarray) -> np.ndarray:
+        """One value for each variable, from one for each entry of the state and of the controls."""
+        values = for_states[self.state_of]
+        values[self.control_index] = for_controls
+        return values
+
+
+def evaluate(function: ca.Function, z: np.ndarray, timeline: Timeline, *more: np.ndarray) -> np.ndarray:
+    return call_flat(function, z, timeline.parameters, timeline.years, *more)[0]
+
+
+def _nonzeros(function: ca.Function, arguments: list[ca.MX]) -> ca.MX:
+    # CasADi may return a sparser pattern than the function declares, when the result is constant.
+    pattern = function.sparsity_out(0)
+    return ca.sparsity_cast(ca.project(function(*arguments), pattern), ca.Sparsity.dense(pattern.nnz(), 1))
+
+
+def _places(function: ca.Function) -> tuple[np.ndarray, np.ndarray]:
+    rows, columns = function.sparsity_out(0).get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)

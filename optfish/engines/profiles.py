@@ -1,0 +1,58 @@
+"""Solver settings, from a shipped profile or a user's TOML file merged over the default one."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import PositiveFloat, PositiveInt, conint
+
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike, read_toml, shipped_folder
+from optfish.model.documents import merge
+from optfish.model.validation import Frozen
+
+
+class PathSettings(Frozen):
+    tolerance: PositiveFloat
+    max_iterations: conint(ge=1, le=10**8)  # type: ignore[valid-type]
+    steps_per_year: PositiveInt
+
+
+class NashSettings(Frozen):
+    tolerance: PositiveFloat
+    max_rounds: PositiveInt
+    newton: bool
+    deviation_tolerance: PositiveFloat
+
+
+class Profile(Frozen):
+    format: Literal[1]
+    paths: PathSettings
+    nash: NashSettings
+
+
+ProfileLike = PathLike | Mapping[str, Any] | Profile
+
+
+@functools.cache
+def _shipped() -> dict[str, dict[str, Any]]:
+    return {path.stem: read_toml(path) for path in sorted(shipped_folder("solvers").glob("*.toml"))}
+
+
+def load_profile(profile: ProfileLike = "default") -> Profile:
+    """A profile by name or path, or a dict of the settings to change."""
+    if isinstance(profile, Profile):
+        return profile
+    if isinstance(profile, Mapping):
+        changes, place = profile, "profile"
+    elif str(profile) in _shipped():
+        changes, place = _shipped()[str(profile)], str(profile)
+    elif Path(profile).suffix:
+        changes, place = read_toml(profile), str(profile)
+    else:
+        raise unknown_name("profile", str(profile), _shipped())
+    try:
+        return Profile(**merge(_shipped()["default"], changes))
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""The declaration of a fishery, and its trace to one CasADi graph."""

@@ -1,0 +1,214 @@
+"""The parts of a declaration. Their fields are the keys of a model file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from optfish.model.validation import Frozen, Table
+
+MAX_LIST_LENGTH = 1000
+
+
+def _number(value: Any) -> float:
+    if not isinstance(value, int | float | np.number | np.bool_):
+        raise ValueError(f"expected a number, not {value!r:.60}")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError("the number is too large")
+    if math.isnan(value):
+        raise ValueError("nan is not a usable number")
+    return float(value)
+
+
+def _numbers(value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return _number(value)
+    if not 0 < len(value) <= MAX_LIST_LENGTH:
+        raise ValueError(f"a list needs 1 to {MAX_LIST_LENGTH} numbers")
+    return tuple(map(_number, value))
+
+
+def _equation(value: Any) -> Any:
+    if isinstance(value, str) or callable(value):
+        return value
+    if isinstance(value, list | tuple) and any(isinstance(entry, str) for entry in value):
+        return f"[{', '.join(map(str, value))}]"
+    return _numbers(value)
+
+
+Numbers = Annotated[float | tuple[float, ...], PlainValidator(_numbers)]
+# A number, a list of numbers, an expression, or a function of one argument that holds the model's values.
+Equation = Annotated[float | tuple[float, ...] | str | Callable[[Any], Any], PlainValidator(_equation)]
+Years = tuple[int, int]
+
+
+def is_numeric(equation: Equation | None) -> bool:
+    return isinstance(equation, float | tuple)
+
+
+class Part(Frozen):
+    """A part with a ``value`` may be written as that value alone."""
+
+    has_short_form: ClassVar[bool] = False
+    note: str = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_short_form(cls, given: Any) -> Any:
+        return {"value": given} if cls.has_short_form and not isinstance(given, dict | cls) else given
+
+
+class Parameter(Part):
+    """A constant of the model. ``by_year`` replaces ``value`` from each year that it lists."""
+
+    has_short_form = True
+    value: Equation
+    unit: str = ""
+    min: float = -math.inf
+    max: float = math.inf
+    source: str = ""
+    by_year: Table[int, Numbers] = Field(default_factory=dict)
+
+
+class State(Part):
+    """A stock, or a list of them by age. Continuous time needs ``drift``; discrete time needs ``next``."""
+
+    initial: Equation
+    drift: Equation | None = None
+    diffusion: Equation | None = None
+    correlation: Table[str, Equation] = Field(default_factory=dict)
+    next: Equation | None = None
+    disposal: Equation = 0.0
+    bounds: tuple[Equation, Equation] | None = None
+    range: tuple[Equation, Equation] | None = None
+    owner: str | None = None
+    unit: str = ""
+    first_age: int = 0
+
+
+class Control(Part):
+    """What a player chooses. ``catch`` names the output that measures what it lands, if not the control itself."""
+
+    player: str | None = None
+    bounds: tuple[Equation, Equation] = (0.0, math.inf)
+    guess: Equation | None = None
+    catch: str | None = None
+    unit: str = ""
+    first_age: int = 0
+
+
+class Shock(Part):
+    """A random input of a yearly model, drawn every year or once for each run.
+
+    A lognormal shock has mean one and ``sd`` on the log scale. Engines without noise use ``without_noise``,
+    which defaults to the mean.
+    """
+
+    distribution: Literal["normal", "lognormal", "uniform", "choice"] = "normal"
+    sd: Equation = 1.0
+    low: Equation = 0.0
+    high: Equation = 1.0
+    values: tuple[float, ...] = ()
+    size: int | None = Field(default=None, ge=1, le=MAX_LIST_LENGTH)
+    drawn: Literal["yearly", "once"] = "yearly"
+    without_noise: float | None = None
+
+    @model_validator(mode="after")
+    def _check_values(self) -> Self:
+        if (self.distribution == "choice") != bool(self.values):
+            raise ValueError('`values` goes with distribution = "choice", and only with it')
+        return self
+
+
+class Output(Part):
+    """A named quantity. Other equations may use it, and results report it unless ``report`` is false."""
+
+    has_short_form = True
+    value: Equation
+    unit: str = ""
+    first_age: int = 0
+    report: bool = True
+
+
+class Constraint(Part):
+    """``min <= value <= max`` for one player or for all, in ``years``, at the end (``final``), or always."""
+
+    value: Equation
+    min: Equation = -math.inf
+    max: Equation = math.inf
+    player: str | None = None
+    years: Years | None = None
+    final: bool = False
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if not {"min", "max"} & self.model_fields_set:
+            raise ValueError("a constraint needs `min`, `max` or both")
+        return self
+
+
+class Player(Part):
+    """Who earns ``payoff`` a year, and ``terminal_value`` from the stocks that are left at the horizon."""
+
+    payoff: Equation
+    discount_rate: Equation | None = None
+    discount_factor: Equation | None = None
+    terminal_value: Equation = 0.0
+
+    @model_validator(mode="after")
+    def _check_discounting(self) -> Self:
+        if (self.discount_rate is None) == (self.discount_factor is None):
+            raise ValueError("give exactly one of `discount_rate` and `discount_factor`")
+        return self
+
+
+class Statistic(Part):
+    """One number that sums up a path. A simulation reports its mean over the runs."""
+
+    value: Equation
+    take: Literal["mean", "sum", "min", "max", "last", "first_year", "mean_change", "present_value"] = "mean"
+    years: Years | None = None
+    discount_factor: Equation = 1.0
+    tail_years: int = Field(default=0, ge=0)
+    given: str | None = None
+    unit: str = ""
+
+
+class Adjustment(Part):
+    """Reach the long run of the regime ``target`` by ``last_year``, with the most utility of ``income``."""
+
+    last_year: int
+    income: Equation | None = None
+    risk_aversion: Equation = 0.0
+    target: str = "joint"
+    target_year: int | None = None
+    reach: tuple[str, ...] = ()
+    cap_controls: Equation = 0.0
+    value_at_shadow_prices: Equation = 0.0
+
+
+class Regime(Part):
+    """A named way to run the fishery: one planner who maximises the payoffs of the players in ``maximise``."""
+
+    maximise: tuple[str, ...] | None = None
+    closed: tuple[str, ...] = ()
+    horizon: int | None = Field(default=None, ge=1)
+    adjustment: Adjustment | None = None
+
+
+class Rule(Part):
+    """A harvest rule. ``sets`` gives each control a value, or gives the control's catch a quota.
+
+    ``memory`` holds the rule's own states, and ``outputs`` its working.
+    """
+
+    sets: Table[str, Equation]
+    parameters: Table[str, Parameter] = Field(default_factory=dict)
+    memory: Table[str, State] = Field(default_factory=dict)
+    outputs: Table[str, Output] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Results, and the tables, figures and files made from them."""

@@ -1,0 +1,69 @@
+"""A model described for people: what ``show`` prints, and what every result keeps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from optfish.model.declaration import Model
+from optfish.model.parts import Equation
+from optfish.output.tables import Table
+
+
+def describe(model: Model) -> dict[str, Any]:
+    values = model.parameter_values
+    return {
+        **{key: getattr(model, key) for key in ("name", "title", "paper", "standing", "payoff_unit", "time")},
+        "parameters": {
+            name: {
+                "value": values[name],
+                **{key: getattr(parameter, key) for key in ("unit", "source", "note", "min", "max")},
+                "by_year": {str(year): value for year, value in parameter.by_year.items()},
+            }
+            for name, parameter in model.parameters.items()
+        },
+    }
+
+
+def brief(value: Equation | list[float] | None) -> str:
+    if isinstance(value, list | tuple):
+        shown = [f"{entry:.4g}" for entry in value]
+        return " ".join(shown) if len(shown) <= 4 else f"{' '.join(shown[:2])} ... {shown[-1]} ({len(shown)})"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "(Python)" if callable(value) else " ".join((value or "").split())
+
+
+def parameter_table(parameters: Mapping[str, Mapping[str, Any]]) -> Table:
+    def remarks(entry: Mapping[str, Any]) -> str:
+        changes = [f"from {year}: {brief(value)}" for year, value in list(entry["by_year"].items())[:3]]
+        return "; ".join(filter(None, [entry["note"], *changes, "..." * (len(entry["by_year"]) > 3)]))
+
+    rows = [
+        [name, brief(entry["value"]), entry["unit"], entry["source"], remarks(entry)]
+        for name, entry in parameters.items()
+    ]
+    return Table("Parameters", ["name", "value", "unit", "source", "note"], rows)
+
+
+def structure_tables(model: Model) -> list[Table]:
+    starts = model.graph.states.unpack(model.initial_state)
+    motion = "next" if model.graph.discrete else "drift"
+    states = [
+        [name, brief(starts[name].tolist()), state.unit, state.owner or "", brief(getattr(state, motion))]
+        for name, state in model.states.items()
+    ]
+    controls = [
+        [name, model.player_of(name), " to ".join(map(brief, control.bounds)), control.unit]
+        for name, control in model.controls.items()
+    ]
+    players = [[name, brief(player.payoff)] for name, player in model.players.items()]
+    constraints = [
+        [name, part.player or "all", f"{brief(part.min)} <= {brief(part.value)} <= {brief(part.max)}"]
+        for name, part in model.constraints.items()
+    ]
+    tables = [
+        Table("States", ["name", "start", "unit", "owner", motion], states),
+        Table("Controls", ["name", "player", "bounds", "unit"], controls),
+        Table("Players", ["name", "yearly payoff"], players),
+        Table("Constraints", ["name", "binds", "limits"], constraints),
+    ]
+    return [table for table in tables if table.rows]

@@ -1,0 +1,147 @@
+"""What every result has: labelled data, the model and settings behind it, and a certificate."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike, check_writable, write_text
+from optfish.model.declaration import Model
+from optfish.model.documents import to_document
+from optfish.output import netcdf
+from optfish.output.about import describe
+from optfish.output.tables import Table, printable, to_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+SUFFIXES = (".nc", ".csv")
+TEXT_WIDTH = 100
+
+
+def check_destination(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise unknown_name("file type", suffix, SUFFIXES, str(path))
+    check_writable(path)
+    return suffix
+
+
+def plain(value: Any, *, strict: bool = True) -> Any:
+    """Python's own types, for JSON. Strict JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry, strict=strict) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(entry, strict=strict) for entry in value]
+    return None if strict and isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """An answer. A problem that was not solved raises :class:`optfish.NotSolvedError` instead of returning one."""
+
+    kind: ClassVar[str]
+    status: ClassVar[str] = "solved"
+
+    data: xr.Dataset
+    """The arrays, with coordinates and units."""
+    model: Model | None
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The findings that are not arrays."""
+    certificate: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The evidence that the answer is right."""
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    about: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The model's name, title and parameters, with their units and sources."""
+
+    def __post_init__(self) -> None:
+        if self.model is not None and not self.about:
+            self.about.update(describe(self.model))
+
+    def sentences(self) -> list[str]:
+        """The answer in plain words."""
+        raise NotImplementedError
+
+    def tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def _findings(self) -> dict[str, Any]:
+        return self.details
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        head = {"status": self.status, "model": self.about.get("name")}
+        return plain(head | self._findings() | {"certificate": self.certificate, "warnings": self.warnings})
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main numbers as one table; ``.csv`` files hold this."""
+        return self.data.to_dataframe()
+
+    def save(self, path: PathLike) -> None:
+        """Write the file type that the suffix names. A failure leaves an older file as it was."""
+        if check_destination(path) == ".csv":
+            write_text(path, to_csv(self.to_frame()))
+            return
+        try:
+            document = self.model and to_document(self.model)
+        except InputError:
+            document = None
+        record = {
+            key: getattr(self, key) for key in ("kind", "about", "details", "certificate", "settings", "warnings")
+        }
+        netcdf.write(path, self.data, plain(record | {"model": document}, strict=False))
+
+    @property
+    def heading(self) -> str:
+        return ": ".join(part for part in (self.about.get("name"), self.about.get("title")) if part)
+
+    def _in_payoff_units(self, text: str) -> str:
+        return f"{text} {self.about['payoff_unit']}".strip()
+
+    def certificate_table(self) -> Table:
+        return Table("Certificate", ["", ""], list(_flatten(self.certificate)))
+
+    def _certificate_line(self) -> str:
+        return "; ".join(f"{name} {value}" for name, value in _flatten(self.certificate))
+
+    def __str__(self) -> str:
+        checks = [f"Checks: {self._certificate_line()}."] if self.certificate else []
+        prose = ["\n".join(_wrap(sentence) for sentence in self.sentences())]
+        blocks = [printable(self.heading), *(table.to_text() for table in self.tables()), *prose, *map(_wrap, checks)]
+        return "\n\n".join(block for block in blocks if block)
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self), *(_wrap(f"Warning: {warning}") for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        lines = [*self.sentences(), *(f"Warning: {warning}" for warning in self.warnings)]
+        prose = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        tables = "".join(table.to_html() for table in (*self.tables(), self.certificate_table()) if table.rows)
+        return f"<div><b>{html.escape(self.heading)}</b>{prose}{tables}</div>"
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(printable(text), TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _flatten(certificate: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in certificate.items():
+        name = f"{prefix}{key.replace('_', ' ')}"
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{name}: ")
+        elif isinstance(value, list):
+            yield name, str(len(value))
+        else:
+            yield name, f"{value:.2g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,112 @@
+"""Regimes side by side."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from optfish.output.results.base import Result
+from optfish.output.results.path import MOST_COLUMNS, main_series
+from optfish.output.tables import Table, show_number, with_unit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def relative_gain(better: float, base: float) -> float | None:
+    """``better / base - 1``, with the sign still right where payoffs are negative."""
+    return (better - base) / abs(base) if base else None
+
+
+class Comparison(Result):
+    """``data`` has the paths of every regime, along the dimension ``regime``."""
+
+    kind = "comparison"
+
+    @property
+    def regimes(self) -> dict[str, dict[str, Any]]:
+        """For each regime, its ``payoffs`` by player, their ``total``, and the ``summary`` of its path."""
+        return self.details["regimes"]
+
+    @property
+    def cooperation_gain(self) -> float | None:
+        """The joint total over the Nash total, less one."""
+        if not {"joint", "nash"} <= self.regimes.keys():
+            return None
+        return relative_gain(self.regimes["joint"]["total"], self.regimes["nash"]["total"])
+
+    @property
+    def losers(self) -> dict[str, float]:
+        """What each player who is worse off under the joint optimum loses, against Nash."""
+        if self.cooperation_gain is None:
+            return {}
+        joint, nash = self.regimes["joint"], self.regimes["nash"]
+        losses = {player: nash["payoffs"][player] - value for player, value in joint["payoffs"].items()}
+        return {player: loss for player, loss in losses.items() if loss > 1e-6 * abs(joint["total"])}
+
+    def _findings(self) -> dict[str, Any]:
+        return self.details | {"cooperation_gain": self.cooperation_gain, "losers": self.losers}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        rows = {
+            name: {f"payoff[{player}]": value for player, value in regime["payoffs"].items()}
+            | {"total": regime["total"]}
+            | regime["summary"]
+            for name, regime in self.regimes.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("regime")
+
+    def sentences(self) -> list[str]:
+        return [*self._gain_sentences(), *filter(None, [self._standing()])]
+
+    def _gain_sentences(self) -> list[str]:
+        if self.cooperation_gain is None:
+            return []
+        joint, nash = self.regimes["joint"], self.regimes["nash"]
+        if len(joint["payoffs"]) == 1:
+            return ["There is one player, so there is nothing to gain from cooperating."]
+
+        def amount(value: float) -> str:
+            return self._in_payoff_units(show_number(value, joint["total"]))
+
+        gained = amount(joint["total"] - nash["total"])
+        gain = f"Cooperating gains {gained}, {self.cooperation_gain:.1%} of the Nash total."
+        losses = " and ".join(f"{player} loses {amount(loss)}" for player, loss in self.losers.items())
+        return [gain, f"Without side payments, {losses} by it." if losses else "No player loses by it."]
+
+    def _standing(self) -> str:
+        changed = any(entry["source"] == "set by the user" for entry in self.about["parameters"].values())
+        standing = self.about["standing"]
+        return f"With the shipped parameters: {standing}" if standing and changed else standing
+
+    def tables(self) -> list[Table]:
+        regimes = self.regimes.values()
+        players = list(next(iter(regimes))["payoffs"])
+        payoffs = [[name, *regime["payoffs"].values(), regime["total"]] for name, regime in self.regimes.items()]
+        title = with_unit("Present value", self.about["payoff_unit"])
+        return [Table(title, ["regime", *players, "total"], payoffs, alike="all"), self._means()]
+
+    def _means(self) -> Table:
+        """The model's own means if it names any; otherwise the mean of each main series."""
+        units = self.details["units"]
+        rows = [
+            [with_unit(name, units[name]), *(regime["summary"].get(name) for regime in self.regimes.values())]
+            for name in units
+            if name.startswith(("mean_", "total_"))
+        ]
+        if not rows:
+            for name in main_series(self.data, ("regime", "year"))[: 2 * MOST_COLUMNS]:
+                means = self.data[name].mean("year").values.tolist()
+                rows.append([with_unit(f"mean {name}", self.data[name].attrs["units"]), *means])
+        return Table("Stocks and catches", ["", *self.regimes], rows, alike="row")
+
+    def _certificate_line(self) -> str:
+        def worst(key: str) -> float:
+            found = [checks.get(key, 0.0) for checks in self.certificate.values()]
+            return max(max(entry.values()) if isinstance(entry, dict) else entry for entry in found)
+
+        return (
+            f"no player gains more than {worst('deviation_gains'):.1g} of their payoff by deviating; "
+            f"a replay of the controls agrees to {worst('replay_gap'):.1g}"
+        )

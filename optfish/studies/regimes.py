@@ -1,0 +1,39 @@
+"""What each regime's name means: who decides, for whom, and who may not fish."""
+
+from optfish.engines.nlp.problem import Agent
+from optfish.errors import unknown_name
+from optfish.model.declaration import Model
+from optfish.model.parts import Regime
+
+GAMES = ("nash", "nash-open-loop")
+
+
+def has_owners(model: Model) -> bool:
+    return len(model.players) > 1 and any(state.owner for state in model.states.values())
+
+
+def planned_regimes(model: Model) -> dict[str, Regime]:
+    """The regimes with a single decision maker."""
+    alone = {
+        f"{player}-only": Regime(maximise=(player,), closed=tuple(other for other in model.players if other != player))
+        for player in model.players
+    }
+    return {"joint": Regime(), **alone, **model.regimes}
+
+
+def regime_names(model: Model) -> list[str]:
+    return list(dict.fromkeys(["joint", *GAMES, *planned_regimes(model)]))
+
+
+def check_regime(model: Model, regime: str) -> None:
+    if regime not in regime_names(model):
+        raise unknown_name("regime", regime, regime_names(model))
+
+
+def agents_of(model: Model, regime: str) -> list[Agent]:
+    check_regime(model, regime)
+    if regime in GAMES:
+        stocks_given = regime == "nash" and has_owners(model)
+        return [Agent.of(model, (player,), stocks_given=stocks_given) for player in model.players]
+    planned = planned_regimes(model)[regime]
+    return [Agent.planner(model, planned.maximise, planned.closed)]
