@@ -49,6 +49,8 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]
         for key in document.keys() - {"format", "extends", *Model.model_fields}:
             raise unknown_name("key", key, ["format", "extends", *Model.model_fields])
         documents.check_format(document)
+        if isinstance(document.get("history"), str) and (path.parent / document["history"]).is_file():
+            document["history"] = _history_reference(path.parent / document["history"])
         if "extends" not in document:
             return document
         parent_path = _locate(str(document.pop("extends")), path.parent)
@@ -72,3 +74,15 @@ def _locate(name: str, folder: Path) -> Path:
         neighbours = [str(found) for found in path.parent.glob("*.toml")]
         raise unknown_name("model file", str(path), neighbours) if neighbours else InputError(f"{path}: no such file")
     raise unknown_name("model", name, [*model_names(), *(found.name for found in folder.glob("*.toml"))])
+
+
+def _history_reference(path: Path) -> str:
+    """A shipped series by its name, so that saved models and results hold on any machine."""
+    return path.name if path.parent == shipped_folder("models") else str(path.resolve())
+
+
+def history_path(model: Model) -> Path:
+    """The file of observed stocks and catches that a model names."""
+    if model.history is None:
+        raise InputError(f"{model.name} names no `history` file of observed stocks and catches")
+    return shipped_folder("models") / model.history

@@ -65,6 +65,7 @@ class Model(Frozen):
     compared: tuple[str, ...] = ()
     rules: Table[str, Rule] = Field(default_factory=dict)
     default_rule: str | None = None
+    history: str | None = None
     published: Table[str, Any] = Field(default_factory=dict)
     estimates: Table[str, Any] = Field(default_factory=dict)
 
