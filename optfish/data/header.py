@@ -1,0 +1,72 @@
+"""Finds the header of a table among titles, unit rows and notes."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+from optfish.data.cells import Cell, Row, is_missing, is_number, is_text
+from optfish.data.units import standard_unit
+
+SAMPLE_ROWS = 200
+
+
+class Parts(NamedTuple):
+    titles: list[Row]
+    header: Row | None
+    units: Row | None
+    body: list[Row]
+
+
+def filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def cell_at(row: Row, column: int) -> Cell:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def width(row: Row) -> int:
+    return max((column + 1 for column, cell in enumerate(row.cells) if cell != ""), default=0)
+
+
+def split_rows(rows: list[Row]) -> Parts:
+    """The header is the fullest of the rows above the first that has a number in the first column of numbers."""
+    rows = [row for row in rows if filled(row)]
+    sample = rows[:SAMPLE_ROWS]
+    widest = max((len(filled(row)) for row in sample), default=0)
+    full = [row for row in sample if len(filled(row)) >= min(widest, 2)]
+    column = next((at for at in range(max(map(width, full), default=0)) if _holds_numbers(full, at)), None)
+    if column is None:
+        above = sample[: sample.index(full[0]) + 1] if full else []
+    else:
+        above = list(itertools.takewhile(lambda row: row not in full or not is_number(cell_at(row, column)), sample))
+    candidates = [row for row in above if not _holds_units(row)] or above
+    if not candidates:
+        return Parts([], None, None, rows)
+    header = max(candidates, key=lambda row: (_names(row), sum(map(is_text, row.cells)), row.line))
+    at = rows.index(header)
+    units = next((row for row in above[at + 1 : at + 2] if _holds_units(row)), None)
+    body = [row for row in rows[at + 1 :] if row is not units and row.cells != header.cells and not _is_comment(row)]
+    while len(filled(header)) > 1 and body and len(filled(body[-1])) == 1 and is_text(filled(body[-1])[0]):
+        body.pop()
+    return Parts(rows[:at], header, units, body)
+
+
+def _names(row: Row) -> float:
+    """A header may be written as a comment, but loses to an ordinary row that is as full."""
+    return sum(not is_missing(cell) for cell in row.cells) + (row.cells[0] == "") - 0.5 * _is_comment(row)
+
+
+def _holds_numbers(rows: list[Row], column: int) -> bool:
+    cells = [cell_at(row, column) for row in rows]
+    return 0 < sum(map(is_number, cells)) >= sum(map(is_text, cells))
+
+
+def _is_comment(row: Row) -> bool:
+    return str(row.cells[0]).startswith(("#", "//")) and not is_missing(row.cells[0])
+
+
+def _holds_units(row: Row) -> bool:
+    cells = [str(cell) for cell in filled(row) if not is_number(cell) and not is_missing(cell)]
+    units = [cell for cell in cells if standard_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|[^/]+(/| per ).+", cell)]
+    return not any(map(is_number, row.cells)) and 0 < 2 * len(units) >= len(cells)
