@@ -1,0 +1,83 @@
+"""The observation-error likelihood of abundance indices (Polacheck, Hilborn and Punt 1993).
+
+The stock follows the model without noise, from its start and under the observed catches, and
+``log index = log(q stock) + e`` with independent normal ``e``.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.fitting.likelihood import Likelihood, normal_log_density
+from optfish.engines.fitting.observed import Observed
+from optfish.model.numbers import initial_expression
+
+STEPS_PER_YEAR = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Index:
+    name: str
+    measures: str
+    """A state or an output."""
+    values: np.ndarray
+    """One for each year of the fishing; NaN where missing."""
+    catchability: str
+    sd: str
+
+
+def index_likelihood(observed: Observed, indices: Sequence[Index], timing: float) -> tuple[Likelihood, ca.SX, ca.SX]:
+    """The likelihood, the states and the fitted indices, each a row a year.
+
+    Every year of the fishing but the last needs its catches. ``timing`` is the share of the year gone at the survey.
+    """
+    graph, years = observed.model.graph, observed.fishing.years
+    advance = _year_step(observed)
+    start = observed.function(graph.without_noise(initial_expression(observed.model)))
+    states = [start(0, 0, observed.parameters(years[0]), years[0])]
+    for row in range(len(years) - 1):
+        states.append(advance(*observed.arguments(states[-1], row)))
+
+    def traced(name: str) -> ca.SX:
+        return graph.without_noise(graph.without_next(graph.trace(name, name)))
+
+    measure = observed.function(ca.vertcat(*(traced(index.catchability) * traced(index.measures) for index in indices)))
+    fitted = ca.horzcat(
+        *(
+            measure(state + timing * (following - state), *observed.arguments(state, row)[1:])
+            for row, (state, following) in enumerate(zip(states, [*states[1:], states[-1]], strict=True))
+        )
+    ).T
+    path = ca.horzcat(*states).T
+    # A stock that the catches would have emptied has no likelihood, even after the last index.
+    stocks = [path[:, graph.states[name]] for name in graph.states if graph.states.is_scalar(name)]
+    impossible = ca.if_else(ca.mmin(ca.vertcat(1, *stocks)) > 0, 0, np.nan)
+    total, guides = impossible, []
+    for column, index in enumerate(indices):
+        rows = np.flatnonzero(np.isfinite(index.values)).tolist()
+        residuals = np.log(index.values[rows]) - ca.log(fitted[rows, column])
+        total += normal_log_density(residuals, observed.parameters(years[0])[graph.parameters[index.sd]])
+        # The best q makes the mean residual zero, so the first guess need not search for it.
+        profiled = any(unknown.name == index.catchability and unknown.nuisance for unknown in observed.unknowns)
+        guides.append(residuals - profiled * ca.sum1(residuals) / len(rows) + impossible)
+    noise = sum(index.sd in observed.by_name for index in indices)
+    return Likelihood(observed.unknowns, observed.symbols, total, ca.vertcat(*guides), noise), path, fitted
+
+
+def _year_step(observed: Observed) -> ca.Function:
+    """The model's own step, or classical Runge-Kutta with the controls held through the year."""
+    graph = observed.model.graph
+    dynamics = observed.function(graph.without_noise(graph.without_next(graph.exact.dynamics)))
+    if graph.discrete:
+        return dynamics
+    x, length = graph.x, 1 / STEPS_PER_YEAR
+    for step in range(STEPS_PER_YEAR):
+        slopes = [ca.SX(0)]
+        for ahead in (0, 0.5, 0.5, 1):
+            slopes.append(
+                dynamics(x + ahead * length * slopes[-1], graph.u, graph.p, graph.year + (step + ahead) * length)
+            )
+        x = x + length * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4]) / 6
+    return observed.function(x)

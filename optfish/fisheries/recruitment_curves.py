@@ -1,0 +1,36 @@
+"""The stock-recruitment curves of the age-structured family, each known by the name of its second parameter."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from optfish.fisheries.recruitment import beverton_holt, ricker
+
+# The width of the hockey stick's bend, as a share of its breakpoint.
+BEND = 0.05
+
+
+def hockey_stick(spawners: Any, slope: Any, breakpoint: Any) -> Any:
+    """``R = slope min(S, breakpoint)`` with the corner rounded, in a form that is exact at ``S = 0``."""
+    bend = (BEND * breakpoint) ** 2
+    legs = np.sqrt(breakpoint**2 + bend), np.sqrt((spawners - breakpoint) ** 2 + bend)
+    return slope * spawners * (legs[0] + breakpoint) / (spawners + legs[0] + legs[1])
+
+
+@dataclasses.dataclass(frozen=True)
+class Curve:
+    title: str
+    recruits: Callable[[Any, Any, Any], Any]
+    """Of the spawners, ``recruitment_slope`` and the second parameter."""
+    parameter: str
+    power: int
+    """The second parameter's unit is that of spawners to this power."""
+
+
+CURVES = {
+    "beverton-holt": Curve("Beverton-Holt", beverton_holt, "recruitment_saturation", -1),
+    "ricker": Curve("Ricker", ricker, "recruitment_peak", 1),
+    "hockey-stick": Curve("hockey-stick", hockey_stick, "recruitment_breakpoint", 1),
+}

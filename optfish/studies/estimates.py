@@ -1,0 +1,79 @@
+"""What a fit hands on: estimates in a model's tables, and warnings about how far to trust them."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from optfish.engines.fitting.likelihood import Estimate
+
+
+def estimates_table(estimate: Estimate, names: Sequence[str]) -> dict[str, Any]:
+    """A model's ``[estimates]``. It has no covariance if one of the parameters is not determined."""
+    positions = [estimate.names.index(name) for name in names]
+    if not positions or not estimate.determined[positions].all():
+        return {"free": list(names), "covariance": None, "log_scale": None}
+    return {
+        "free": list(names),
+        "covariance": estimate.covariance[np.ix_(positions, positions)].tolist(),
+        "log_scale": [
+            name for name, at in zip(names, positions, strict=True) if estimate.likelihood.unknowns[at].low >= 0
+        ],
+    }
+
+
+def poorly_determined(estimate: Estimate) -> list[str]:
+    """The parameters of the dynamics whose 95% margin of error exceeds their size."""
+    margins = estimate.quantile * estimate.standard_errors
+    return [
+        unknown.name
+        for unknown, value, margin in zip(estimate.likelihood.unknowns, estimate.values, margins, strict=True)
+        if not unknown.nuisance and abs(value) < margin < np.inf
+    ]
+
+
+def determination_warnings(estimate: Estimate, advice: str) -> list[str]:
+    warnings = []
+    if open_ended := [name for name, known in zip(estimate.names, estimate.determined, strict=True) if not known]:
+        warnings.append(
+            f"The data do not determine {_listed(open_ended)}: very different values fit as well, or the best is at "
+            f"a limit. Do not rely on what follows from these estimates. {advice}"
+        )
+    if weak := poorly_determined(estimate):
+        warnings.append(
+            f"The data do not determine {_listed(weak)} well: the margin of error exceeds the estimate. {advice}"
+        )
+    return warnings
+
+
+def residual_summary(years: np.ndarray, residuals: np.ndarray) -> dict[str, Any]:
+    """``years`` are consecutive, with NaN where there is no residual, so a gap makes no pair of neighbours."""
+    known = residuals[np.isfinite(residuals)]
+    largest, centred = int(np.nanargmax(np.abs(residuals))), residuals - known.mean()
+    spread = np.nansum(centred**2)
+    return {
+        "count": len(known),
+        "rms": float(np.sqrt(np.mean(known**2))),
+        "largest": float(residuals[largest]),
+        "year_of_largest": int(years[largest]),
+        "autocorrelation": float(np.nansum(centred[1:] * centred[:-1]) / spread) if spread > 1e-12 else 0.0,
+    }
+
+
+def runs_in_streaks(summary: dict[str, Any]) -> bool:
+    """Whether the residuals are more alike from year to year than chance allows."""
+    return summary["autocorrelation"] > 2 / np.sqrt(summary["count"])
+
+
+def objective(changed: Collection[str]) -> str:
+    """What a ready model maximises, given the parameters that the user set."""
+    priced = any(name.startswith("price") and name != "price_slope" for name in changed)
+    if priced:
+        return "The model maximises discounted profit."
+    if any(name.startswith(("cost", "price")) for name in changed):
+        return "The model maximises discounted profit at a price of 1, since none was given with --set price=..."
+    return "Without prices the model maximises discounted yield. Give them with --set price=P --set cost=C."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

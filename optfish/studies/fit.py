@@ -1,0 +1,248 @@
+"""Estimates a model's parameters from yearly data."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from optfish.catalog import load, model_names
+from optfish.data.names import key, spans
+from optfish.data.series import Series, read_year_tables
+from optfish.data.tables import Source
+from optfish.engines.fitting.influence import controls_of, noise_parameters
+from optfish.engines.fitting.yields import sustainable_yield
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike
+from optfish.fisheries import surplus_production
+from optfish.model.declaration import Model
+from optfish.output.results.fit import FitResult
+from optfish.studies import fit_methods, fit_setup
+from optfish.studies.estimates import determination_warnings, objective, residual_summary, runs_in_streaks
+from optfish.studies.fit_data import Columns, Matcher, Record
+from optfish.studies.fit_methods import Fitted
+from optfish.studies.fit_setup import Setup
+from optfish.studies.fitted_model import fitted_model
+
+
+def fit(
+    data: Source | Sequence[Source],
+    model: Model | PathLike = "schaefer",
+    *,
+    method: str | None = None,
+    columns: Columns | None = None,
+    units: Mapping[str, str] | None = None,
+    years: tuple[int, int] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    free: Collection[str] = (),
+    fix: Collection[str] = (),
+    start: Mapping[str, Any] | None = None,
+    index_timing: float = 0.0,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> FitResult:
+    """Fit ``schaefer``, ``fox``, ``pella-tomlinson`` or any other model to one or more files or frames.
+
+    With the biomass of every stock the ``method`` is ``biomass``, full-information maximum likelihood; with an
+    abundance index it is ``index``, observation-error likelihood. ``columns`` and ``units`` go by role, as in
+    ``{"catch": "Landings"}``. ``parameters`` are held at the values given, unless they are also ``free``, when the
+    search starts there. ``start`` gives the stocks in the first year of a fit to an index.
+    """
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    columns, parameters = dict(columns or {}), dict(parameters or {})
+    free, fix = ([names] if isinstance(names, str) else list(names) for names in (free, fix))
+    _check_options(sources, free, fix, years, index_timing)
+    ready = _ready_name(model)
+    declared = Model(**surplus_production.declare(ready)) if ready else load(model)
+    fit_setup.check_fittable(declared)
+
+    year = next(
+        (name if isinstance(name, str) else name[-1] for role, name in columns.items() if key(role) == "year"), None
+    )
+    tables = read_year_tables(sources, year=year, sheet=sheet, decimal=decimal)
+    record = Matcher(tables, declared, columns, units or {}, years and range(years[0], years[1] + 1)).record(method)
+    if ready:
+        declared = _sized(ready, record)
+    setup = fit_setup.for_indices(declared, record.indices) if record.indices else fit_setup.for_biomass(declared)
+    if not record.indices and (start or index_timing or (ready and "depletion" in parameters)):
+        raise InputError("a start, a depletion or a timing goes with a fit to an index, and these data have biomass")
+    setup = Setup(**vars(setup) | {"model": setup.model.with_parameters(**parameters).with_start(**start or {})})
+    unknowns = fit_setup.choose_unknowns(setup, free, [*parameters, *fix])
+    if record.indices:
+        fitted = fit_methods.to_indices(setup, unknowns, record, index_timing)
+    else:
+        fitted = fit_methods.to_biomass(setup, unknowns, record)
+
+    settings = {"set": parameters, "free": free, "fix": fix, "years": years, "index_timing": index_timing}
+    return _result(setup, record, fitted, settings, ready=bool(ready))
+
+
+def _check_options(
+    sources: list[Any], free: list[str], fix: list[str], years: tuple[int, int] | None, timing: float
+) -> None:
+    if not sources:
+        raise InputError("give at least one file or frame of data")
+    for name in set(free) & set(fix):
+        raise InputError(f"{name} cannot be both free and fixed")
+    if years and not 0 <= years[1] - years[0] <= 10_000:
+        raise InputError(f"the years must run forwards, as in 1973-2005, not {years[0]}-{years[1]}")
+    if not 0 <= timing <= 1:
+        raise InputError(f"the index timing is the share of the year gone at the survey, from 0 to 1, not {timing}")
+
+
+def _ready_name(model: Model | PathLike) -> str | None:
+    if not isinstance(model, str):
+        return None
+    ready = next((name for name in surplus_production.CURVES if key(name) == key(model)), None)
+    if not ready and model not in model_names() and model == Path(model).stem and not Path(model).exists():
+        raise unknown_name("model", model, [*surplus_production.CURVES, *model_names()])
+    return ready
+
+
+def _sized(ready: str, record: Record) -> Model:
+    """A ready model in the data's unit, with a first K that can bear the catches."""
+    catch, biomass = record.fishing["catch"], record.biomass.get("biomass")
+    if biomass is None and not catch.values.any():
+        raise InputError(f"{catch.place}: {catch.column} is 0 in every year, so an index cannot tell the stock's size")
+    capacity = 2 * biomass.values.max() if biomass else 12 * catch.values.max()
+    return Model(**surplus_production.declare(ready, capacity=capacity, unit=(biomass and biomass.unit) or catch.unit))
+
+
+def _result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str, Any], *, ready: bool) -> FitResult:
+    estimate, years = fitted.estimate, fitted.observed.fishing.years
+    summaries = {name: residual_summary(years, residuals) for name, (*_, residuals) in fitted.series.items()}
+    used = years[np.isfinite(np.column_stack([residuals for *_, residuals in fitted.series.values()])).any(axis=1)]
+    model = fitted_model(setup, fitted, f"{years[0] if record.indices else used[0] - 1}-{used[-1]}")
+    values = setup.model.parameter_values
+    held = [name for name in (*settings["set"], *settings["fix"]) if isinstance(values[name], float)]
+    details = {
+        "method": record.method,
+        "parameters": estimate.by_name | {name: values[name] for name in held if name not in estimate.names},
+        "standard_errors": dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
+        "intervals": dict(zip(estimate.names, estimate.intervals.tolist(), strict=True)),
+        "log_likelihood": estimate.evaluate(estimate.likelihood.log_density).item(),
+        "reference_points": _reference_points(fitted),
+        "residual_summary": summaries,
+        "columns": [_column(role, series) for role, series in _roles(setup, record).items()],
+        "first_year": fitted.first_year,
+        "start": {name: value.tolist() for name, value in model.graph.states.unpack(fitted.start).items()},
+        "units": {name: model.unit_of(name) for name in model.states},
+        "objective": objective(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
+        "remarks": _remarks(setup, fitted, model),
+    }
+    warnings = [*dict.fromkeys(record.notes), *_scale_warnings(setup.model, record, ready)]
+    warnings += determination_warnings(estimate, "If other evidence gives a value, hold it with --set NAME=VALUE.")
+    if streaky := [name for name, summary in summaries.items() if runs_in_streaks(summary)]:
+        warnings.append(
+            f"The residuals of {', '.join(streaky)} run in streaks: the model misses something, and the intervals "
+            "are too narrow."
+        )
+    return FitResult(
+        data=_dataset(setup, record, fitted),
+        model=model,
+        details=details,
+        certificate=estimate.certificate,
+        settings=settings,
+        warnings=warnings,
+    )
+
+
+def _roles(setup: Setup, record: Record) -> dict[str, Series]:
+    indices = {name: series for (name, *_), (_, series) in zip(setup.indices, record.indices, strict=True)}
+    return record.biomass | indices | _fishing_roles(setup.model, record)
+
+
+def _fishing_roles(model: Model, record: Record) -> dict[str, Series]:
+    return {
+        str(model.controls[name].catch) if record.as_catch[name] else name: series
+        for name, series in record.fishing.items()
+    }
+
+
+def _column(role: str, series: Series) -> dict[str, str]:
+    years = spans(series.values.index)
+    return {
+        "as": role,
+        "column": series.column,
+        "unit": series.unit or "not stated",
+        "years": years,
+        "file": series.place,
+    }
+
+
+def _reference_points(fitted: Fitted) -> dict[str, Any]:
+    model, found = fitted.observed.model, {}
+    if model.graph.states.size > len(model.states):
+        return {}
+    for stock in model.states:
+        if controls_of(model, stock) and (
+            points := sustainable_yield(fitted.observed, fitted.estimate, stock, np.nanmean(fitted.states, axis=0))
+        ):
+            unit = model.unit_of(stock)
+            units = {"MSY": unit and f"{unit} a year", "B_MSY": unit, "F_MSY": "catch / biomass"}
+            found[stock] = {
+                name: {"value": value, "standard_error": error, "unit": units[name]}
+                for name, (value, error) in points.items()
+            }
+    return found
+
+
+def _remarks(setup: Setup, fitted: Fitted, model: Model) -> list[str]:
+    remarks, graph = [], model.graph
+    if setup.indices:
+        first = graph.states.unpack(fitted.states[0])
+        starts = [
+            f"{name} = {f'{state.initial} = ' * isinstance(state.initial, str)}{first[name]:.4g}"
+            for name, state in setup.model.states.items()
+            if graph.states.is_scalar(name)
+        ]
+        if starts:
+            remarks.append(f"The fit starts in {fitted.observed.fishing.years[0]} from {', '.join(starts)}.")
+        noise = dict.fromkeys(name for state in model.states for name in noise_parameters(model, state))
+        kept = ", ".join(f"{name} stays at {model.parameter_vector[graph.parameters[name]][0]:g}" for name in noise)
+        remarks.append(
+            f"All noise is put down to the index, so the stock's own is not estimated{': ' * bool(kept)}{kept}."
+        )
+    elif unsized := [name for name in model.states if not noise_parameters(model, name)]:
+        remarks.append(f"The noise of {', '.join(unsized)} has no parameter, so it was taken as declared.")
+    if setup.correlations and graph.discrete:
+        remarks.append("The correlations are not in the fitted model, since yearly shocks are independent.")
+    if graph.states.size > len(model.states):
+        remarks.append("For the MSY of a model by age, run `optfish steady` on it.")
+    return remarks
+
+
+def _scale_warnings(model: Model, record: Record, ready: bool) -> list[str]:
+    """A model's prices, costs and ranges only make sense in its own unit."""
+    starts = model.graph.states.unpack(model.initial_state)
+    return [
+        f"{series.column} is typically {series.values.median():.3g}, and {model.name} starts {name} at "
+        f"{starts[name]:.3g}. If their units differ, its prices and ranges no longer fit: use --unit."
+        for name, series in record.biomass.items()
+        if not ready and starts[name] > 0 and not 1 / 200 < series.values.median() / starts[name] < 200
+    ]
+
+
+def _dataset(setup: Setup, record: Record, fitted: Fitted) -> xr.Dataset:
+    model, fishing, roles = setup.model, fitted.observed.fishing, _roles(setup, record)
+    arrays: dict[str, Any] = {"year": fishing.years}
+
+    def add(name: str, values: np.ndarray, role: str, series: str, unit: str) -> None:
+        arrays[name] = ("year", values, {"units": unit, "role": role, "series": series})
+
+    for name, (observed, expected, residuals) in fitted.series.items():
+        add(f"observed {name}", observed, "observed", name, roles[name].unit)
+        add(f"fitted {name}", expected, "fitted", name, roles[name].unit)
+        add(f"residual of {name}", residuals, "residual", name, "")
+    for name, values in model.graph.states.unpack(fitted.states).items():
+        if record.indices and values.ndim == 1:
+            add(f"estimated {name}", values, "state", name, model.unit_of(name))
+    for (name, series), amounts in zip(_fishing_roles(model, record).items(), fishing.amounts.T, strict=True):
+        add(f"observed {name}", amounts, "catch", name, series.unit)
+    estimate, dims = fitted.estimate, ("parameter", "other parameter")
+    covariance = np.where(np.outer(estimate.determined, estimate.determined), estimate.covariance, np.nan)
+    arrays |= dict.fromkeys(dims, estimate.names) | {
+        "covariance": (dims, covariance, {"units": "", "role": "covariance"})
+    }
+    return xr.Dataset(arrays)

@@ -1,0 +1,212 @@
+"""Matches the columns of users' tables to the stocks and controls of a model."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from optfish.data.names import key, spans, words
+from optfish.data.series import Series, YearTable, columns_found, named_series, usual_series
+from optfish.data.units import IN_TONNES, standard_unit
+from optfish.engines.fitting.influence import controls_of
+from optfish.errors import InputError, unknown_name
+from optfish.model.declaration import Model
+
+Columns = Mapping[str, str | Sequence[str]]
+# Catch over biomass lies between these in any fishery, and outside them when the units are a thousand apart.
+LEAST_RATIO, MOST_RATIO = 0.002, 8.0
+_NOT_A_CATCH = frozenset({"effort", "f", "e", "mortality", "rate", "share", "days", "vessels", "boats"})
+_MISSING_HINT = "If it marks a missing value, write NA or leave it empty"
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """What the data say about a model."""
+
+    method: str
+    biomass: dict[str, Series]
+    """By state."""
+    fishing: dict[str, Series]
+    """By control."""
+    as_catch: dict[str, bool]
+    indices: list[tuple[str, Series]]
+    """Each with the state or output that it measures."""
+    notes: list[str]
+
+
+class Matcher:
+    def __init__(
+        self, tables: list[YearTable], model: Model, columns: Columns, units: Mapping[str, str], years: range | None
+    ) -> None:
+        self.tables, self.model, self.years = tables, model, years
+        self.notes: list[str] = []
+        self.stocks = [name for name in model.states if model.graph.states.is_scalar(name)]
+        self.measured = self.stocks + [name for name in model.outputs if model.graph.outputs.is_scalar(name)]
+        self.columns = {self._role(role, "--column"): name for role, name in columns.items()}
+        self.units = {self._role(role, "--unit"): standard_unit(unit) or unit for role, unit in units.items()}
+
+    def record(self, method: str | None) -> Record:
+        if method not in (None, "biomass", "index"):
+            raise unknown_name("method", str(method), ["biomass", "index"])
+        if method is None and any(role.endswith("_index") for role in self.columns):
+            method = "index"
+        fishing = {name: self._fishing(name) for name in self.model.controls}
+        biomass = {} if method == "index" else {name: s for name in self.stocks if (s := self._biomass(name))}
+        lacking = [name for name in self.model.states if name not in biomass]
+        indices = self._indices() if lacking and method != "biomass" else []
+        if lacking and not indices:
+            raise self._nothing_to_fit(lacking, method)
+        if not lacking and method is None and any(table.usual("index") for table in self.tables):
+            self.notes.append(
+                "The data have both biomass and an index. Fitted to biomass; --method index does the other."
+            )
+        record = Record(
+            "index" if indices else "biomass",
+            {}
+            if indices
+            else {name: self._converted(series, self.model.unit_of(name)) for name, series in biomass.items()},
+            {name: series for name, (series, _) in fishing.items()},
+            {name: as_catch for name, (_, as_catch) in fishing.items()},
+            indices,
+            self.notes,
+        )
+        self._reconcile_units(record)
+        return record
+
+    def _role(self, role: str, flag: str) -> str:
+        """A role by the model's own name for it."""
+        model = self.model
+        roles = {name: name for name in ("year", *self.stocks, *model.controls)}
+        roles |= {part.catch: part.catch for part in model.controls.values() if part.catch}
+        roles |= {f"{name}_index": f"{name}_index" for name in self.measured}
+        if len(model.controls) == 1:
+            ((name, control),) = model.controls.items()
+            roles.setdefault("catch", control.catch or name)
+        if len(self.stocks) == 1:
+            roles.setdefault("biomass", self.stocks[0])
+        if whole := self._whole_stock():
+            roles["index"] = f"{whole}_index"
+        found = roles.get(role) or {key(name): meant for name, meant in roles.items()}.get(key(role))
+        if found is None:
+            shown = [name for name in roles if name.removesuffix("_index") not in model.outputs or name == "catch"]
+            raise unknown_name("role", role, shown, f"{flag} ROLE=...")
+        return found
+
+    def _whole_stock(self) -> str | None:
+        """What a plain index measures."""
+        if len(self.model.states) == 1 and self.stocks:
+            return self.stocks[0]
+        return "biomass" if "biomass" in self.measured else None
+
+    def _named(self, role: str) -> list[Series]:
+        given = self.columns.get(role, ())
+        names = [given] if isinstance(given, str) else list(given)
+        if len(names) > 1 and not role.endswith("_index"):
+            raise InputError(f"--column {role}: name one column, or add several as {'+'.join(names)}")
+        return [named_series(self.tables, name) for name in names]
+
+    def _same_name(self, name: str) -> list[Series]:
+        present = any(key(name) == key(head) for table in self.tables for head in table.names.values())
+        return [named_series(self.tables, name)] if present else []
+
+    def _usual(self, role: str, stock: str) -> list[Series]:
+        """Columns with the stock's name in theirs, or plain ones in the tables that are about the stock."""
+        alone = len(self.model.states) == 1 or stock == self._whole_stock()
+        own = self.tables if alone else [table for table in self.tables if self._subject(table) == stock]
+        plain = usual_series(own, role, "", self.notes) if alone else []
+        return plain or usual_series(self.tables, role, stock, self.notes) or usual_series(own, role, "", self.notes)
+
+    def _subject(self, table: YearTable) -> str | None:
+        about = [stock for stock in self.stocks if table.is_about(stock)]
+        return about[0] if len(about) == 1 else None
+
+    def _prepared(self, series: Series, role: str, zero: str = "") -> Series:
+        values = series.values if self.years is None else series.values[series.values.index.isin(self.years)]
+        series = dataclasses.replace(series, values=values, unit=self.units.get(role, series.unit))
+        if values.empty:
+            raise InputError(
+                f"{series.place}: {series.column} has no values in {spans(self.years or ()) or 'any year'}"
+            )
+        series.refuse(values < 0, f"It cannot be negative. {_MISSING_HINT}")
+        if zero:
+            series.refuse(values == 0, f"{zero}. {_MISSING_HINT}")
+        return series
+
+    def _biomass(self, stock: str) -> Series | None:
+        found = self._named(stock) or self._usual("biomass", stock) or self._same_name(stock)
+        return self._prepared(found[0], stock, "Growth cannot be measured from an empty stock") if found else None
+
+    def _indices(self) -> list[tuple[str, Series]]:
+        found = [(name, series) for name in self.measured for series in self._named(f"{name}_index")]
+        whole = self._whole_stock()
+        found = found or [(name, s) for name in ([whole] if whole else self.stocks) for s in self._usual("index", name)]
+        return [(name, self._prepared(s, f"{name}_index", "An index of zero has no logarithm")) for name, s in found]
+
+    def _fishing(self, name: str) -> tuple[Series, bool]:
+        """A control's series, and whether that is the control's catch rather than the control."""
+        model, output = self.model, self.model.controls[name].catch
+        if found := self._named(name):
+            return self._prepared(found[0], name), False
+        fished = [stock for stock in model.states if name in controls_of(model, stock)]
+        stock = fished[0] if len(fished) == 1 else self._whole_stock()
+        alone = len(model.controls) == 1 or (stock in model.states and controls_of(model, stock) == [name])
+        found = self._named(output or name)
+        if not found and stock and alone and (output or not _NOT_A_CATCH & set(words(name))):
+            own_name = [] if key(output or name) == "catch" else self._same_name(output or name)
+            found = own_name or self._usual("catch", stock if stock in self.stocks else self._whole_stock() or stock)
+        if found := found or self._same_name(output or name):
+            return self._prepared(found[0], output or name), output is not None
+        if found := self._same_name(name):
+            return self._prepared(found[0], name), False
+        raise InputError(
+            f"found no column for {output or name}: {columns_found(self.tables)}. Name it with --column "
+            f"{output or name}=NAME" + ", or give the --model that these columns belong to" * (len(model.states) == 1)
+        )
+
+    def _nothing_to_fit(self, lacking: list[str], method: str | None) -> InputError:
+        role = "index" if self._whole_stock() else "STOCK_index"
+        wanted = {
+            "biomass": (f"the biomass of {', '.join(lacking)}", f"--column {lacking[0]}=NAME"),
+            "index": ("an abundance index", f"--column {role}=NAME"),
+        }
+        if method != "index" and set(lacking) - set(self.stocks):
+            method = "index"
+            wanted["index"] = (
+                "an abundance index, which is all that a model by age can be fitted to",
+                wanted["index"][1],
+            )
+        what, how = (
+            " or ".join(parts) for parts in zip(*([wanted[method]] if method else wanted.values()), strict=True)
+        )
+        what = what.replace("the biomass of biomass", "biomass")
+        return InputError(f"found no column for {what}: {columns_found(self.tables)}. Name it with {how}")
+
+    def _converted(self, series: Series, unit: str) -> Series:
+        converted = series.in_unit(standard_unit(unit) or "")
+        if converted.unit != series.unit:
+            self.notes.append(f"{series.column} of {series.place} is in {series.unit}; converted to {converted.unit}.")
+        return converted
+
+    def _reconcile_units(self, record: Record) -> None:
+        for name, series in record.fishing.items():
+            fished = [record.biomass[stock] for stock in record.biomass if name in controls_of(self.model, stock)]
+            if record.as_catch[name] or not (self.model.controls[name].catch or _NOT_A_CATCH & set(words(name))):
+                stated = standard_unit(self.model.unit_of(self.model.controls[name].catch or name))
+                stock_unit = fished[0].unit if fished else self.model.unit_of(self._whole_stock() or "")
+                record.fishing[name] = series = self._converted(series, stated if stated in IN_TONNES else stock_unit)
+                if len(fished) == 1:
+                    self._check_ratio(series, fished[0], name)
+
+    def _check_ratio(self, catch: Series, biomass: Series, role: str) -> None:
+        ratios = (catch.values / biomass.values).dropna()
+        ratio = float(np.median(ratios[ratios > 0])) if (ratios > 0).any() else 1.0
+        message = (
+            f"{catch.place}: {catch.column} is typically {ratio:.3g} times {biomass.column}, so their units may be a "
+            f"thousand apart. State both, as in --unit {role}=t --unit STOCK=kt, or in the column names: catch (t)"
+        )
+        if len(self.stocks) == 1:
+            message = message.replace("STOCK", "biomass")
+        if ratio > MOST_RATIO:
+            raise InputError(message)
+        if ratio < LEAST_RATIO:
+            self.notes.append(f"{message}.")
