@@ -67,12 +67,15 @@ def read_assessment(
         raise unknown_name("table", quantity, QUANTITIES)
     source = Path(path or "")
     folder = source if source.is_dir() else source.parent
-    if path is not None and source.suffix.lower() == ".xlsx":
+    is_workbook = source.suffix.lower() == ".xlsx" and not _by_name(source.stem)
+    if is_workbook:
         for sheet in read_sheets(source, decimal=decimal):
             if quantity_named := _by_name(sheet.name):
                 readers[quantity_named[1]] = functools.partial(age_table, sheet)
     elif path is not None:
-        listed = [] if source.is_dir() else _listed(source, notes)
+        # One of the tables stands for its folder.
+        is_index = not source.is_dir() and not (source.is_file() and _by_name(source.stem))
+        listed = _listed(source, notes) if is_index else []
         files = _identify(_files(folder), listed, set(named), notes)
         readers = {quantity: functools.partial(_read, file, decimal) for quantity, file in files.items()}
     for quantity, given in named.items():
@@ -87,7 +90,7 @@ def read_assessment(
             if quantity not in _CHECKS or quantity in named:
                 raise
             notes.append(f"Went on without the {QUANTITIES[quantity].label}: {error}.")
-    name = source.stem if source.suffix.lower() == ".xlsx" else folder.resolve().name
+    name = source.stem if is_workbook else folder.resolve().name
     return Assessment(
         "the tables" if path is None else str(path), "assessment" if path is None else name, tables, notes
     )

@@ -5,6 +5,7 @@ import re
 
 import pandas as pd
 
+from optfish.data.cells import readings
 from optfish.data.names import key
 from optfish.data.tables import Sheet
 from optfish.data.years import by_year, year_column
@@ -13,6 +14,8 @@ from optfish.errors import InputError
 MAX_AGES = 200
 # The label of a table that has one value a year rather than one for each age.
 ALL_AGES = -1
+# R turns the head 15+ into X15.
+_AGE = re.compile(r"(?i)(?:age|a|x|wr)?[ _.]*(?:(?<=\D)-)?(\d{1,3})[ _]*(\+|plus|\.)?")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +39,7 @@ def age_table(sheet: Sheet) -> AgeTable:
         raise InputError(f"{sheet.place}: has a column of ages. Give each age a column of its own, and each year a row")
     sheet, years = by_year(sheet, position)
     others = [at for at, head in enumerate(sheet.heads) if at != position and head]
-    labels = {at: _AGE.fullmatch(sheet.heads[at]) for at in others}
+    labels = {at: _AGE.fullmatch(_plain(sheet.heads[at])) for at in others}
     ages = {at: int(label[1]) for at, label in labels.items() if label}
     if not ages and len(others) == 1:
         ages = {others[0]: ALL_AGES}
@@ -56,4 +59,6 @@ def age_table(sheet: Sheet) -> AgeTable:
     )
 
 
-_AGE = re.compile(r"(?i)(?:age|a|x|wr)?[ _.-]*(\d{1,3})(?:[.,]0+)?[ _]*(\+|plus|\.)?")
+def _plain(head: str) -> str:
+    whole = [value for value in readings(head).values() if value.is_integer()]
+    return f"{min(whole):.0f}" if whole and not head.endswith(".") else head

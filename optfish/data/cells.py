@@ -14,6 +14,8 @@ MAX_CELLS = 2_000_000
 
 _MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "-", "--", ".", "..", "?"})
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+# Full-width digits and signs, as East Asian keyboards type them.
+_SIGNS |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 
 
 def _spelling(decimal: str, groups: str) -> re.Pattern[str]:

@@ -47,6 +47,7 @@ def _score(text: str, delimiter: str) -> tuple[int, int]:
 def _rows(text: str, delimiter: str, place: str, *, strict: bool = True) -> Iterator[Row]:
     if delimiter == " ":
         for line, content in enumerate(io.StringIO(text), 1):
+            check_size(len(content) // 2, place)
             yield Row(line, [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', re.sub(r"^\s*# +", "#", content))])
         return
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

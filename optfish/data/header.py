@@ -47,6 +47,7 @@ def split_rows(rows: list[Row]) -> Parts:
     at = rows.index(header)
     units = next((row for row in above[at + 1 : at + 2] if _holds_units(row)), None)
     body = [row for row in rows[at + 1 :] if row is not units and row.cells != header.cells and not _is_comment(row)]
+    body = [row for row in body if len(filled(header)) == 1 or not all(map(is_missing, row.cells))]
     while len(filled(header)) > 1 and body and len(filled(body[-1])) == 1 and is_text(filled(body[-1])[0]):
         body.pop()
     return Parts(rows[:at], header, units, body)

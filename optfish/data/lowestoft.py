@@ -24,7 +24,7 @@ def kind_code(text: str) -> int | None:
 
 def listed_files(text: str) -> list[str]:
     """The file names in an index file, without the folders of the machine on which it was written."""
-    names = (PureWindowsPath(line.strip().strip("\"',;").strip()).name for line in text.split("\n")[1:200])
+    names = (PureWindowsPath(line[:300].strip().strip("\"',;").strip()).name for line in text.split("\n")[1:200])
     return [name for name in names if re.fullmatch(r".*[^\W\d].*\.[^\W\d]\w{0,3}|[^\W\d]\.\w{1,4}", name)]
 
 
@@ -64,7 +64,7 @@ def _header(text: str) -> tuple[int, list[int]] | None:
     lines = [(number, line) for number, line in enumerate(text.split("\n", 30)[:30], 1) if line.strip(" \t,;")]
     leading = [
         re.findall(r"\d+", match[0]) if (match := re.match(r"[\s,;]*(?:\d{1,9}(?:[\s,;]+|$))+", line)) else []
-        for _, line in lines
+        for line in (content[:300] for _, content in lines)
     ]
     for at in range(min(6, len(lines) - 3)):
         if tuple(map(len, leading[at : at + 4])) == _HEADER_LENGTHS:
@@ -76,6 +76,7 @@ def _value_rows(text: str, skipped: int, breadth: int, place: str) -> list[Row]:
     check_size(text.count("\n"), place)
     rows, count = [], 0
     for number, line in enumerate(text.split("\n")[skipped:], skipped + 1):
+        check_size(len(line) // 2, place)
         line = re.split(r"[#!]", line, maxsplit=1)[0].strip(" \t,;")
         # Commas separate values only where nothing else does; otherwise they are decimal marks.
         bare_commas = breadth > 1 and not re.search(r"[\s;]", line)

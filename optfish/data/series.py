@@ -21,12 +21,13 @@ from optfish.errors import InputError, unknown_name
 USUAL_NAMES = {
     "biomass": ("tbiomass totalbiomass tsb totbio", "biomass stockbiomass stock b", "ssb spawningbiomass stocksize"),
     "catch": ("totalcatch totalcatches", "catch catches yield harvest removals c obsc", "landings totallandings"),
-    "index": ("cpue lpue index abundanceindex biomassindex surveyindex survey abundance i obsi",),
+    "index": ("abundance relativeabundance catchperuniteffort catchrate i obsi",),
     "discards": ("discards",),
+    "effort": ("effort fishingeffort totaleffort",),
 }
 _INDEX_WORDS = frozenset({"cpue", "lpue", "index", "survey"})
 _UNCERTAINTY_WORDS = frozenset({"cv", "se", "sd", "var", "low", "high", "lower", "upper", "lo", "hi", "log", "error"})
-_STOCK_COLUMNS = ("stockkeylabel", "fishstock", "stock", "stockid", "species", "speciesname", "stockdescription")
+_STOCK_COLUMNS = ("stockkeylabel", "fishstock", "stock", "stockid", "species", "speciesname")
 _UNIT_COLUMNS = {
     "stocksize": ("stocksizeunits",),
     "ssb": ("stocksizeunits", "unitsweigths", "unitsweights"),
@@ -45,12 +46,14 @@ class Series:
     unit: str
     places: dict[int, str]
     """The file and line of each year."""
+    converted_from: str = ""
 
     def in_unit(self, unit: str) -> Series:
         """Converted, if both units are known weights."""
-        if self.unit not in IN_TONNES or unit not in IN_TONNES:
+        if self.unit not in IN_TONNES or unit not in IN_TONNES or unit == self.unit:
             return self
-        return dataclasses.replace(self, values=self.values * (IN_TONNES[self.unit] / IN_TONNES[unit]), unit=unit)
+        values = self.values * (IN_TONNES[self.unit] / IN_TONNES[unit])
+        return dataclasses.replace(self, values=values, unit=unit, converted_from=self.converted_from or self.unit)
 
     def plus(self, other: Series) -> Series:
         """The sum, in the years that have both."""
@@ -83,7 +86,8 @@ class YearTable:
 
     def is_about(self, stock: str) -> bool:
         """Whether its label or file is named after the stock, perhaps by a code such as cap for capelin."""
-        own = [*words(self.stock), *words(self.sheet.name)]
+        labels = [self.stock, self.sheet.name, *map(self.text_of, ("species", "speciesname", "stockdescription"))]
+        own = [word for label in labels for word in words(label)]
         return all(any(word in (part, part[:3]) for word in own) for part in words(stock))
 
     def series(self, position: int) -> Series:
@@ -204,7 +208,7 @@ def _listed(names: Iterable[str]) -> str:
 
 
 def _labels(table: YearTable) -> list[str]:
-    labels = [table.sheet.name, table.stock.split(" ")[0], table.sheet.place, Path(table.sheet.place).name]
+    labels = [table.sheet.name, table.stock, table.sheet.place, Path(table.sheet.place).name]
     return list(filter(None, labels))
 
 
@@ -215,7 +219,7 @@ def _named_year(sheet: Sheet, name: str) -> int | None:
 def _by_stock(sheet: Sheet) -> list[tuple[str, Sheet]]:
     heads = [key(head) for head in sheet.heads]
     labelled = [heads.index(name) for name in _STOCK_COLUMNS if name in heads]
-    labelled = [at for at in labelled if all(map(is_text, sheet.column(at)))]
+    labelled = [at for at in labelled if all(map(is_text, sheet.column(at)))][:1]
     groups: dict[str, list] = {}
     for row in sheet.rows:
         groups.setdefault(" ".join(str(cell_at(row, at)) for at in labelled).casefold(), []).append(row)

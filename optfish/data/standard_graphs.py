@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from optfish.data.cells import Cell, Row, check_size, tidy
+from optfish.data.cells import Row, check_size, tidy
 from optfish.errors import InputError
 
 
@@ -27,8 +27,8 @@ def read_standard_graphs(text: str, place: str) -> list[Row]:
         raise InputError(f"{place}: expected ICES Standard Graphs XML, with a FishData element for each Year")
     names = list(dict.fromkeys(name for record in records for name in record))
     check_size(len(names) * len(records), place)
-    rows: list[list[Cell]] = [[*names], *([record.get(name, "") for name in names] for record in records)]
-    return [Row(number, cells) for number, cells in enumerate(rows)]
+    rows = [Row(number, [record.get(name, "") for name in names]) for number, record in enumerate(records, 1)]
+    return [Row(0, [*names]), *rows]
 
 
 def _name(node: Element) -> str:

@@ -7,6 +7,7 @@ import functools
 import os
 import warnings
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from optfish.data.workbooks import as_cell, read_workbook
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike, decode, read_bytes
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 MAX_COLUMNS = 2000
 
 
@@ -144,7 +145,7 @@ def _from_frame(frame: pd.DataFrame) -> Sheet:
 
 
 def _head(cell: Cell) -> str:
-    return f"{cell:g}" if isinstance(cell, float) else " ".join(cell.lstrip("#").split())
+    return f"{cell:g}" if isinstance(cell, float) else " ".join(cell.lstrip("#").split())[:200]
 
 
 def _from_rows(rows: list[Row], place: str, name: str, row_word: str, delimiter: str = "") -> Sheet:

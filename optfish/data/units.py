@@ -9,6 +9,7 @@ _THOUSAND, _MILLION = r"(?:thousands?(?:of)?|x?1?000s?|103|1e3)", r"(?:millions?
 _SPELLINGS = {
     "g": r"g|grams?|grammes?",
     "kg": r"kgs?|kilos?|kilogram(?:me)?s?",
+    "lb": r"lbs?|pounds?",
     "t": rf"{_TONNES}|{_THOUSAND}kg",
     "kt": rf"(?:k|kilo|{_THOUSAND}){_TONNES}|{_MILLION}kg",
     "Mt": rf"(?:mega|{_MILLION}){_TONNES}",
@@ -17,13 +18,13 @@ _SPELLINGS = {
     "millions": _MILLION,
     "billions": r"billions?|109|1e9",
 }
-IN_TONNES = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "kt": 1e3, "Mt": 1e6}
+IN_TONNES = {"g": 1e-6, "lb": 0.45359237e-3, "kg": 1e-3, "t": 1.0, "kt": 1e3, "Mt": 1e6}
 IN_THOUSANDS = {"fish": 1e-3, "thousands": 1.0, "millions": 1e3, "billions": 1e6}
 
 
 def standard_unit(text: str) -> str | None:
     """One of the keys of ``IN_TONNES`` or ``IN_THOUSANDS``, if the text spells one; "a year" is ignored."""
-    text = re.sub(r"(?i)\s*(?:\ba |\bper |/)\s*(?:year|yr|y)$", "", text.strip())
+    text = re.sub(r"(?i)\s*(?:\ba |\bper |/)\s*(?:year|yr|y)$", "", text.strip()[:60])
     # Letter case alone tells a megatonne from the "mt" and "MT" that stand for a metric tonne.
     if key(text) == "mt":
         return "Mt" if "Mt" in text else "t"

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 
-from optfish.data.cells import Cell, is_missing, readings
+from optfish.data.cells import Cell, Row, is_missing, readings
 from optfish.data.header import cell_at
 from optfish.data.names import key
 from optfish.data.tables import Sheet
@@ -28,7 +28,7 @@ def year_column(sheet: Sheet) -> int | None:
 
 def by_year(sheet: Sheet, position: int) -> tuple[Sheet, list[int]]:
     """The rows in the order of their years, without rows of totals, and those years."""
-    dated = {}
+    dated: dict[int, Row] = {}
     for row in sheet.rows:
         cell = cell_at(row, position)
         if any(_TOTALS.fullmatch(str(label)) for label in (cell, row.cells[0])) and _year(cell) is None:

@@ -9,6 +9,9 @@ CURVES = {
     "pella-tomlinson": ("Pella-Tomlinson", "r / shape * biomass * (1 - (biomass / K) ** shape)"),
 }
 
+# Above this growth rate each yearly step overshoots K by more than the last, and the swings can mimic any noise.
+MOST_STABLE_GROWTH = 2.0
+
 
 def declare(name: str, *, capacity: float = 1.0, unit: str = "") -> dict[str, Any]:
     """``capacity`` is a first guess of K, in the ``unit`` of biomass and catch."""

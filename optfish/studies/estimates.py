@@ -43,6 +43,14 @@ def determination_warnings(estimate: Estimate, advice: str) -> list[str]:
         warnings.append(
             f"The data do not determine {_listed(weak)} well: the margin of error exceeds the estimate. {advice}"
         )
+    doubtful = [
+        name for name, far in zip(estimate.names, estimate.understated, strict=True) if far and name not in weak
+    ]
+    if doubtful:
+        warnings.append(
+            f"The data do not determine {_listed(doubtful)} as well as the standard errors say: values far outside "
+            f"the intervals fit about as well. {advice}"
+        )
     return warnings
 
 

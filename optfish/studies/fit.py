@@ -1,5 +1,6 @@
 """Estimates a model's parameters from yearly data."""
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from optfish.data.names import key, spans
 from optfish.data.series import Series, read_year_tables
 from optfish.data.tables import Source
 from optfish.engines.fitting.influence import controls_of, noise_parameters
+from optfish.engines.fitting.likelihood import Unknown
 from optfish.engines.fitting.yields import sustainable_yield
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
@@ -62,18 +64,26 @@ def fit(
     )
     tables = read_year_tables(sources, year=year, sheet=sheet, decimal=decimal)
     record = Matcher(tables, declared, columns, units or {}, years and range(years[0], years[1] + 1)).record(method)
+    if ready and parameters.get("shape") == 0:
+        raise InputError("a shape of 0 is Fox's curve; give --model fox")
     if ready:
         declared = _sized(ready, record)
     setup = fit_setup.for_indices(declared, record.indices) if record.indices else fit_setup.for_biomass(declared)
     if not record.indices and (start or index_timing or (ready and "depletion" in parameters)):
         raise InputError("a start, a depletion or a timing goes with a fit to an index, and these data have biomass")
-    setup = Setup(**vars(setup) | {"model": setup.model.with_parameters(**parameters).with_start(**start or {})})
+    setup = dataclasses.replace(setup, model=setup.model.with_parameters(**parameters).with_start(**start or {}))
     unknowns = fit_setup.choose_unknowns(setup, free, [*parameters, *fix])
     if record.indices:
+        unknowns = list(map(_without_swings, unknowns)) if ready else unknowns
         fitted = fit_methods.to_indices(setup, unknowns, record, index_timing)
     else:
         fitted = fit_methods.to_biomass(setup, unknowns, record)
 
+    first = fitted.observed.fishing.years[0]
+    if record.indices and declared.first_year not in (0, first) and not start and "start" not in declared.estimates:
+        record.notes.append(
+            f"The model's start is for {declared.first_year}, and the fit took it for {first}. Give --start."
+        )
     settings = {"set": parameters, "free": free, "fix": fix, "years": years, "index_timing": index_timing}
     return _result(setup, record, fitted, settings, ready=bool(ready))
 
@@ -109,6 +119,11 @@ def _sized(ready: str, record: Record) -> Model:
     return Model(**surplus_production.declare(ready, capacity=capacity, unit=(biomass and biomass.unit) or catch.unit))
 
 
+def _without_swings(unknown: Unknown) -> Unknown:
+    most = surplus_production.MOST_STABLE_GROWTH
+    return dataclasses.replace(unknown, high=most) if unknown.name == "r" and unknown.start < most else unknown
+
+
 def _result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str, Any], *, ready: bool) -> FitResult:
     estimate, years = fitted.estimate, fitted.observed.fishing.years
     summaries = {name: residual_summary(years, residuals) for name, (*_, residuals) in fitted.series.items()}
@@ -116,20 +131,21 @@ def _result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str, An
     model = fitted_model(setup, fitted, f"{years[0] if record.indices else used[0] - 1}-{used[-1]}")
     values = setup.model.parameter_values
     held = [name for name in (*settings["set"], *settings["fix"]) if isinstance(values[name], float)]
+    points = _reference_points(fitted)
     details = {
         "method": record.method,
         "parameters": estimate.by_name | {name: values[name] for name in held if name not in estimate.names},
         "standard_errors": dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
         "intervals": dict(zip(estimate.names, estimate.intervals.tolist(), strict=True)),
         "log_likelihood": estimate.evaluate(estimate.likelihood.log_density).item(),
-        "reference_points": _reference_points(fitted),
+        "reference_points": points,
         "residual_summary": summaries,
         "columns": [_column(role, series) for role, series in _roles(setup, record).items()],
         "first_year": fitted.first_year,
         "start": {name: value.tolist() for name, value in model.graph.states.unpack(fitted.start).items()},
         "units": {name: model.unit_of(name) for name in model.states},
         "objective": objective(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
-        "remarks": _remarks(setup, fitted, model),
+        "remarks": _remarks(setup, fitted, model, points),
     }
     warnings = [*dict.fromkeys(record.notes), *_scale_warnings(setup.model, record, ready)]
     warnings += determination_warnings(estimate, "If other evidence gives a value, hold it with --set NAME=VALUE.")
@@ -162,10 +178,11 @@ def _fishing_roles(model: Model, record: Record) -> dict[str, Series]:
 
 def _column(role: str, series: Series) -> dict[str, str]:
     years = spans(series.values.index)
+    unit = f"{series.converted_from}, converted to " * bool(series.converted_from) + (series.unit or "not stated")
     return {
         "as": role,
         "column": series.column,
-        "unit": series.unit or "not stated",
+        "unit": unit,
         "years": years,
         "file": series.place,
     }
@@ -188,7 +205,7 @@ def _reference_points(fitted: Fitted) -> dict[str, Any]:
     return found
 
 
-def _remarks(setup: Setup, fitted: Fitted, model: Model) -> list[str]:
+def _remarks(setup: Setup, fitted: Fitted, model: Model, with_msy: Collection[str]) -> list[str]:
     remarks, graph = [], model.graph
     if setup.indices:
         first = graph.states.unpack(fitted.states[0])
@@ -210,6 +227,8 @@ def _remarks(setup: Setup, fitted: Fitted, model: Model) -> list[str]:
         remarks.append("The correlations are not in the fitted model, since yearly shocks are independent.")
     if graph.states.size > len(model.states):
         remarks.append("For the MSY of a model by age, run `optfish steady` on it.")
+    elif peakless := [name for name in model.states if controls_of(model, name) and name not in with_msy]:
+        remarks.append(f"There is no MSY for {', '.join(peakless)}: its growth has no peak near the sizes seen.")
     return remarks
 
 

@@ -53,7 +53,7 @@ class Matcher:
         fishing = {name: self._fishing(name) for name in self.model.controls}
         biomass = {} if method == "index" else {name: s for name in self.stocks if (s := self._biomass(name))}
         lacking = [name for name in self.model.states if name not in biomass]
-        indices = self._indices() if lacking and method != "biomass" else []
+        indices = self._indices(fishing) if lacking and method != "biomass" else []
         if lacking and not indices:
             raise self._nothing_to_fit(lacking, method)
         if not lacking and method is None and any(table.usual("index") for table in self.tables):
@@ -62,9 +62,7 @@ class Matcher:
             )
         record = Record(
             "index" if indices else "biomass",
-            {}
-            if indices
-            else {name: self._converted(series, self.model.unit_of(name)) for name, series in biomass.items()},
+            {} if indices else biomass,
             {name: series for name, (series, _) in fishing.items()},
             {name: as_catch for name, (_, as_catch) in fishing.items()},
             indices,
@@ -136,10 +134,16 @@ class Matcher:
         found = self._named(stock) or self._usual("biomass", stock) or self._same_name(stock)
         return self._prepared(found[0], stock, "Growth cannot be measured from an empty stock") if found else None
 
-    def _indices(self) -> list[tuple[str, Series]]:
+    def _indices(self, fishing: Mapping[str, tuple[Series, bool]]) -> list[tuple[str, Series]]:
         found = [(name, series) for name in self.measured for series in self._named(f"{name}_index")]
         whole = self._whole_stock()
         found = found or [(name, s) for name in ([whole] if whole else self.stocks) for s in self._usual("index", name)]
+        if not found and whole and len(fishing) == 1 and (efforts := self._usual("effort", whole)):
+            ((catch, _),), effort = fishing.values(), self._prepared(efforts[0], "effort")
+            if catch.column != effort.column:
+                rates = (catch.values / effort.values[effort.values > 0]).dropna()
+                column = f"{catch.column} / {effort.column}"
+                found = [(whole, dataclasses.replace(catch, values=rates, column=column, unit=""))]
         return [(name, self._prepared(s, f"{name}_index", "An index of zero has no logarithm")) for name, s in found]
 
     def _fishing(self, name: str) -> tuple[Series, bool]:
@@ -149,7 +153,7 @@ class Matcher:
             return self._prepared(found[0], name), False
         fished = [stock for stock in model.states if name in controls_of(model, stock)]
         stock = fished[0] if len(fished) == 1 else self._whole_stock()
-        alone = len(model.controls) == 1 or (stock in model.states and controls_of(model, stock) == [name])
+        alone = len(model.controls) == 1 or (len(fished) == 1 and controls_of(model, fished[0]) == [name])
         found = self._named(output or name)
         if not found and stock and alone and (output or not _NOT_A_CATCH & set(words(name))):
             own_name = [] if key(output or name) == "catch" else self._same_name(output or name)
@@ -181,21 +185,32 @@ class Matcher:
         what = what.replace("the biomass of biomass", "biomass")
         return InputError(f"found no column for {what}: {columns_found(self.tables)}. Name it with {how}")
 
-    def _converted(self, series: Series, unit: str) -> Series:
-        converted = series.in_unit(standard_unit(unit) or "")
-        if converted.unit != series.unit:
-            self.notes.append(f"{series.column} of {series.place} is in {series.unit}; converted to {converted.unit}.")
-        return converted
+    def _unit_of(self, name: str) -> str:
+        return standard_unit(self.model.unit_of(name)) or ""
 
     def _reconcile_units(self, record: Record) -> None:
+        """Weights go into the model's units, and where it has none, a catch goes into that of its stock."""
+        record.biomass.update({name: series.in_unit(self._unit_of(name)) for name, series in record.biomass.items()})
         for name, series in record.fishing.items():
+            output = self.model.controls[name].catch
+            if not record.as_catch[name] and (output or _NOT_A_CATCH & set(words(name))):
+                continue
             fished = [record.biomass[stock] for stock in record.biomass if name in controls_of(self.model, stock)]
-            if record.as_catch[name] or not (self.model.controls[name].catch or _NOT_A_CATCH & set(words(name))):
-                stated = standard_unit(self.model.unit_of(self.model.controls[name].catch or name))
-                stock_unit = fished[0].unit if fished else self.model.unit_of(self._whole_stock() or "")
-                record.fishing[name] = series = self._converted(series, stated if stated in IN_TONNES else stock_unit)
-                if len(fished) == 1:
-                    self._check_ratio(series, fished[0], name)
+            stock_unit = fished[0].unit if fished else self._unit_of(self._whole_stock() or "")
+            record.fishing[name] = series.in_unit(self._unit_of(output or name) or stock_unit)
+            if len(fished) == 1:
+                stated = fished[0].converted_from or fished[0].unit
+                if series.unit != stated and {series.unit, stated} <= IN_TONNES.keys():
+                    self.notes.append(
+                        f"The units differ: {series.column} is in {series.unit} and {fished[0].column} in {stated}. "
+                        f"Both were taken to {fished[0].unit}."
+                    )
+                elif series.unit and stated and series.unit != stated:
+                    self.notes.append(
+                        f"The units differ and were not converted: {series.column} is in {series.unit} and "
+                        f"{fished[0].column} in {stated}."
+                    )
+                self._check_ratio(record.fishing[name], fished[0], output or name)
 
     def _check_ratio(self, catch: Series, biomass: Series, role: str) -> None:
         ratios = (catch.values / biomass.values).dropna()

@@ -1,6 +1,7 @@
 """The model that a fit leaves: its estimates, their covariance, and a start where the data end."""
 
 import contextlib
+import re
 from typing import Any
 
 from optfish.engines.fitting.influence import with_inputs
@@ -28,7 +29,8 @@ def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
         if not unknown.nuisance or (unknown.name in setup.noise and not setup.indices)
     ]
     estimates = estimates_table(estimate, drawn)
-    if setup.indices:
+    if setup.indices or "start" not in model.estimates:
+        # A later fit to an index must start where the data do, not where they end.
         estimates["start"] = {name: state.initial for name, state in model.states.items()}
     # A paper's title describes the paper's numbers.
     origin = f"The equations of {model.name}" if model.standing else model.title.partition(", fitted to ")[0]
@@ -43,7 +45,7 @@ def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
     )
     # A parameter that only fed one that is now fitted would do nothing when set, so it goes.
     for name in set(with_inputs(model, estimate.names)) - set(estimate.names):
-        if name not in repr((result.rules, result.regimes, result.estimates)):
+        if name not in re.findall(r"\w+", repr((result.rules, result.regimes, result.estimates))):
             with contextlib.suppress(InputError):
                 result = result.extend(parameters={name: None})
     return result

@@ -16,6 +16,7 @@ from optfish.data.names import spans
 from optfish.data.tables import Source
 from optfish.errors import InputError
 from optfish.files import PathLike
+from optfish.fisheries.cohorts import survival
 from optfish.model.documents import FORMAT
 from optfish.output.results.assessment import AssessmentResult
 from optfish.studies.estimates import estimates_table, objective
@@ -78,6 +79,8 @@ def import_assessment(
         f"F is the mean over ages {spans(biology.fbar_ages)}. It averaged {biology.status_quo:.3g} in "
         f"{spans(biology.years)}."
     )
+    if any(biology.means[share].any() for share in SHARES[1:]):
+        remarks.append("In the model, spawning_biomass is at the start of the year and spawners at spawning time.")
     details = {
         "first_year": first_year,
         "recent_years": spans(biology.years),
@@ -182,8 +185,12 @@ def _start(history: History, biology: Biology, curve: Recruitment) -> tuple[int,
     start = start.fillna(_aged(history, biology.plus_group).loc[year - 1])
     # A last row often holds 0 for recruits that nobody has counted yet.
     if not start[first_age] > 0:
-        parents = history.ssb.ffill()
-        start[first_age] = curve.expected(parents.get(min(year - first_age, parents.index[-1]), np.nan))
+        means = biology.means
+        fished = means["F_before_spawning"] * means["selectivity"] * biology.status_quo
+        alive = start * survival(fished, means["M_before_spawning"] * means["natural_mortality"])
+        this_year = (alive * means["maturity"] * means["stock_weights"]).iloc[1:].sum()
+        parents = history.ssb.ffill().get(year - first_age, np.nan) if first_age else this_year
+        start[first_age] = curve.expected(parents)
         source += ", and recruits from the curve"
     if start.isna().any():
         raise InputError(

@@ -76,10 +76,10 @@ def fit_recruitment(recruits: pd.Series, parents: pd.Series, name: str | None) -
 def _estimate(curve: Curve, pairs: pd.DataFrame) -> Estimate:
     spawners, recruits = pairs["spawners"].to_numpy(), pairs["recruits"].to_numpy()
     # Nothing is known about a breakpoint outside the stocks seen.
-    limits = (0.999 * spawners.min(), spawners.max()) if curve is CURVES["hockey-stick"] else (0, np.inf)
+    low, high = (0.999 * spawners.min(), spawners.max()) if curve is CURVES["hockey-stick"] else (0, np.inf)
     unknowns = [
         Unknown("recruitment_slope", 2 * float(np.median(recruits / spawners)), low=0),
-        Unknown(curve.parameter, float(np.median(spawners)) ** curve.power, *map(float, limits)),
+        Unknown(curve.parameter, float(np.median(spawners)) ** curve.power, low, high),
     ]
     return fit_curve(
         curve.recruits, unknowns, "recruitment_sigma", spawners, recruits, "Try another --recruitment curve."

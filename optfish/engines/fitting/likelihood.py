@@ -12,7 +12,9 @@ from scipy import optimize, special
 from optfish.errors import NotSolvedError
 
 CANDIDATES, STARTS = 240, 8
-MAX_ITERATIONS = 400
+MAX_ITERATIONS, PROFILE_ITERATIONS = 2000, 25
+# Each interval is checked against the likelihood itself, this many half-widths from the estimate.
+FAR = 3.0
 # The most log-likelihood that one more Newton step may promise at an accepted maximum.
 GAIN_TOLERANCE = 1e-5
 # A direction with less curvature than this, relative to its parameters' own, is one that the data say nothing about.
@@ -73,6 +75,8 @@ class Estimate:
     determined: np.ndarray
     intervals: np.ndarray
     """95%, by Student's t on the scale of the search."""
+    understated: np.ndarray
+    """Where a value far outside the interval fits within the likelihood-ratio limit, so the interval is too narrow."""
     quantile: float
     certificate: dict[str, Any]
 
@@ -130,7 +134,7 @@ def maximise(likelihood: Likelihood, advice: str) -> Estimate:
         best = min(tops, key=surface.cost, default=None)
         if best is None or math.isinf(surface.cost(best)):
             raise NotSolvedError(f"no parameter values were found under which the data are possible. {advice}")
-        return _assess(likelihood, surface, best, advice)
+        return _assess(likelihood, surface, best, tops, advice)
 
 
 def _least_squares(surface: _Surface, unknowns: Sequence[Unknown]) -> list[np.ndarray]:
@@ -168,7 +172,7 @@ def _least_squares(surface: _Surface, unknowns: Sequence[Unknown]) -> list[np.nd
     return [distinct[level] for level in sorted(distinct)[:3]]
 
 
-def _climb(surface: _Surface, start: np.ndarray, moving: np.ndarray) -> np.ndarray:
+def _climb(surface: _Surface, start: np.ndarray, moving: np.ndarray, iterations: int | None = None) -> np.ndarray:
     if not moving.any() or math.isinf(surface.cost(start)):
         return start
     curvature = np.nan_to_num(np.abs(np.diag(surface("hessian", start))), nan=1.0)
@@ -184,12 +188,14 @@ def _climb(surface: _Surface, start: np.ndarray, moving: np.ndarray) -> np.ndarr
         method="trust-exact",
         jac=lambda step: derivative("gradient", step) @ steps,
         hess=lambda step: steps.T @ derivative("hessian", step) @ steps + 1e-12 * np.eye(moving.sum()),
-        options={"gtol": 1e-7, "maxiter": MAX_ITERATIONS, "max_trust_radius": 1e9},
+        options={"gtol": 1e-7, "maxiter": iterations or MAX_ITERATIONS, "max_trust_radius": 1e9},
     )
     return start + steps @ top.x
 
 
-def _assess(likelihood: Likelihood, surface: _Surface, top: np.ndarray, advice: str) -> Estimate:
+def _assess(
+    likelihood: Likelihood, surface: _Surface, top: np.ndarray, rivals: list[np.ndarray], advice: str
+) -> Estimate:
     gradient, hessian = surface("gradient", top), surface("hessian", top)
     limited = np.array([unknown.limited for unknown in likelihood.unknowns])
     if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
@@ -213,6 +219,11 @@ def _assess(likelihood: Likelihood, surface: _Surface, top: np.ndarray, advice: 
     quantile = float(special.stdtrit(freedom, 0.975))
     ends = np.column_stack([surface("values", top + side * quantile * errors) for side in (-1, 1)])
     limits = np.array([[unknown.low, unknown.high] for unknown in likelihood.unknowns])
+    structural = determined & ~np.array([unknown.nuisance for unknown in likelihood.unknowns])
+    understated = np.zeros_like(structural)
+    for at in np.flatnonzero(structural).tolist():
+        far = _far_fits(surface, top, at, FAR * quantile * spread[at] / errors[at], rivals)
+        understated[at] = min(map(surface.cost, far)) < surface.cost(top) + quantile**2 / 2
     stretch = surface("slopes", top) * determined
     return Estimate(
         likelihood,
@@ -220,9 +231,22 @@ def _assess(likelihood: Likelihood, surface: _Surface, top: np.ndarray, advice: 
         covariance=(spread + spread.T) / 2 * np.outer(stretch, stretch),
         determined=determined,
         intervals=np.where(determined[:, None], ends, limits),
+        understated=understated,
         quantile=quantile,
         certificate={"observations": observations, "degrees_of_freedom": freedom, "log_likelihood_to_gain": gain},
     )
+
+
+def _far_fits(
+    surface: _Surface, top: np.ndarray, at: int, stride: np.ndarray, rivals: list[np.ndarray]
+) -> list[np.ndarray]:
+    """The profile likelihood one ``stride`` to either side along one parameter, and other maxima beyond that."""
+    others = np.arange(len(top)) != at
+    found = [rival for rival in rivals if abs(rival[at] - top[at]) > stride[at]]
+    for step in (-stride, stride):
+        start = min(top + step, top + step * ~others, key=surface.cost)
+        found.append(_climb(surface, start, others, PROFILE_ITERATIONS))
+    return found
 
 
 def normal_log_density(residuals: ca.SX, sd: ca.SX) -> ca.SX:

@@ -31,6 +31,11 @@ def _curve(document: Mapping[str, Any]) -> Curve:
     return found[0]
 
 
+def _spawns_late(document: Mapping[str, Any]) -> bool:
+    shares = (_table(document, "parameters", f"{kind}_before_spawning").get("value", 1) for kind in "FM")
+    return any(np.any(share) for share in shares)
+
+
 def _spawners(v: Any, numbers: Any) -> Any:
     alive = survival(v.F_before_spawning * v.fishing_mortality, v.M_before_spawning * v.natural_mortality)
     return np.sum(numbers * alive * v.maturity * v.stock_weights)
@@ -65,15 +70,17 @@ def _landings(control: str, selectivity: str) -> Callable[[Any], Any]:
     return landings
 
 
-def _fleets(names: list[str]) -> dict[str, Any]:
+def _fleets(names: list[str], parameters: Mapping[str, Any]) -> dict[str, Any]:
     """A lone fleet uses plain names: ``F``, ``catch``, ``price``. With several, each gets ``_NAME`` after them."""
     tables: dict[str, Any] = {key: {} for key in ("parameters", "controls", "outputs", "players", "statistics")}
     status_quo, mortalities = {}, []
+    stated = [f"share_{fleet}" for fleet in names if f"share_{fleet}" in parameters]
+    equal_part = f"({' - '.join(['1', *stated])}) / {len(names) - len(stated)}" if stated else 1 / len(names)
     for fleet in names:
         own, share = (f"_{fleet}", f"share_{fleet} * ") if len(names) > 1 else ("", "")
         if own:
             tables["parameters"] |= {name + own: {"value": name, "min": 0, "source": "derived"} for name in _PER_FLEET}
-            tables["parameters"][f"share{own}"] = {"value": 1 / len(names), "min": 0, "max": 1, "source": "assumed"}
+            tables["parameters"][f"share{own}"] = {"value": equal_part, "min": 0, "max": 1, "source": "derived"}
             tables["statistics"][f"mean_catch{own}"] = {"value": f"catch{own}", "unit": "t"}
         status_quo[f"F{own}"] = f"{share}status_quo_F"
         tables["controls"][f"F{own}"] = {
@@ -104,7 +111,7 @@ def declare(document: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"players.{name}: a fleet's name has letters, digits and _ only, and is not 'slope' or 'weights'"
             )
-    fleets = _fleets(names)
+    fleets = _fleets(names, _table(document, "parameters"))
     states: dict[str, Any] = {"numbers": {"next": lambda v: _aged(v, v.next_recruits), "unit": "thousands"}}
     if first_age > 1:
         earlier = np.size(_table(document, "states", "earlier_spawners").get("initial", []))
@@ -127,7 +134,7 @@ def declare(document: Mapping[str, Any]) -> dict[str, Any]:
             **fleets["outputs"],
             "biomass": {"value": "sum(numbers * stock_weights)", "unit": "t"},
             "recruits": {"value": "numbers[0]", "unit": "thousands"},
-            "spawners": {"value": lambda v: _spawners(v, v.numbers), "unit": "t"},
+            "spawners": {"value": lambda v: _spawners(v, v.numbers), "unit": "t", "report": _spawns_late(document)},
             "next_recruits": {"value": _recruits(_curve(document), first_age), "report": False},
         },
         "statistics": {
