@@ -72,7 +72,7 @@ def test_a_windows_code_page_reads_with_a_warning(saved):
     [
         ('year,catch\n2001,"1,200"\n2002,900\n', r"line 2, catch: '1,200' could be 1200 or 1.2"),
         ("year;catch\n2001;1.200\n2002;900\n", r"line 2, catch: '1.200' could be"),
-        (CLEAN.replace("980.25", "980,25"), "line 4: has 4 cells under 3 names"),
+        (CLEAN.replace("980.25", "980,25"), "line 4: the number of cells is 4, and of column names 3"),
         (CLEAN.replace("1200.5", "12OO"), "line 2, catch: '12OO' is not a number"),
         (CLEAN.replace("1200.5", "1e999"), "line 2, catch: '1e999' is not a number"),
         (CLEAN.replace("2003", "2001"), "line 4: the year 2001 is also on line 2"),
@@ -80,7 +80,7 @@ def test_a_windows_code_page_reads_with_a_warning(saved):
         (CLEAN.replace("2003", "20003"), "line 4: with the year 20003"),
         (CLEAN.replace("2002", ""), "line 3: the year is missing"),
         (CLEAN.replace(",0,", ',"0,'), "line 3: a quotation mark"),
-        (CLEAN.replace(",NA", "").replace(",", " "), "line 3: has 2 cells under 3 names"),
+        (CLEAN.replace(",NA", "").replace(",", " "), "line 3: the number of cells is 2"),
         (CLEAN.partition("\n")[2], "line 1: expected a row of column names"),
         (CLEAN.replace("cpue", "catches"), "could be the catch"),
         ("", "no rows of data"),

@@ -289,6 +289,7 @@ def test_the_command_saves_a_model_and_a_result(cli, tmp_path):
         (["--column", "cach=cod"], "Did you mean 'catch'"),
         (["--model", "aanestad2009", "--free", "price_cod"], "no effect on this fit"),
         (["--model", "aanestad2009", "--set", "sigma=0"], "held at 0"),
+        (["--column", "year=yaer"], "Did you mean 'year'"),
         (["--years", "2005"], "such as 1973-2005"),
         (["--out", "model.txt"], "end it in .toml"),
     ],

@@ -47,7 +47,9 @@ def read_lowestoft(text: str, place: str, decimal: str | None = None) -> AgeTabl
     height = len(years) if layout in (BY_YEAR_AND_AGE, BY_YEAR) else 1
     breadth = len(ages) if layout in (BY_YEAR_AND_AGE, BY_AGE) else 1
     rows, notes = _shaped(_value_rows(text, last_line, breadth, place), years[:height], breadth, place)
-    marks = {decimal} if decimal else decimal_marks(cell for row in rows for cell in row.cells) or {"."}
+    written = [str(cell) for row in rows for cell in row.cells]
+    usual = set() if any("," in cell for cell in written) else {"."}
+    marks = {decimal} if decimal else decimal_marks(written) or usual
     values = np.array([[to_number(cell, marks, f"{place}, line {row.line}") for cell in row.cells] for row in rows])
     columns = [ALL_AGES] if layout == BY_YEAR else ages
     return AgeTable(

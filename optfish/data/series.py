@@ -140,6 +140,9 @@ def read_year_tables(
         for found, position in zip(sheets, positions, strict=True):
             if position is not None:
                 tables += [YearTable(*by_year(part, position), position, stock) for stock, part in _by_stock(found)]
+    heads = [head for table in tables for head in table.sheet.heads]
+    if year and key(year) not in map(key, heads):
+        raise unknown_name("column", year, heads, tables[0].sheet.place)
     return tables
 
 
@@ -182,7 +185,9 @@ def usual_series(tables: Sequence[YearTable], role: str, stock: str, notes: list
         both = " and ".join(
             f"{one.column} of {t.stock or one.place}" for one, (t, _) in zip(series, found, strict=True)
         )
-        raise InputError(f"both {both} could be the {role}. Choose with --column")
+        apart = found[0][0] is not found[1][0]
+        hint = "Choose with --column" + ", or give a --model that has both stocks" * apart
+        raise InputError(f"both {both} could be the {role}. {hint}")
     (only,), table = series, found[0][0]
     if role == "biomass" and any(name in key(only.column) for name in USUAL_NAMES[role][-1].split()):
         notes.append(f"{only.place} has no total biomass, so {only.column} stands for the stock that is fished.")

@@ -168,7 +168,10 @@ def _from_rows(rows: list[Row], place: str, name: str, row_word: str, delimiter:
             delimiter == " " and width(row) < len(heads)
         ):
             hint = "A decimal comma needs semicolons between cells" if delimiter == "," else "Write NA where missing"
-            raise InputError(f"{place}, line {row.line}: has {width(row)} cells under {len(heads)} names. {hint}")
+            raise InputError(
+                f"{place}, line {row.line}: the number of cells is {width(row)}, "
+                f"and of column names {len(heads)}. {hint}"
+            )
         if delimiter and len(heads) < width(row) and cells.is_number(row.cells[len(heads)]):
             raise InputError(f"{place}, line {row.line}: has a number beyond the last column name")
     title = " ".join(str(cell) for row in titles for cell in row.cells if cell != "")

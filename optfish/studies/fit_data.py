@@ -110,7 +110,9 @@ class Matcher:
     def _usual(self, role: str, stock: str) -> list[Series]:
         """Columns with the stock's name in theirs, or plain ones in the tables that are about the stock."""
         alone = len(self.model.states) == 1 or stock == self._whole_stock()
-        own = self.tables if alone else [table for table in self.tables if self._subject(table) == stock]
+        own = [table for table in self.tables if self._subject(table) == stock]
+        if alone and not (own and all(table.stock for table in self.tables)):
+            own = self.tables
         plain = usual_series(own, role, "", self.notes) if alone else []
         return plain or usual_series(self.tables, role, stock, self.notes) or usual_series(own, role, "", self.notes)
 
