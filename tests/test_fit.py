@@ -122,6 +122,38 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(draw):
     assert peaks["value"].std() == pytest.approx(peaks["standard_error"].mean(), rel=0.3)
 
 
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_two_simulated_stocks_give_back_their_interaction_and_their_noise(time, tmp_path):
+    truth = {"r": 0.9, "K": 1000, "eaten": 1e-3, "death": 0.1, "fed": 4e-4, "sigma_prey": 0.2, "sigma_hake": 0.05}
+    growth = {"prey": "r * prey * (1 - prey / K) - eaten * prey * hake", "hake": "(fed * prey - death) * hake - catch"}
+    motions = {
+        name: {"drift": rate, "diffusion": f"sigma_{name} * {name}"}
+        if time == "continuous"
+        else {"next": f"{name} + {rate} + sigma_{name} * {name} * {name}_luck"}
+        for name, rate in growth.items()
+    }
+    model = optfish.Model(
+        time=time,
+        parameters={name: 2 * value for name, value in truth.items()},
+        states={name: {"initial": 400} | motion for name, motion in motions.items()},
+        shocks={f"{name}_luck": {} for name in growth if time == "discrete"},
+        controls={"catch": {}},
+        players={"fleet": {"payoff": "catch", "discount_rate": 0.05}},
+    )
+    random, prey, hake, rows = np.random.default_rng(0), 600.0, 300.0, []
+    for year, luck in enumerate(random.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 120), 1900):
+        rows.append({"year": year, "prey": prey, "hake": hake, "Catch of hake": (catch := 4e-4 * hake**2)})
+        prey, hake = (
+            prey * (1 + 0.9 * (1 - prey / 1000) - 1e-3 * hake + 0.2 * luck[0]),
+            hake * (0.9 + 4e-4 * prey + 0.05 * luck[1]) - catch,
+        )
+    result = fit(pd.DataFrame(rows), model)
+    for name, value in (truth | {"correlation_prey_hake": 0.6}).items():
+        assert abs(result.parameters[name] - value) < 3 * result.standard_errors[name] < value
+    result.save(tmp_path / "two.toml")
+    assert optfish.load(tmp_path / "two.toml").parameter_values == result.model.parameter_values
+
+
 def test_units_do_not_change_the_answer():
     data = with_index()
     plain, scaled = fit(data), fit(data.assign(catch=data["catch"] * 1e6, cpue=data["cpue"] * 1e-9))
