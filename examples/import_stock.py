@@ -1,4 +1,4 @@
-"""Import an assessment, split its fishing between two fleets, and see what they gain by cooperating.
+"""Import an assessment, split its fishing between two fleets, compare regimes, and simulate recent fishing.
 
 python examples/import_stock.py [FOLDER]
 
@@ -34,4 +34,5 @@ print(repr(stock), end="\n\n")
 # Assumed economics: the recent catch lowers the price by a fifth, and recent fishing costs half of its revenue.
 catch = float(stock.data["catch"].dropna("year")[-3:].mean())
 fishery = stock.model.with_parameters(price_slope=0.2 / catch, cost=0.4 * catch / stock.details["status_quo_F"])
-print(repr(optfish.compare(fishery)))
+print(repr(optfish.compare(fishery)), end="\n\n")
+print(repr(optfish.simulate(fishery, "status-quo")))

@@ -44,6 +44,11 @@ def in_folder(tables, folder):
     return folder
 
 
+def assert_best_path_beats_the_status_quo(model):
+    usual = optfish.simulate(model, horizon=25, noise=False).to_dict()["summary"]
+    assert optfish.solve(model, horizon=25).total > usual["present_value"] > 0
+
+
 @pytest.fixture(scope="module")
 def clean():
     return import_assessment(tables=assessed(noise=0.3))
@@ -176,13 +181,27 @@ def test_fleets_share_the_fishing_mortality(clean, tmp_path):
         import_assessment(tables=assessed(), fleets={"trawl": 70, "coastal": 30})
 
 
+def test_steady_gives_the_f_msy_and_f_mey_of_per_recruit_analysis():
+    model = import_assessment(tables=assessed(), recruitment_years=(1985, 2019), parameters={"cost": 4000}).model
+    mortality = np.linspace(0.01, 1, 9901)
+    fishing = np.outer(mortality, SELECTIVITY)
+    left = np.exp(-fishing - M)
+    alive = np.cumprod(np.c_[np.ones(len(left)), left[:, :-1]], axis=1)
+    alive[:, -1] /= 1 - left[:, -1]
+    recruits = (SLOPE - 1 / (alive @ (WEIGHTS * MATURITY))) / SATURATION
+    catch = recruits * ((alive * fishing / (fishing + M) * (1 - left)) @ (1.1 * WEIGHTS))
+    points = optfish.steady_states(model).to_dict()["reference_points"]
+    assert points["MSY"]["controls"]["F"] == pytest.approx(mortality[catch.argmax()], abs=1e-4)
+    assert points["MEY"]["controls"]["F"] == pytest.approx(mortality[(catch - 4000 * mortality).argmax()], abs=1e-4)
+
+
 @real_data
 def test_northeast_arctic_cod():
     result = import_assessment(SHARED / "northeast-arctic-cod-at-age")
     assert round(result.ssb[2017]) == 1_809_020
     assert result.details["fbar_ages"] == [5, 6, 7, 8, 9, 10] and result.model.first_year == 2018
     assert result.model.initial_state[0] > 0
-    assert optfish.solve(result.model, horizon=25).total > 0
+    assert_best_path_beats_the_status_quo(result.model)
 
 
 @real_data
@@ -193,7 +212,7 @@ def test_celtic_sea_herring_despite_its_extra_row_and_faulty_index():
     assert "control.txt" in result.warnings[0] and "extra row" in result.warnings[1]
     # The extra row is the assessment's own projection, so it checks the model's start.
     np.testing.assert_allclose(result.model.initial_state[1:], np.loadtxt(folder / "N.txt", skiprows=66)[1:], rtol=1e-3)
-    assert optfish.solve(result.model, horizon=25).total > 0
+    assert_best_path_beats_the_status_quo(result.model)
 
 
 @real_data

@@ -74,7 +74,8 @@ def _fleets(names: list[str], parameters: Mapping[str, Any]) -> dict[str, Any]:
     """A lone fleet uses plain names: ``F``, ``catch``, ``price``. With several, each gets ``_NAME`` after them."""
     tables: dict[str, Any] = {key: {} for key in ("parameters", "controls", "outputs", "players", "statistics")}
     status_quo, mortalities = {}, []
-    stated = [f"share_{fleet}" for fleet in names if f"share_{fleet}" in parameters]
+    shares = {f"share_{fleet}": parameters.get(f"share_{fleet}", {}) for fleet in names}
+    stated = [name for name, given in shares.items() if not isinstance(given, Mapping) or "value" in given]
     equal_part = f"({' - '.join(['1', *stated])}) / {len(names) - len(stated)}" if stated else 1 / len(names)
     for fleet in names:
         own, share = (f"_{fleet}", f"share_{fleet} * ") if len(names) > 1 else ("", "")
