@@ -30,6 +30,13 @@ _MODULES = {
     "optfish.output.results": ("open_result",),
     "optfish.studies.compare": ("compare",),
     "optfish.studies.solve": ("solve",),
+    "optfish.studies.policy": ("policy",),
+    "optfish.studies.steady": ("steady_states", "steady_curve"),
+    "optfish.studies.simulate": ("simulate",),
+    "optfish.studies.hindcast": ("hindcast",),
+    "optfish.studies.crosscheck": ("crosscheck",),
+    "optfish.studies.fit": ("fit",),
+    "optfish.studies.import_assessment": ("import_assessment",),
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOME)

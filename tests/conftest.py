@@ -47,3 +47,25 @@ def cli(capsys):
 @pytest.fixture(scope="session")
 def game():
     return optfish.load("sumaila1997")
+
+
+STARTS = [
+    dict(zip(("capelin", "cod", "herring"), state, strict=True))
+    for state in [(5144, 2421, 166), (3000, 3000, 2000), (1000, 1500, 1000), (324, 1634, 1970)]
+]
+
+
+def with_players(name, count):
+    """A fish war with more players like the first."""
+    model = sample(name)
+    numbers = range(2, count + 1)
+    return model.extend(
+        outputs={"taken": " + ".join(f"h{i}" for i in range(1, count + 1))},
+        controls={f"h{i}": model.controls["h1"].replace(player=f"p{i}") for i in numbers},
+        players={f"p{i}": model.players["one"].replace(payoff=f"log(h{i})") for i in numbers},
+    )
+
+
+@pytest.fixture(scope="session")
+def barents_policy():
+    return optfish.policy("aanestad2009")

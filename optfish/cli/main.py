@@ -9,13 +9,24 @@ from typing import Annotated
 import typer
 
 import optfish
-from optfish.cli import models, paths
+from optfish.cli import checks, data, models, paths, policies, simulations
 from optfish.cli.options import note
 from optfish.errors import InputError, OptfishError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(models.list_models)
-for command in (models.show, paths.solve, paths.compare):
+for command in (
+    models.show,
+    paths.solve,
+    paths.compare,
+    policies.policy,
+    policies.steady,
+    policies.hindcast,
+    simulations.simulate,
+    checks.crosscheck,
+    data.fit,
+    data.import_assessment,
+):
     app.command()(command)
 
 

@@ -20,10 +20,11 @@ def show(model: ModelName, changes: Set = None, starts: Start = None, as_json: J
     from optfish.output.about import describe, parameter_table, structure_tables
     from optfish.output.tables import printable
     from optfish.studies.regimes import regime_names
+    from optfish.studies.rules import rule_names
 
     loaded = load_model(model, changes, starts)
     about = describe(loaded)
-    choices = {"regimes": regime_names(loaded), "rules": list(loaded.rules)}
+    choices = {"regimes": regime_names(loaded), "rules": rule_names(loaded)}
     if as_json:
         parts = {"controls": list(loaded.controls), "players": list(loaded.players), "horizon": loaded.horizon}
         print_json(about | parts | choices | {"states": loaded.graph.states.unpack(loaded.initial_state)})

@@ -7,30 +7,44 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optfish.errors import InputError
+from optfish.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from optfish.model.declaration import Model
     from optfish.output.results.base import Result
 
+MOST_VALUES = 100_000
 
-def _option(*names: str, metavar: str | None = None, help: str) -> Any:
+
+def option(*names: str, metavar: str | None = None, help: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A name from `optfish list`, or a model file.")]
 Set = Annotated[
     list[str] | None,
-    _option("--set", metavar="NAME=VALUE", help="Change a parameter; NAME=VALUE@YEAR changes it from that year on."),
+    option("--set", metavar="NAME=VALUE", help="Change a parameter; NAME=VALUE@YEAR changes it from that year on."),
 ]
-Start = Annotated[list[str] | None, _option("--start", metavar="STATE=VALUE", help="Change a starting stock.")]
+Start = Annotated[list[str] | None, option("--start", metavar="STATE=VALUE", help="Change a starting stock.")]
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help="default, fast, accurate, or a TOML file.")]
-Out = Annotated[list[Path] | None, _option("--out", metavar="PATH", help="Save as .nc or .csv.")]
-Json = Annotated[bool, _option("--json", help="Print one JSON object.")]
-Horizon = Annotated[int | None, _option("--horizon", metavar="YEARS", help="The model's own by default.")]
+Out = Annotated[list[Path] | None, option("--out", metavar="PATH", help="Save as .nc or .csv.")]
+Json = Annotated[bool, option("--json", help="Print one JSON object.")]
+Horizon = Annotated[int | None, option("--horizon", metavar="YEARS", help="The model's own by default.")]
 BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help="casadi.")]
 Starts = Annotated[int, typer.Option("--starts", metavar="N", help="First paths to try, to find other local optima.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, metavar="S", help="Seed of the random numbers.")]
+RuleText = Annotated[
+    str | None,
+    option(
+        "--rule",
+        metavar="RULE",
+        help="A name from `show`, hockey-stick:f=0.3,trigger=400, 'catch=0.2*stock', or a .nc.",
+    ),
+]
+Runs = Annotated[int, typer.Option("--runs", metavar="N", help="Random futures.")]
+GridNodes = Annotated[str | None, option("--grid", metavar="N", help="Nodes along each axis; or N1,N2,... for each.")]
+At = Annotated[list[str] | None, option("--at", metavar="a=1,b=2", help="A state to report; the start by default.")]
+Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Change the grid's box.")]
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -50,6 +64,48 @@ def parse_number(text: str, place: str) -> float:
 def parse_numbers(text: str, place: str) -> float | list[float]:
     numbers = [parse_number(part, place) for part in text.strip("[]").split(",")]
     return numbers[0] if len(numbers) == 1 else numbers
+
+
+def parse_state(text: str, flag: str) -> dict[str, float]:
+    pairs = (split_assignment(part, flag) for part in text.split(","))
+    return {name: parse_number(value, f"{flag} {text}") for name, value in pairs}
+
+
+def parse_values(text: str, flag: str) -> tuple[str, list[float]]:
+    """``NAME=LOW:HIGH:COUNT`` or ``NAME=a,b,c``."""
+    import numpy as np
+
+    name, values = split_assignment(text, flag)
+    if ":" not in values:
+        return name, [parse_number(value, f"{flag} {text}") for value in values.split(",")]
+    *ends, count = values.split(":")
+    if len(ends) != 2 or not count.strip().isdecimal() or int(count) < 1:
+        raise InputError(f"{flag} {text}: expected NAME=LOW:HIGH:COUNT or NAME=a,b,c")
+    if int(count) > MOST_VALUES:
+        raise InputError(f"{flag} {text}: {int(count):,} values are more than the limit of {MOST_VALUES:,}")
+    low, high = (parse_number(end, f"{flag} {text}") for end in ends)
+    # Rounding turns 0.30000000000000004 back into what the user meant.
+    return name, [float(f"{value:.15g}") for value in np.linspace(low, high, int(count))]
+
+
+def parse_grid(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise InputError(f"--grid {text}: expected a whole number, or one for each state")
+    return tuple(map(int, text.split(",")))
+
+
+def with_ranges(model: "Model", ranges: list[str] | None) -> "Model":
+    states = {}
+    for text in ranges or ():
+        name, ends = split_assignment(text, "--range")
+        if name not in model.states:
+            raise unknown_name("state", name, model.states, "--range")
+        if ends.count(":") != 1:
+            raise InputError(f"--range {text}: expected STATE=LOW:HIGH")
+        states[name] = {"range": [parse_number(end, f"--range {text}") for end in ends.split(":")]}
+    return model.extend(states=states) if states else model
 
 
 def load_model(name: str, changes: list[str] | None = None, starts: list[str] | None = None) -> "Model":

@@ -3,9 +3,9 @@
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import PositiveFloat, PositiveInt, conint
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike, read_toml, shipped_folder
@@ -15,7 +15,7 @@ from optfish.model.validation import Frozen
 
 class PathSettings(Frozen):
     tolerance: PositiveFloat
-    max_iterations: conint(ge=1, le=10**8)  # type: ignore[valid-type]
+    max_iterations: Annotated[int, Field(ge=1, le=10**8)]
     steps_per_year: PositiveInt
 
 
@@ -26,10 +26,26 @@ class NashSettings(Frozen):
     deviation_tolerance: PositiveFloat
 
 
+class GridSettings(Frozen):
+    nodes: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
+    order: Literal[1, 2]
+    time_step: Annotated[float, Field(gt=0, le=1)]
+    stretch: Annotated[float, Field(ge=1, le=6)]
+    tolerance: PositiveFloat
+    max_iterations: PositiveInt
+    deviation_tolerance: PositiveFloat
+
+
+class SimulationSettings(Frozen):
+    steps_per_year: Annotated[int, Field(ge=1, le=1000)]
+
+
 class Profile(Frozen):
     format: Literal[1]
     paths: PathSettings
     nash: NashSettings
+    grid: GridSettings
+    simulation: SimulationSettings
 
 
 ProfileLike = PathLike | Mapping[str, Any] | Profile

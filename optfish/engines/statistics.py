@@ -7,23 +7,29 @@ from optfish.model.numbers import value_of
 from optfish.model.parts import Statistic
 
 
-def reduce_statistics(model: Model, series: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
-    """``series`` is indexed by statistic, step and run. A run for which a statistic is undefined gets NaN.
+class Reducer:
+    """A statistic whose years the path does not cover is left out."""
 
-    A statistic whose years the path does not cover is left out.
-    """
-    step = years[1] - years[0] if len(years) > 1 else 1.0
-    reduced = {}
-    for values, (name, statistic) in zip(series, model.statistics.items(), strict=True):
-        first, last = statistic.years or (int(years[0]), int(years[-1]))
-        if years[0] <= first <= last <= years[-1]:
-            window = slice(*np.searchsorted(years, [first, last + 1]))
-            factor = value_of(model, statistic.discount_factor, f"statistics.{name}.discount_factor")[0]
-            reduced[name] = _reduce(statistic, values, years, window, step, factor)
-    for name, statistic in model.statistics.items():
-        if name in reduced and statistic.given in reduced:
-            reduced[name] = np.where(reduced[statistic.given] != 0, reduced[name], np.nan)
-    return reduced
+    def __init__(self, model: Model, years: np.ndarray) -> None:
+        self.statistics, self.years = model.statistics, years
+        self.step = years[1] - years[0] if len(years) > 1 else 1.0
+        self.covered = {}
+        for index, (name, statistic) in enumerate(model.statistics.items()):
+            first, last = statistic.years or (int(years[0]), int(years[-1]))
+            if years[0] <= first <= last <= years[-1]:
+                factor = value_of(model, statistic.discount_factor, f"statistics.{name}.discount_factor")[0]
+                self.covered[name] = index, slice(*np.searchsorted(years, [first, last + 1])), factor
+
+    def reduce(self, series: np.ndarray) -> dict[str, np.ndarray]:
+        """``series`` is indexed by statistic, step and run. A run for which a statistic is undefined gets NaN."""
+        reduced = {
+            name: _reduce(self.statistics[name], series[index], self.years, window, self.step, factor)
+            for name, (index, window, factor) in self.covered.items()
+        }
+        for name in self.covered:
+            if (given := self.statistics[name].given) in reduced:
+                reduced[name] = np.where(reduced[given] != 0, reduced[name], np.nan)
+        return reduced
 
 
 def _reduce(

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.model.declaration import Model
-from optfish.model.graph import Graph
+from optfish.model.graph import Graph, depends
 from optfish.model.symbols import TINY
 
 RUNGE_KUTTA_STEPS_PER_YEAR = 64
@@ -45,6 +45,23 @@ def by_rows(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
     count = len(arguments[0])
     flat = call_flat(function.map(count), *arguments)
     return [values.reshape(count, function.nnz_out(index)) for index, values in enumerate(flat)]
+
+
+def at_states(model: Model, equations: tuple[str, ...], states: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
+    """Some of the graph's exact equations at each row of states and controls: in the first year, without noise."""
+    graph = model.graph
+
+    def build() -> ca.Function:
+        columns = [getattr(graph.exact, name) for name in equations]
+        if graph.discrete and depends(ca.vertcat(*columns), graph.x_next):
+            columns = [graph.without_next(column) for column in columns]
+        return ca.Function(
+            "at_states", [graph.x, graph.u, graph.p, graph.year], list(map(graph.without_noise, columns))
+        )
+
+    count = len(states)
+    given = np.tile(model.parameter_vector, (count, 1)), np.full(count, model.first_year)
+    return by_rows(graph.cached(("at states", equations), build), states, controls, *given)
 
 
 def call_flat(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
@@ -117,27 +134,39 @@ def _newton(residual: ca.Function, arguments: list[ca.MX]) -> ca.MX:
     return ca.if_else(ca.norm_inf(scaled(root, *arguments)) < 1e-7, following, np.nan)
 
 
-def _runge_kutta_step(graph: Graph, steps_per_year: int) -> ca.Function:
-    """Classical RK4 on states and discounted payoffs, with a step of its own, far below the optimiser's."""
+def runge_kutta(graph: Graph, length: float, substeps: int) -> tuple[ca.SX, ca.SX]:
+    """The state after ``length`` years of constant controls without noise, and the payoffs discounted to the start."""
     exact, size = graph.exact, graph.states.size
-    substeps = -(-RUNGE_KUTTA_STEPS_PER_YEAR // steps_per_year)
-    length = 1 / (steps_per_year * substeps)
     elapsed, earned = ca.SX.sym("elapsed"), ca.SX.sym("earned", len(graph.players))
-    point = ca.vertcat(graph.x, earned, elapsed)
     rates = ca.vertcat(exact.dynamics, exact.payoffs * exact.discount_factors**elapsed, 1)
     inside = ca.vertcat(ca.fmax(graph.x, exact.state_lower), graph.year + elapsed)
     rates = ca.substitute(rates, ca.vertcat(graph.x, graph.year), inside)
     held = [graph.u, graph.p, graph.year]
-    slope = ca.Function("slope", [point, *held], [rates])
-    k1 = slope(point, *held)
-    k2 = slope(point + length / 2 * k1, *held)
-    k3 = slope(point + length / 2 * k2, *held)
-    k4 = slope(point + length * k3, *held)
-    substep = ca.Function("substep", [point, *held], [point + length / 6 * (k1 + 2 * k2 + 2 * k3 + k4)])
-    bound = ca.Function("bound", [graph.x, *held], [_bounded_controls(graph)])
-    x, u, discards, p, year = (
-        ca.MX.sym("argument", s.numel()) for s in (graph.x, graph.u, graph.x, graph.p, graph.year)
+    slope = ca.Function("slope", [ca.vertcat(graph.x, earned, elapsed), *held], [rates])
+    point, step = ca.vertcat(graph.x, ca.SX.zeros(len(graph.players) + 1)), length / substeps
+    for _ in range(substeps):
+        k1 = slope(point, *held)
+        k2 = slope(point + step / 2 * k1, *held)
+        k3 = slope(point + step / 2 * k2, *held)
+        k4 = slope(point + step * k3, *held)
+        point = point + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    return point[:size], point[size:-1]
+
+
+def noisy_state(graph: Graph, increments: ca.SX, length: ca.SX | float) -> ca.SX:
+    """The state after Brownian increments alone. A stock is multiplied by a lognormal, so it stays positive."""
+    exact = graph.exact
+    volatility = exact.diffusion / (graph.x + TINY)
+    multiplied = graph.x * ca.exp(volatility * increments - volatility**2 * length / 2)
+    return ca.if_else(
+        exact.state_lower == 0, multiplied, ca.fmax(graph.x + exact.diffusion * increments, exact.state_lower)
     )
-    applied = bound(x, u, p, year)
-    end = substep.fold(substeps)(ca.vertcat(x, ca.DM.zeros(len(graph.players) + 1)), applied, p, year)
-    return ca.Function("step", [x, u, discards, p, year], [end[:size], applied, end[size:-1]])
+
+
+def _runge_kutta_step(graph: Graph, steps_per_year: int) -> ca.Function:
+    """With substeps of its own, far shorter than the optimiser's."""
+    bounded = _bounded_controls(graph)
+    end, payoffs = runge_kutta(graph, 1 / steps_per_year, -(-RUNGE_KUTTA_STEPS_PER_YEAR // steps_per_year))
+    end, payoffs = ca.substitute([end, payoffs], [graph.u], [bounded])
+    discards = ca.SX.sym("discards", graph.states.size)
+    return ca.Function("step", [graph.x, graph.u, discards, graph.p, graph.year], [end, bounded, ca.densify(payoffs)])

@@ -96,6 +96,10 @@ class Model(Frozen):
     def player_of(self, control: str) -> str:
         return self.controls[control].player or next(iter(self.players))
 
+    def is_reported(self, name: str) -> bool:
+        part = self.outputs.get(name) or self.states.get(name)
+        return part is None or part.report
+
     def unit_of(self, name: str) -> str:
         sections: list[Mapping[str, Any]] = [self.parameters, self.states, self.controls, self.outputs, self.statistics]
         return next((section[name].unit for section in sections if name in section), "")
@@ -123,6 +127,33 @@ class Model(Frozen):
         ]
         return _read_only(np.concatenate(starts))
 
+    def evaluate(self, equation: str) -> np.ndarray:
+        """One of the graph's equations that depends on parameters alone, in the first year."""
+        return numbers.parameter_equation(self, equation)
+
+    @property
+    def correlation(self) -> np.ndarray:
+        return self.evaluate("correlation").reshape(self.graph.states.size, -1)
+
+    @property
+    def correlation_root(self) -> np.ndarray:
+        """Turns independent normal numbers into ones with the states' correlations."""
+        eigenvalues, vectors = np.linalg.eigh(self.correlation)
+        return vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
+
+    @property
+    def has_noise(self) -> bool:
+        return numbers.has_noise(self)
+
+    def without_noise(self) -> Self:
+        """The model with no diffusion, and each shock fixed at its value without noise."""
+        return self.extend(**numbers.silencing_changes(self))
+
+    @property
+    def varies_by_year(self) -> bool:
+        """Whether a parameter, the dynamics, a payoff or a bound changes from year to year."""
+        return numbers.varies_by_year(self)
+
     def with_parameters(self, /, **values: Any) -> Self:
         """The model with other parameter values. Nothing is traced, built or compiled again."""
         changes = {name: self._parameter_change(name, value, "value") for name, value in values.items()}
@@ -148,6 +179,10 @@ class Model(Frozen):
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
             raise InputError(f"the horizon must be a whole number of years from 1 to {MAX_HORIZON}, not {horizon}")
         return self._with_numbers(horizon=int(horizon))
+
+    def with_rule(self, name: str, rule: Rule | None = None) -> Self:
+        """The model with another default harvest rule: one of its own, or a new one."""
+        return self._with_numbers(rules=FrozenDict({**self.rules, name: rule or self.rules[name]}), default_rule=name)
 
     def extend(self, /, **changes: Any) -> Self:
         """A variant, as ``extends`` makes one in a file: tables are merged key by key."""

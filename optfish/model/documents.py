@@ -42,8 +42,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = ""
         if section == "parameters" and isinstance(old, Mapping) and isinstance(change, Mapping) and "value" in change:
             # The old provenance described the old value.
             old = {name: entry for name, entry in old.items() if name not in ("source", "note")}
-        if isinstance(old, Mapping) and isinstance(change, Mapping):
-            merged[key] = merge(old, change, key)
+        if isinstance(old, Mapping | None) and isinstance(change, Mapping):
+            merged[key] = merge(old or {}, change, key)
         elif change is None or (change is False and isinstance(old, Mapping)):
             merged.pop(key, None)
         else:

@@ -56,17 +56,66 @@ def parameter_table(model: Model, years: Sequence[float] | np.ndarray) -> np.nda
     return parameter_resolver(model)(given.T, years[None, :]).full().T
 
 
-def value_of(model: Model, equation: Equation, place: str, length: int | None = None) -> np.ndarray:
-    """An equation of the parameters, in the first year and without noise."""
+def values_by_year(model: Model, equation: Equation, place: str, length: int | None, years: np.ndarray) -> np.ndarray:
+    """An equation of the parameters, without noise: one row for each year."""
     if is_numeric(equation):
-        return np.broadcast_to(np.asarray(equation, dtype=float), length or 1).copy()
+        return np.broadcast_to(np.asarray(equation, dtype=float), (len(years), length or 1)).copy()
     graph = model.graph
 
     def build() -> ca.Function:
         column = graph.without_noise(graph.trace(equation, place, length, allowed="w"))
         return ca.Function("value", [graph.p, graph.year], [column])
 
-    return graph.cached(("value", equation, length), build)(model.parameter_vector, model.first_year).full().ravel()
+    table = model.parameter_vector[None] if list(years) == [model.first_year] else parameter_table(model, years)
+    return graph.cached(("value", equation, length), build)(table.T, years[None, :]).full().T
+
+
+def value_of(model: Model, equation: Equation, place: str, length: int | None = None) -> np.ndarray:
+    """The same in the first year."""
+    return values_by_year(model, equation, place, length, np.array([model.first_year], dtype=float))[0]
+
+
+def parameter_equation(model: Model, name: str) -> np.ndarray:
+    graph = model.graph
+    function = graph.cached(name, lambda: ca.Function(name, [graph.p, graph.year], [getattr(graph.exact, name)]))
+    return function(model.parameter_vector, model.first_year).full().ravel()
+
+
+def has_noise(model: Model) -> bool:
+    graph = model.graph
+    if graph.discrete:
+        return any(
+            shock.distribution in ("uniform", "choice")
+            or value_of(model, shock.sd, f"shocks.{name}.sd", shock.size).any()
+            for name, shock in model.shocks.items()
+        )
+    arguments = [graph.x, graph.u, graph.p, graph.year]
+    diffusion = graph.cached("diffusion", lambda: ca.Function("diffusion", arguments, [graph.exact.diffusion]))
+    years = [model.first_year, model.first_year + model.horizon]
+    return bool(
+        diffusion(
+            np.abs(model.initial_state) + 0.37, 0.37, parameter_table(model, years).T, np.array([years], dtype=float)
+        )
+        .full()
+        .any()
+    )
+
+
+def silencing_changes(model: Model) -> dict[str, dict]:
+    fixed = model.graph.shocks.unpack(model.evaluate("shocks_without_noise"))
+    return {
+        "states": {name: {"diffusion": None, "correlation": None} for name in model.states},
+        "shocks": dict.fromkeys(model.shocks),
+        "outputs": {name: {"value": value.tolist(), "report": False} for name, value in fixed.items()},
+    }
+
+
+def varies_by_year(model: Model) -> bool:
+    graph, exact = model.graph, model.graph.exact
+    used = ca.vertcat(exact.dynamics, exact.diffusion, exact.payoffs, exact.control_lower, exact.control_upper)
+    changes = {year for part in model.parameters.values() for year in part.by_year if year > model.first_year}
+    later = parameter_table(model, [model.first_year + 1, model.first_year + 37, *changes])
+    return depends(used, graph.year) or bool((later != model.parameter_vector).any())
 
 
 def initial_expression(model: Model) -> ca.SX:
@@ -95,6 +144,8 @@ def check_numbers(model: Model) -> None:
                 f"parameters.{name}: {values[wrong][0]:g} is outside its valid range, "
                 f"{parameter.min:g} to {parameter.max:g}{unit}"
             )
+    if any(state.correlation for state in model.states.values()) and np.linalg.eigvalsh(model.correlation)[0] < -1e-12:
+        raise InputError("states: the correlations are impossible together; each must also be from -1 to 1")
     start = model.initial_state
     exact = graph.exact
     columns = [exact.discount_factors, exact.state_lower, exact.state_upper, exact.control_lower, exact.control_upper]

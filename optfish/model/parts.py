@@ -88,6 +88,7 @@ class State(Part):
     bounds: tuple[Equation, Equation] | None = None
     range: tuple[Equation, Equation] | None = None
     owner: str | None = None
+    report: bool = True
     unit: str = ""
     first_age: int = 0
 
@@ -209,6 +210,5 @@ class Rule(Part):
     """
 
     sets: Table[str, Equation]
-    parameters: Table[str, Parameter] = Field(default_factory=dict)
     memory: Table[str, State] = Field(default_factory=dict)
     outputs: Table[str, Output] = Field(default_factory=dict)

@@ -18,7 +18,7 @@ def variables(
     """One variable for each name, a list getting a dimension of ages, as arguments for ``xarray.Dataset``."""
     found: dict[str, Any] = {}
     for name, array in layout.unpack(values).items():
-        if name in model.outputs and not model.outputs[name].report:
+        if not model.is_reported(name):
             continue
         attributes = {"units": model.unit_of(name), "role": role}
         if layout.is_scalar(name):

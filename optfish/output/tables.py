@@ -33,6 +33,10 @@ def show_number(value: float, like: float | None = None) -> str:
     return f"{round(value, decimals) + 0.0:{',' if size >= 1e4 else ''}.{decimals}f}"
 
 
+def rounded_error(error: float) -> str:
+    return f"{float(f'{error:.2g}'):,g}"
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     title: str

@@ -1,6 +1,6 @@
 """What each regime's name means: who decides, for whom, and who may not fish."""
 
-from optfish.engines.nlp.problem import Agent
+from optfish.engines.agents import Agent
 from optfish.errors import unknown_name
 from optfish.model.declaration import Model
 from optfish.model.parts import Regime

@@ -104,6 +104,8 @@ def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> d
     prefix, found = "shadow price of ", {}
     stacked = np.stack(list(prices.values()), axis=1)
     for name, state in model.states.items():
+        if not state.report:
+            continue
         holders = [index for index, players in enumerate(prices) if len(prices) == 1 or state.owner in players]
         values, dims = (stacked[:, holders[0]], ("year",)) if holders else (stacked, ("year", "player"))
         dims, array, attributes = variables(model, model.graph.states, values, dims, "shadow price", prefix)[

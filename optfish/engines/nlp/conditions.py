@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from optfish.engines.nlp.problem import Agent, Point, Problem, Task
+from optfish.engines.agents import Agent
+from optfish.engines.nlp.problem import Point, Problem, Task
 from optfish.engines.nlp.program import positions
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import Solution, best_reply, cold_start, fit_scaling, require_feasible
-from optfish.engines.nlp.problem import Agent, Point, Problem
+from optfish.engines.nlp.problem import Point, Problem
 from optfish.errors import NotSolvedError
 
 LEAST_STEP = 1 / 16

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
+from optfish.engines.agents import Agent
 from optfish.engines.nlp.conditions import Conditions, Iterate
-from optfish.engines.nlp.problem import Agent, Point, Problem
+from optfish.engines.nlp.problem import Point, Problem
 
 MAX_ITERATIONS = 80
 TO_BOUNDARY = 0.995

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from optfish.engines.agents import Agent
 from optfish.engines.nlp import diagnosis
 from optfish.engines.nlp.backends import Backend, Outcome, Status
-from optfish.engines.nlp.problem import Agent, Point, Problem, Task
+from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.nlp.program import Attempt
 
 # A solution whose sizes are this many times off the first guess's was found with the wrong tolerances.
 BADLY_SCALED = 300.0
@@ -28,14 +30,14 @@ class Solution:
 
 
 def best_reply(task: Task, start: Point, backend: Backend, proximal: float = 0.0) -> Point:
-    """The agent's optimum given the rest of ``start``. Failure raises, after a cold retry."""
-    outcome = _attempt(task, start, backend, proximal)
+    """The agent's optimum given the rest of ``start``. Failure raises, after more careful retries."""
+    outcome = _attempt(task, start, backend, Attempt(proximal))
     if outcome.status is not Status.SOLVED and start.multipliers is not None:
-        outcome = _attempt(task, Point(start.z), backend, proximal)
-    if outcome.status is not Status.SOLVED and not proximal:
-        cold = cold_start(task, start.z)
-        if not np.array_equal(cold.z, start.z):
-            outcome = _attempt(task, cold, backend, proximal)
+        outcome = _attempt(task, Point(start.z), backend, Attempt(proximal))
+    if outcome.status is not Status.SOLVED:
+        again = Point(start.z) if proximal else cold_start(task, start.z)
+        retried = _attempt(task, again, backend, Attempt(proximal, cautious=True))
+        outcome = retried if retried.status is Status.SOLVED or outcome.status is Status.STALLED else outcome
     if outcome.status is not Status.SOLVED:
         raise diagnosis.explain(task, outcome.status, outcome.point.z)
     return outcome.point
@@ -48,14 +50,14 @@ def cold_start(task: Task, z: np.ndarray) -> Point:
     return Point(start)
 
 
-def _attempt(task: Task, start: Point, backend: Backend, proximal: float) -> Outcome:
+def _attempt(task: Task, start: Point, backend: Backend, attempt: Attempt) -> Outcome:
     problem = task.problem
     if (problem.row_lower > problem.row_upper)[task.rows].any() or (task.lower > task.upper).any():
         return Outcome(Status.INFEASIBLE, start)
     if len(task.free) == 0:
         z = task.start_from(start.z)
         return Outcome(Status.SOLVED, Point(z, np.zeros(len(task.binding)), np.zeros(len(z))))
-    return backend(task, start, proximal)
+    return backend(task, start, attempt)
 
 
 def optimum(problem: Problem, agent: Agent, backend: Backend, start: Point | None = None) -> Solution:

@@ -1,10 +1,22 @@
 """A task as scaled CasADi functions with exact sparse derivatives: what an NLP solver is given."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.transcription import Transcription
+
+# A stock that dies out comes closer to its bound than an interior-point method can follow.
+STATE_LEEWAY = 1e-7
+
+
+class Attempt(NamedTuple):
+    proximal: float = 0.0
+    """The weight of a pull towards the start's controls."""
+    cautious: bool = False
+    """Lower the barrier step by step, and give states a little leeway."""
 
 
 class Program:
@@ -64,12 +76,14 @@ def program_for(task: Task) -> Program:
 class ScaledTask:
     """A task's numbers in the solver's scale, and the way back."""
 
-    def __init__(self, task: Task, start: Point, proximal: float) -> None:
+    def __init__(self, task: Task, start: Point, attempt: Attempt) -> None:
         problem = task.problem
         self.task, self.z = task, task.start_from(start.z)
         self.scale, self.row_scale = problem.scale[task.free], problem.row_scale[task.rows]
         self.start = self.z[task.free] / self.scale
         self.lower, self.upper = task.lower[task.free] / self.scale, task.upper[task.free] / self.scale
+        if attempt.cautious:
+            self.lower = self.lower - STATE_LEEWAY * (problem.transcription.state_of[task.free] >= 0)
         self.row_lower = problem.row_lower[task.rows] / self.row_scale
         self.row_upper = problem.row_upper[task.rows] / self.row_scale
         self.warm = start.multipliers is not None
@@ -79,7 +93,7 @@ class ScaledTask:
             self.bound_multipliers = start.bound_multipliers[task.free] * self.scale * task.objective_scale
         layout = problem.transcription
         discount = task.weights.max(axis=1)[layout.step_of[task.free]]
-        self.pull = proximal * task.PAYOFF_SIZE * discount * (layout.state_of[task.free] < 0)
+        self.pull = attempt.proximal * task.PAYOFF_SIZE * discount * (layout.state_of[task.free] < 0)
 
     @property
     def given(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.statistics import reduce_statistics
+from optfish.engines.statistics import Reducer
 from optfish.engines.stepping import Rollout, Timeline, by_rows, roll_out
 from optfish.model.declaration import Model
 from optfish.model.graph import Graph
@@ -29,7 +29,7 @@ def path_series(model: Model, timeline: Timeline, states: np.ndarray, controls: 
 
 
 def path_statistics(model: Model, timeline: Timeline, series: np.ndarray) -> dict[str, float]:
-    reduced = reduce_statistics(model, series.T[:, :, None], timeline.years[:-1])
+    reduced = Reducer(model, timeline.years[:-1]).reduce(series.T[:, :, None])
     return {name: float(values[0]) for name, values in reduced.items() if np.isfinite(values[0])}
 
 

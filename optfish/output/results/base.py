@@ -117,7 +117,7 @@ class Result:
         return "; ".join(f"{name} {value}" for name, value in _flatten(self.certificate))
 
     def __str__(self) -> str:
-        checks = [f"Checks: {self._certificate_line()}."] if self.certificate else []
+        checks = [f"Checks: {self._certificate_line()}."] if self._certificate_line() else []
         prose = ["\n".join(_wrap(sentence) for sentence in self.sentences())]
         blocks = [printable(self.heading), *(table.to_text() for table in self.tables()), *prose, *map(_wrap, checks)]
         return "\n\n".join(block for block in blocks if block)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.program import Attempt
 from optfish.errors import unknown_name
 
 BACKENDS = {"casadi": "bundled_ipopt"}
@@ -27,8 +28,7 @@ class Outcome:
     point: Point
 
 
-Backend = Callable[[Task, Point, float], Outcome]
-"""Solves a task from a start. The number is the weight of a pull towards the start's controls."""
+Backend = Callable[[Task, Point, Attempt], Outcome]
 
 
 def load_backend(name: str) -> Backend:
@@ -37,7 +37,7 @@ def load_backend(name: str) -> Backend:
     return importlib.import_module(f"{__name__}.{BACKENDS[name]}").solve
 
 
-def ipopt_options(task: Task, *, warm: bool) -> dict[str, Any]:
+def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, Any]:
     settings = task.problem.profile.paths
     options = {
         "sb": "yes",
@@ -54,7 +54,7 @@ def ipopt_options(task: Task, *, warm: bool) -> dict[str, Any]:
         "mumps_scaling": 0,
         "mumps_pivot_order": 2,
         "mumps_mem_percent": 100,
-        "mu_strategy": "monotone" if warm else "adaptive",
+        "mu_strategy": "monotone" if warm or attempt.cautious else "adaptive",
     }
     if warm:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")

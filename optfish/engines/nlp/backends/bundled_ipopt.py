@@ -6,7 +6,7 @@ import casadi as ca
 
 from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
 from optfish.engines.nlp.problem import Point, Task
-from optfish.engines.nlp.program import ScaledTask, program_for
+from optfish.engines.nlp.program import Attempt, ScaledTask, program_for
 
 QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
 _STATUSES = {
@@ -28,9 +28,9 @@ def status_of(statistics: dict[str, Any]) -> Status:
     return _STATUSES.get(statistics["return_status"], Status.STALLED)
 
 
-def solve(task: Task, start: Point, proximal: float) -> Outcome:
-    program, scaled = program_for(task), ScaledTask(task, start, proximal)
-    options = ipopt_options(task, warm=scaled.warm)
+def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
+    program, scaled = program_for(task), ScaledTask(task, start, attempt)
+    options = ipopt_options(task, attempt, warm=scaled.warm)
     key = tuple(options.items())
     if key not in program.solvers:
         derivatives = {"grad_f": program.gradient, "jac_g": program.jacobian, "hess_lag": program.hessian}

@@ -1,0 +1,197 @@
+"""Maximises the Hamiltonian at one node, from its first-order conditions, one line at a time."""
+
+import numpy as np
+
+from optfish.engines.grid import slots as s
+from optfish.native.kernels import call, helper
+
+# The least step away from a lower bound, as a share of the control's size. A cost like h^1.1 or a utility like
+# log(h) has no finite curvature on the bound itself.
+NEAR_BOUND = 1e-8
+SCAN_POINTS = 24
+MOST_SWEEPS = 40
+
+
+@helper
+def line_limits(work: np.ndarray, control: int, other: int, exchange: float) -> tuple[float, float]:
+    """How far ``control`` can go, when ``other`` moves by ``exchange`` for each unit of it."""
+    low, high = work[s.LOWER + control], work[s.UPPER + control]
+    if other >= 0 and exchange != 0:
+        here = work[s.CONTROL + control]
+        first = here + (work[s.LOWER + other] - work[s.CONTROL + other]) / exchange
+        second = here + (work[s.UPPER + other] - work[s.CONTROL + other]) / exchange
+        low, high = max(low, min(first, second)), min(high, max(first, second))
+    return low, high
+
+
+@helper
+def move(work: np.ndarray, control: int, other: int, exchange: float, to: float) -> None:
+    if other >= 0:
+        moved = work[s.CONTROL + other] + exchange * (to - work[s.CONTROL + control])
+        work[s.CONTROL + other] = min(max(moved, work[s.LOWER + other]), work[s.UPPER + other])
+    work[s.CONTROL + control] = to
+
+
+@helper
+def scan_point(low: float, high: float, size: float, index: int) -> float:
+    """Points from ``low`` to ``high``: even if that is a short way, otherwise closer together near zero."""
+    share = index / (SCAN_POINTS - 1)
+    if high - low <= 2 * size:
+        return low + (high - low) * share
+    first, last = np.arcsinh(20 * low / size), np.arcsinh(20 * high / size)
+    return min(max(size / 20 * np.sinh(first + (last - first) * share), low), high)
+
+
+@helper
+def _climb(
+    line: int,
+    work: np.ndarray,
+    constants: np.ndarray,
+    control: int,
+    other: int,
+    exchange: float,
+    low: float,
+    high: float,
+) -> None:
+    """Safeguarded Newton to the nearest peak, stopping at each kink on the way."""
+    size = work[s.SIZE + control]
+    least = low + NEAR_BOUND * size
+    below, above = -np.inf, np.inf
+    for _ in range(80):
+        t = work[s.CONTROL + control]
+        call(line, work, constants)
+        bend, from_low = work[s.BEND], t - low
+        if work[s.RIGHT_SLOPE] > 0 and t < high:
+            below, kink = t, t + work[s.RIGHT_KINK]
+            to = t - work[s.RIGHT_SLOPE] / bend if bend < 0 else high
+            if to - t > 0.5 * from_low and from_low < 0.01 * min(size, above - low):
+                to = max(to, low + np.sqrt(from_low * min(size, above - low)), least)
+            to = min(to, kink, high)
+        elif not work[s.LEFT_SLOPE] >= 0 and t > low:
+            if t <= least and (below == low or work[s.LEFT_KINK] < low - least):
+                return
+            above, kink = t, t + work[s.LEFT_KINK]
+            to = t - work[s.LEFT_SLOPE] / bend if bend < 0 else low
+            to = max(to, kink, low)
+        else:
+            return
+        guarded = not below < to < above
+        if guarded:
+            to = (max(below, low) + min(above, high)) / 2
+        move(work, control, other, exchange, to)
+        # Newton's error is the square of its step, and the next policy iteration carries on from here.
+        if abs(to - t) <= (1e-9 if guarded or to == kink else 0.02) * min(from_low, size):
+            return
+
+
+@helper
+def _climb_from(
+    start: float,
+    line: int,
+    work: np.ndarray,
+    constants: np.ndarray,
+    control: int,
+    other: int,
+    exchange: float,
+    low: float,
+    high: float,
+) -> None:
+    """Climb from another point, and stay there only if the peak is higher."""
+    call(line, work, constants)
+    first, height = work[s.CONTROL + control], work[s.HEIGHT]
+    move(work, control, other, exchange, start)
+    _climb(line, work, constants, control, other, exchange, low, high)
+    call(line, work, constants)
+    if not work[s.HEIGHT] > height + 1e-13 * abs(height):
+        move(work, control, other, exchange, first)
+
+
+@helper
+def _best_on_line(line: int, work: np.ndarray, constants: np.ndarray, control: int, other: int, scan: bool) -> None:
+    exchange = 0.0
+    if other >= 0:
+        call(line, work, constants)
+        exchange = work[s.EXCHANGE]
+    low, high = line_limits(work, control, other, exchange)
+    size = work[s.SIZE + control]
+    _climb(line, work, constants, control, other, exchange, low, high)
+    here = start = work[s.CONTROL + control]
+    if scan:
+        highest = -np.inf
+        for index in range(SCAN_POINTS):
+            move(work, control, other, exchange, scan_point(low, high, size, index))
+            call(line, work, constants)
+            if work[s.HEIGHT] > highest:
+                highest, start = work[s.HEIGHT], work[s.CONTROL + control]
+        move(work, control, other, exchange, here)
+    elif work[s.OTHER_PEAK] != 0:
+        # The last step was taken blind, so the distance to the kink is measured again.
+        call(line, work, constants)
+        beyond = here + work[s.OTHER_PEAK] + np.copysign(1e-6 * size, work[s.OTHER_PEAK])
+        start = beyond if low <= beyond <= high else here
+    if start != here:
+        _climb_from(start, line, work, constants, control, other, exchange, low, high)
+
+
+@helper
+def maximise(
+    routines: np.ndarray,
+    work: np.ndarray,
+    constants: np.ndarray,
+    lines: np.ndarray,
+    moving: np.ndarray,
+    interacting: bool,
+    scan: bool,
+) -> None:
+    """Each moving agent's best controls given the others', until none changes."""
+    for sweep in range(MOST_SWEEPS if interacting else 1):
+        change = 0.0
+        for index in range(len(lines)):
+            control = lines[index, 1]
+            if moving[lines[index, 0]] and work[s.LOWER + control] < work[s.UPPER + control]:
+                before = work[s.CONTROL + control]
+                _best_on_line(
+                    routines[s.FIRST_LINE + index], work, constants, control, lines[index, 2], scan and sweep < 2
+                )
+                change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
+        if change < 1e-7:
+            return
+
+
+@helper
+def enter_node(
+    node: int,
+    shape: tuple[int, ...],
+    table: np.ndarray,
+    position: np.ndarray,
+    controls: np.ndarray,
+    routines: np.ndarray,
+    work: np.ndarray,
+    constants: np.ndarray,
+) -> None:
+    """Set the state, the bounds and the last policy. A policy that is not yet a number becomes light fishing."""
+    for axis in range(len(shape)):
+        at = position[axis]
+        spacing = table[axis, min(at + 1, shape[axis] - 1)] - table[axis, max(at - 1, 0)]
+        work[s.STATE + axis], work[s.EXTENT + axis] = table[axis, at], abs(table[axis, at]) + spacing / 2
+    call(routines[s.LIMITS], work, constants)
+    for control in range(len(controls)):
+        low, high, last = work[s.LOWER + control], work[s.UPPER + control], controls[control, node]
+        if np.isnan(last):
+            last = max(low, 0.0) + (0.05 / len(controls) * work[s.SIZE + control] if low >= 0 else 0.0)
+        work[s.CONTROL + control] = max(min(last, high), low)
+
+
+@helper
+def set_position(node: int, shape: tuple[int, ...], position: np.ndarray) -> None:
+    for axis in range(len(shape) - 1, -1, -1):
+        node, position[axis] = divmod(node, shape[axis])
+
+
+@helper
+def advance_position(shape: tuple[int, ...], position: np.ndarray) -> None:
+    for axis in range(len(shape) - 1, -1, -1):
+        position[axis] += 1
+        if position[axis] < shape[axis]:
+            return
+        position[axis] = 0

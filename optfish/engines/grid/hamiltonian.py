@@ -1,0 +1,118 @@
+"""The routines of a continuous model: its drift and payoffs, and the upwind Hamiltonian along each line."""
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.agents import Agent
+from optfish.engines.grid import slots
+from optfish.engines.grid.problem import Formulas, agent_payoffs
+from optfish.engines.stepping import by_rows
+from optfish.model.declaration import Model
+from optfish.model.graph import depends
+from optfish.native.routines import Routines
+
+
+class Hamiltonian:
+    def __init__(self, model: Model, agents: list[Agent]) -> None:
+        self.graph = graph = model.graph
+        self.agents, exact, size = agents, graph.exact, graph.states.size
+        effect = ca.jacobian(exact.dynamics, graph.u)
+        self.covariance = ca.diag(exact.diffusion) @ exact.correlation @ ca.diag(exact.diffusion)
+        self.formulas = formulas = Formulas.of(model, agents, exact.dynamics, exact.payoffs, effect)
+        self.correlated = any(state.correlation for state in model.states.values())
+        self.forward, self.backward = ([ca.SX.sym("slope", size) for _ in agents] for _ in range(2))
+        self.curvature = [ca.SX.sym("curvature", size * size) for _ in agents]
+        inputs = {slots.STATE: graph.x, slots.CONTROL: graph.u, slots.EXTENT: formulas.extent}
+        for agent in range(len(agents)):
+            inputs[slots.FORWARD + agent * size] = self.forward[agent]
+            inputs[slots.BACKWARD + agent * size] = self.backward[agent]
+            inputs[slots.CURVATURE + agent * size * size] = self.curvature[agent]
+        outcome = {
+            slots.MOTION: exact.dynamics,
+            slots.COVARIANCE: ca.vec(self.covariance),
+            slots.PAYOFF: agent_payoffs(agents, exact.payoffs),
+        }
+        lines = [self._line(effect, *line) for line in formulas.lines.tolist()]
+        self.routines = Routines(inputs, ca.vertcat(graph.p, graph.year), [formulas.limits, outcome, *lines])
+        bends = [
+            ca.hessian(agent_payoffs(agents, exact.payoffs)[agent], graph.u[control])[0]
+            for agent, control, other, _ in formulas.lines.tolist()
+            if other < 0
+        ]
+        given = [graph.x, formulas.extent, graph.p, graph.year]
+        self._limits = ca.Function("limits", given, list(map(ca.densify, formulas.limits.values())))
+        self._bends = ca.Function("bends", [graph.u, *given], [ca.densify(ca.vertcat(*bends))])
+        self._linear = not depends(effect, graph.u) and not depends(exact.diffusion, graph.u)
+        self._smooth = not _has_kinks(ca.jacobian(exact.payoffs, graph.u), graph.u)
+
+    def is_concave(self, model: Model, box: np.ndarray) -> bool:
+        """Whether a local search finds the best control, judged at a few hundred points in the box."""
+        if not (self._linear and self._smooth):
+            return False
+        random, count = np.random.default_rng(0), 300
+        states = box[:, 0] + np.ptp(box, axis=1) * random.random((count, len(box))) ** 2
+        given = states, np.abs(states), np.tile(model.parameter_vector, (count, 1)), np.full(count, model.first_year)
+        lower, upper, size = by_rows(self._limits, *given)
+        controls = np.clip(0, lower, upper) + 2 * size * random.random(size.shape) ** 3 * random.choice(
+            [1, -1], size.shape
+        )
+        return not (by_rows(self._bends, np.clip(controls, lower, upper), *given)[0] > 0).any()
+
+    def _line(self, effect: ca.SX, agent: int, control: int, other: int, state: int) -> dict[int, ca.SX]:
+        graph, exact = self.graph, self.graph.exact
+        direction = ca.SX(graph.controls.size, 1)
+        direction[control] = 1
+        exchange = ca.SX(0)
+        if other >= 0:
+            exchange = ca.if_else(effect[state, other] != 0, -effect[state, control] / effect[state, other], 0)
+            direction[other] = exchange
+        moved = graph.u[[control] if other < 0 else [control, other]]
+
+        def slope_of(expression: ca.SX) -> ca.SX:
+            return ca.jtimes(expression, graph.u, direction)
+
+        # Terms that the line does not move are left out: they cost time, and one may be infinite at an edge.
+        terms = [weight * exact.payoffs[player] for player, weight in enumerate(self.agents[agent].weights) if weight]
+        terms.append(ca.dot(ca.vec(self.covariance), self.curvature[agent]) / 2)
+        height = sum((term for term in terms if depends(term, moved)), ca.SX(0))
+        right = left = slope_of(height)
+        bend = slope_of(right)
+        kinks = []
+        for index, drift in enumerate(ca.vertsplit(exact.dynamics)):
+            if not depends(drift, moved):
+                continue
+            forward, backward, rate = self.forward[agent][index], self.backward[agent][index], slope_of(drift)
+            moving = ca.fabs(rate) > 1e-9 * ca.fabs(effect[index, control])
+            rate = ca.if_else(moving, rate, 0)
+            on = ca.fabs(drift) <= 1e-11 * self.formulas.extent[index]
+            here = ca.if_else(on, 0, ca.if_else(drift > 0, forward, backward))
+            height += drift * here
+            right += rate * ca.if_else(on, ca.if_else(rate > 0, forward, backward), here)
+            left += rate * ca.if_else(on, ca.if_else(rate < 0, forward, backward), here)
+            bend += slope_of(slope_of(drift)) * here
+            distance = ca.if_else(ca.logic_or(on, ca.logic_not(moving)), 0, -drift / rate)
+            kinks.append((distance, (forward - backward) * ca.fabs(rate), ca.logic_and(on, moving)))
+        right_kink, left_kink, other_peak, on_kink = ca.SX(np.inf), ca.SX(-np.inf), ca.SX(0), ca.SX(0)
+        for distance, jump, on in kinks:
+            right_kink = ca.fmin(right_kink, ca.if_else(distance > 0, distance, np.inf))
+            left_kink = ca.fmax(left_kink, ca.if_else(distance < 0, distance, -np.inf))
+            # Where the value function is convex the slope jumps up at the kink, and there may be a peak beyond it.
+            promising = jump > 0.3 * ca.fabs(bend * distance) + 0.9 * ca.fmin(ca.fabs(right), ca.fabs(left))
+            other_peak = ca.if_else(promising, distance, other_peak)
+            on_kink = ca.logic_or(on_kink, on)
+        return {
+            slots.HEIGHT: ca.vertcat(height, right, left, bend, right_kink, left_kink, other_peak, on_kink, exchange)
+        }
+
+
+def _has_kinks(slopes: ca.SX, controls: ca.SX) -> bool:
+    """Whether a comparison of the controls, as a `max` or a `where` leaves, decides the slope."""
+    pending, seen = list(slopes.nonzeros()), set()
+    while pending:
+        node = pending.pop()
+        if node.element_hash() not in seen:
+            seen.add(node.element_hash())
+            if node.op() in (ca.OP_LE, ca.OP_LT, ca.OP_SIGN, ca.OP_NE, ca.OP_EQ) and depends(node, controls):
+                return True
+            pending += [node.dep(index) for index in range(node.n_dep())]
+    return False

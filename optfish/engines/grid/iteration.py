@@ -1,0 +1,167 @@
+"""Policy iteration from coarse grids to fine ones, with defect correction for what the linear operator leaves out."""
+
+import dataclasses
+from typing import Protocol
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+
+from optfish.engines.agents import Agent
+from optfish.engines.grid.axes import Grid
+from optfish.engines.profiles import GridSettings
+from optfish.errors import NotSolvedError
+from optfish.model.declaration import Model
+from optfish.native.interpolation import regrid
+from optfish.progress import Report
+
+LINEAR_ACCURACY = 0.02
+# A one-sided second-order slope answers a zigzag twice as strongly as the chain does, so a full step would flip it.
+DAMPING = 0.7
+# The value all but jumps at a few nodes, where the grid's own error is far above this many tolerances.
+WORST_NODE = 100
+# Iterations in which the largest change must fall by a third, or second order is given up where it does not.
+PATIENCE = 5
+
+
+class Level(Protocol):
+    """A scheme on one grid. Values have a row for each agent, and controls a row for each control."""
+
+    grid: Grid
+
+    def improve(
+        self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
+    ) -> np.ndarray:
+        """Make the moving agents' controls the best for these values, and return the equation's residual."""
+
+    def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
+        """The expected discounted sum of a flow, under the last controls and to first order."""
+
+    def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """A flow whose discounted sum is about what the box's edges change in the value."""
+
+
+class Scheme(Protocol):
+    model: Model
+    agents: list[Agent]
+    bytes_per_node: int
+    searches_locally: bool
+    """Whether only a ``thorough`` improvement looks far from the last controls."""
+    exact_at_first_order: bool
+    """Whether ``accumulate`` is then the residual's own derivative, which makes the iteration Howard's."""
+
+    def on(self, grid: Grid) -> Level: ...
+
+    def for_agents(self, agents: list[Agent]) -> "Scheme": ...
+
+
+@dataclasses.dataclass
+class Iterate:
+    level: Level
+    values: np.ndarray
+    controls: np.ndarray
+    orders: np.ndarray
+    """The scheme's order at each node."""
+    mean_change: float = np.inf
+    largest_change: float = np.inf
+    """Relative changes of the value in the last iteration."""
+    iterations: int = 0
+
+    def settled(self, tolerance: float) -> bool:
+        return self.mean_change < tolerance and self.largest_change < WORST_NODE * tolerance
+
+
+def value_scale(values: np.ndarray) -> np.ndarray:
+    """What a change in each value is measured against: its size, or a typical one where it is near zero."""
+    sizes = np.abs(values)
+    sample = sizes[:, :: max(sizes.shape[1] // 500, 1) | 1]
+    typical = np.median(sample, axis=1, keepdims=True) + 1e-3 * sample.mean() + 1e-300
+    return np.maximum(sizes, typical, out=sizes)
+
+
+def iterate(
+    scheme: Scheme, current: Iterate, tolerance: float, limit: int, moving: np.ndarray | None = None
+) -> Iterate:
+    """Improve ``current`` in place until it has settled, or the limit is reached."""
+    level, values = current.level, current.values
+    moving = np.ones(len(values), dtype=bool) if moving is None else moving
+    changes, thorough = [], True
+    for _ in range(limit):
+        step = level.improve(values, current.controls, moving, current.orders, thorough)
+        if not np.isfinite(step).all():
+            raise undefined(scheme.model, level.grid, step)
+        for agent, row in enumerate(step):
+            row[:] = level.accumulate(row, agent, LINEAR_ACCURACY)
+        howard = scheme.exact_at_first_order and current.orders.max() == 1
+        values += step if howard else DAMPING * step
+        relative = (np.abs(step, out=step) / value_scale(values)).max(axis=0)
+        current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
+        current.iterations += 1
+        if current.settled(tolerance) and (thorough or not scheme.searches_locally):
+            break
+        thorough = current.settled(tolerance)
+        changes.append(current.largest_change)
+        if len(changes) > PATIENCE + 2 and min(changes[-PATIENCE:]) > max(
+            min(changes[:-PATIENCE]) / 1.5, WORST_NODE * tolerance
+        ):
+            _lower_order(current, relative)
+            changes = changes[-3:]
+    return current
+
+
+def _lower_order(current: Iterate, changes: np.ndarray) -> None:
+    """Second order need not settle where the value all but jumps, as on the brink of an extinction.
+    The restless nodes and their neighbours go back to first order, which always does."""
+    changes = changes * (current.orders == 2)
+    restless = (changes > changes.max() / 10).reshape(current.level.grid.shape)
+    current.orders[binary_dilation(restless).ravel()] = 1
+
+
+def first_iterate(scheme: Scheme, grid: Grid) -> Iterate:
+    """The value of light fishing."""
+    level, agents = scheme.on(grid), len(scheme.agents)
+    values, controls = np.zeros((agents, grid.size)), np.full((scheme.model.graph.controls.size, grid.size), np.nan)
+    orders = np.ones(grid.size, dtype=np.uint8)
+    flows = level.improve(values, controls, np.zeros(agents, dtype=bool), orders, False)
+    if not np.isfinite(flows).all():
+        raise undefined(scheme.model, grid, flows)
+    return Iterate(
+        level, np.array([level.accumulate(flow, agent, 1e-4) for agent, flow in enumerate(flows)]), controls, orders
+    )
+
+
+def refined(scheme: Scheme, coarse: Iterate, grid: Grid, order: int) -> Iterate:
+    axes = coarse.level.grid.axes
+    values, controls = (regrid(rows, axes, grid.axes) for rows in (coarse.values, coarse.controls))
+    return Iterate(scheme.on(grid), values, controls, np.full(grid.size, order, dtype=np.uint8))
+
+
+def solve_levels(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
+    """The solutions on the grid's next coarser level and on the grid itself."""
+    levels = grid.levels()
+    current = iterate(scheme, first_iterate(scheme, levels[0]), 1e-3, settings.max_iterations)
+    for level in levels:
+        report(level.size / grid.size / 2, f"grid {' x '.join(map(str, level.shape))}")
+        coarse = current
+        tolerance = settings.tolerance * (1 if level is grid else 30 if level is levels[-2] else 1000)
+        limit = settings.max_iterations if level is grid else min(settings.max_iterations, 100)
+        current = iterate(scheme, refined(scheme, coarse, level, settings.order), tolerance, limit)
+    require_settled(current, settings.tolerance)
+    return coarse, current
+
+
+def require_settled(current: Iterate, tolerance: float) -> None:
+    if not current.settled(tolerance):
+        raise NotSolvedError(
+            f"Policy iteration reached its limit of {current.iterations} iterations with the value still changing by "
+            f"up to {current.largest_change:.1g}. Try --order 1, another --grid, or a higher grid.max_iterations."
+        )
+
+
+def undefined(model: Model, grid: Grid, flows: np.ndarray) -> NotSolvedError:
+    position = np.unravel_index(np.argwhere(~np.isfinite(flows))[0, -1], grid.shape)
+    state = ", ".join(
+        f"{label}={axis[at]:g}" for label, axis, at in zip(model.graph.states.labels, grid.axes, position, strict=True)
+    )
+    return NotSolvedError(
+        f"The payoff or the dynamics are not a finite number at {state}. Narrow the `range`, or bound the controls."
+    )

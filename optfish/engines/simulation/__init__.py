@@ -1,0 +1,1 @@
+"""Monte Carlo of a harvest rule, in yearly or continuous time."""

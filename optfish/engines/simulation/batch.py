@@ -1,0 +1,216 @@
+"""Takes one batch of runs through the years."""
+
+import dataclasses
+
+import numpy as np
+
+from optfish.engines.simulation import lanes
+from optfish.engines.simulation.draws import ShockSource, draw_estimates, stream
+from optfish.engines.simulation.program import Program
+from optfish.engines.stepping import Timeline
+from optfish.errors import NotSolvedError
+from optfish.model.declaration import Model
+from optfish.model.numbers import given_parameters
+from optfish.model.parts import Rule, is_numeric
+from optfish.native.interpolation import axis_table
+
+
+@dataclasses.dataclass(frozen=True)
+class Steering:
+    """What chooses the controls: a rule, a policy on a grid, or a plan with a row for each year."""
+
+    rule: Rule
+    policy: tuple[list[np.ndarray], np.ndarray] | None = None
+    """The axes, and a row of node values for each control."""
+    plan: np.ndarray | None = None
+    yearly: bool = False
+    """In continuous time: decide once a year, as a quota is."""
+
+
+@dataclasses.dataclass
+class Batch:
+    series: np.ndarray
+    """Indexed by series (see ``Program.series``), year and run."""
+    present_values: np.ndarray
+    final_states: np.ndarray
+    outside: float
+    """The number of runs outside the policy's box, averaged over time."""
+
+
+class Simulator:
+    def __init__(self, model: Model, steering: Steering, steps_per_year: int, *, noise: bool, uncertain: bool) -> None:
+        self.model, self.steering, self.noise = model, steering, noise
+        self.timeline = timeline = Timeline.of(model, steps_per_year)
+        self.uncertain = list(draw_estimates(model, np.random.default_rng(0), 1)) if uncertain else []
+        drawn = tuple(model.graph.parameters[name].start for name in self.uncertain)
+        external = steering.policy is not None or steering.plan is not None
+        equations = [part.initial for part in model.states.values()] + [
+            part.value for part in model.parameters.values()
+        ]
+        rule = steering.rule
+        key = (
+            "simulation",
+            *(
+                tuple((name, repr(part)) for name, part in section.items())
+                for section in (rule.sets, rule.memory, rule.outputs)
+            ),
+            tuple(None if is_numeric(equation) else equation for equation in equations),
+            (timeline.steps_per_year, drawn, external),
+        )
+        self.program = program = model.graph.cached(
+            key, lambda: Program(model, rule, timeline.steps_per_year, drawn, external=external)
+        )
+        self.start = program.model.initial_state.copy()
+        self.start[: len(model.initial_state)] = model.initial_state
+        self.constants = program.routines.constants(given_parameters(model, timeline.years), timeline.years)
+        self.discounting = timeline.discount_weights(model.graph)
+        self.years = timeline.years[: -1 : timeline.steps_per_year]
+        self.shocks = [ShockSource(model, name, self.years) for name in program.used_shocks] if noise else []
+        self.calm = model.evaluate("shocks_without_noise")
+        self.diffuses = noise and not model.graph.discrete and model.has_noise
+        self.correlation_root = np.eye(len(self.start))
+        self.correlation_root[: len(model.initial_state), : len(model.initial_state)] = model.correlation_root
+
+    def run(self, seed: int, number: int, runs: int) -> Batch:
+        return _Runs(self, seed, number, runs).batch()
+
+
+class _Runs:
+    def __init__(self, simulator: Simulator, seed: int, number: int, runs: int) -> None:
+        self.simulator, self.program, self.runs = simulator, simulator.program, runs
+        program, slots = self.program, self.program.slots
+        self.width = -(-runs // lanes.LANES) * lanes.LANES
+        self.work = np.zeros((self.width // lanes.LANES, slots.size, lanes.LANES))
+        self.series = np.empty((len(simulator.years), program.series.numel(), self.width))
+        self.present_values = np.zeros((len(program.graph.players), self.width))
+        self.outside, self.decisions, self.constants = 0, 0, simulator.constants[0]
+        self.view("x")[:] = simulator.start[:, None]
+        if "w" in slots:
+            self.view("w")[:] = simulator.calm[:, None]
+        self.draws = [
+            (program.slot("w") + source.where.start, source.draw(seed, number, self.width))
+            for source in simulator.shocks
+        ]
+        self.random = stream(seed, number, "diffusion") if simulator.diffuses else None
+        if simulator.uncertain:
+            estimates = draw_estimates(simulator.model, stream(seed, number, "estimates"), self.width)
+            lanes.write(self.work, program.slot("drawn"), np.array(list(estimates.values())))
+        if simulator.steering.policy:
+            axes, controls = simulator.steering.policy
+            self.policy = tuple(map(len, axes)), axis_table(axes), controls
+
+    def view(self, name: str) -> np.ndarray:
+        return self.work[:, self.program.slots[name]]
+
+    def rows(self, name: str) -> np.ndarray:
+        out = np.empty((self.view(name).shape[1], self.width))
+        lanes.read(self.work, self.program.slot(name), out)
+        return out
+
+    def call(self, routine: str) -> None:
+        lanes.run(self.program.address[routine], self.work, self.constants)
+
+    def batch(self) -> Batch:
+        simulator, program = self.simulator, self.program
+        with np.errstate(all="ignore"):
+            for year in range(len(simulator.years)):
+                for slot, values in self.draws:
+                    if year < len(values):
+                        lanes.write(self.work, slot, values[year])
+                if year == 0:
+                    self.call("start")
+                self._year(year) if program.graph.discrete else self._continuous_year(year)
+            self.constants = simulator.constants[-1]
+            self.call("finish")
+            self.present_values += simulator.discounting[-1][:, None] * self.rows("earned")
+        kept = slice(self.runs)
+        series, outside = (
+            self.series.transpose(1, 0, 2)[..., kept],
+            self.outside / self.decisions * self.runs / self.width,
+        )
+        return Batch(series, self.present_values[:, kept], self.rows("x")[:, kept], outside)
+
+    def _decide(self, year: int) -> None:
+        program, steering = self.program, self.simulator.steering
+        self.decisions += 1
+        if steering.policy:
+            self.outside += lanes.follow_policy(self.work, program.slot("x"), program.slot("u"), *self.policy)
+        elif steering.plan is not None:
+            self.view("u")[:] = steering.plan[year][:, None]
+        self.call("decide")
+        if program.quotas:
+            lanes.run_until(program.address["meet_quotas"], self.work, self.constants, program.slot("unfinished"), 200)
+
+    def _year(self, year: int) -> None:
+        self.constants = self.simulator.constants[year]
+        self._decide(year)
+        self._step()
+        if self.view("unfinished").any():
+            self._take_what_is_left()
+        lanes.read(self.work, self.program.slot("series"), self.series[year])
+        self.present_values += (
+            self.simulator.discounting[year][:, None] * self.series[year, -len(self.present_values) :]
+        )
+        self.view("x")[:] = self.view("x_next")
+
+    def _step(self) -> None:
+        if self.program.graph.implicit:
+            self._solve_implicit_step()
+        self.call("step")
+
+    def _solve_implicit_step(self) -> None:
+        following, size = self.view("x_next"), self.program.graph.states.size
+        following[:] = self.view("x")
+        for _ in range(30):
+            self.call("linearise")
+            jacobians = np.nan_to_num(self.rows("jacobian").T.reshape(-1, size, size))
+            broken = ~np.isfinite(self.rows("increments")).all(axis=0)
+            jacobians[broken] = np.eye(size)
+            step = np.linalg.solve(jacobians, self.rows("increments").T[..., None])[..., 0].T
+            moved = self.rows("x_next") - step
+            lanes.write(self.work, self.program.slot("x_next"), np.ascontiguousarray(moved))
+            if not (np.abs(step) > 1e-12 * np.abs(moved) + 1e-15 * np.abs(moved).max(axis=0)).any():
+                return
+        raise NotSolvedError("Next year's state could not be solved for: the implicit step did not converge.")
+
+    def _take_what_is_left(self) -> None:
+        """Scale down, by bisection, the controls that would take a stock below its floor."""
+        controls, wanted = self.view("u"), self.view("u").copy()
+        at_fault = np.einsum("ji,bil->bjl", self.program.moved_by, self.view("short")) > 0
+        enough, too_much = np.zeros_like(self.view("unfinished")), np.ones_like(self.view("unfinished"))
+        for _ in range(40):
+            share = (enough + too_much) / 2
+            controls[:] = np.where(at_fault, share * wanted, wanted)
+            self._step()
+            short = self.view("unfinished") != 0
+            enough, too_much = np.where(short, enough, share), np.where(short, share, too_much)
+        controls[:] = np.where(at_fault, enough * wanted, wanted)
+        self._step()
+        # Bisection leaves a crumb, which must not grow back.
+        following = self.view("x_next")
+        following[np.abs(following) < 1e-10 * np.abs(self.view("x")) * at_fault.any(axis=1, keepdims=True)] = 0
+
+    def _continuous_year(self, year: int) -> None:
+        """Half a step of noise at each end of the year makes the splitting symmetric."""
+        simulator, steps = self.simulator, self.program.steps_per_year
+        self.constants = simulator.constants[year * steps]
+        self._decide(year)
+        self.call("observe")
+        lanes.read(self.work, self.program.slot("series"), self.series[year])
+        for step in range(year * steps, (year + 1) * steps):
+            self.constants = simulator.constants[step]
+            self._diffuse((1 if step % steps else 0.5) / steps)
+            if not simulator.steering.yearly:
+                self._decide(year)
+            self.call("drift")
+            self.present_values += simulator.discounting[step][:, None] * self.rows("earned")
+        self._diffuse(0.5 / steps)
+
+    def _diffuse(self, length: float) -> None:
+        if self.random:
+            normal = self.random.standard_normal((len(self.simulator.start), self.width))
+            lanes.write(
+                self.work, self.program.slot("increments"), np.sqrt(length) * self.simulator.correlation_root @ normal
+            )
+            self.view("length")[:] = length
+            self.call("diffuse")

@@ -1,0 +1,60 @@
+"""Random numbers. Each shock has its own stream in each batch of runs, so that neither the rule nor the number
+of threads changes what a run meets."""
+
+import zlib
+
+import numpy as np
+
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+from optfish.model.numbers import values_by_year
+
+
+def stream(seed: int, batch: int, name: str) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence([seed, batch, zlib.crc32(name.encode())])))
+
+
+class ShockSource:
+    def __init__(self, model: Model, name: str, years: np.ndarray) -> None:
+        self.name, self.shock = name, model.shocks[name]
+        self.where = model.graph.shocks[name]
+        years = years[:1] if self.shock.drawn == "once" else years
+        self.sd, self.low, self.high = (
+            values_by_year(model, getattr(self.shock, key), f"shocks.{name}.{key}", self.shock.size, years)[:, :, None]
+            for key in ("sd", "low", "high")
+        )
+        if (self.sd < 0).any() or (self.low > self.high).any():
+            raise InputError(f"shocks.{name}: `sd` cannot be negative, nor `low` above `high`")
+
+    def draw(self, seed: int, batch: int, runs: int) -> np.ndarray:
+        """Indexed by year (one, for a shock drawn once), entry and run."""
+        random, shape = stream(seed, batch, self.name), (*self.sd.shape[:2], runs)
+        if self.shock.distribution == "choice":
+            return random.choice(self.shock.values, shape)
+        if self.shock.distribution == "uniform":
+            return self.low + (self.high - self.low) * random.random(shape)
+        normal = self.sd * random.standard_normal(shape) if self.sd.any() else np.zeros(shape)
+        return np.exp(normal - self.sd**2 / 2) if self.shock.distribution == "lognormal" else normal
+
+
+def draw_estimates(model: Model, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
+    """Fitted parameters from their covariance: normal, or lognormal for those on the log scale."""
+    estimates = model.estimates
+    if "covariance" not in estimates:
+        raise InputError(f"{model.name} has no covariance under [estimates]; `optfish fit` writes one")
+    try:
+        names = list(estimates["free"])
+        centre = np.array([model.parameter_values[name] for name in names], dtype=float)
+        logged = np.isin(names, estimates.get("log_scale", [])) & (centre > 0)
+        units = np.where(logged, centre, 1)
+        covariance = np.array(estimates["covariance"], dtype=float) / np.outer(units, units)
+        spread = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(*[np.where(spread > 0, spread, 1)] * 2)
+        errors = spread * random.multivariate_normal(np.zeros(len(names)), correlation, count, check_valid="raise")
+    except (KeyError, ValueError, TypeError, np.linalg.LinAlgError):
+        raise InputError("estimates: `free` must name single parameters, and `covariance` must be theirs") from None
+    draws = np.where(logged, centre * np.exp(np.where(logged, errors, 0)), centre + errors)
+    return {
+        name: np.clip(column, model.parameters[name].min, model.parameters[name].max)
+        for name, column in zip(names, draws.T, strict=True)
+    }

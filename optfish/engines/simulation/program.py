@@ -1,0 +1,195 @@
+"""A model under a harvest rule, compiled: the routines that start a run, decide, and take a step."""
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.simulation.lanes import LANES
+from optfish.engines.stepping import noisy_state, runge_kutta
+from optfish.errors import InputError, unknown_name
+from optfish.model.declaration import Model
+from optfish.model.graph import depends
+from optfish.model.layout import Layout
+from optfish.model.numbers import parameter_resolver
+from optfish.model.parts import Rule, is_numeric
+from optfish.native.routines import Routines
+
+QUOTA_PRECISION = 1e-11
+
+
+class Program:
+    """The rule's memory is added to the states. ``uncertain`` lists the parameters that each run draws anew.
+
+    With ``external`` the controls are put in their slots from outside, by a policy or a plan.
+    """
+
+    def __init__(
+        self, model: Model, rule: Rule, steps_per_year: int, uncertain: tuple[int, ...], *, external: bool
+    ) -> None:
+        self.model = model = (
+            model.extend(states=rule.memory, outputs=rule.outputs) if rule.memory or rule.outputs else model
+        )
+        self.graph = graph = model.graph
+        self.steps_per_year = steps_per_year
+        self.reported = self._reported()
+        self.series = ca.vertcat(*self.reported.values(), graph.exact.statistics, graph.exact.payoffs)
+        states, controls, players = graph.states.size, graph.controls.size, len(graph.players)
+        sizes = {"x": states, "u": controls, "x_next": states, "w": graph.shocks.size, "drawn": len(uncertain)}
+        sizes |= {"quota": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}
+        sizes |= {"increments": states, "length": 1, "series": self.series.numel(), "earned": players}
+        sizes |= {"jacobian": states**2 * graph.implicit} if graph.discrete else {}
+        self.slots = Layout({name: size for name, size in sizes.items() if size})
+        self.symbols = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
+        self.symbols |= {"x": graph.x, "u": graph.u, "x_next": graph.x_next, "w": graph.w}
+        self.quotas: dict[int, ca.SX] = {}
+        routines = {"start": self._start(), "decide": self._decide(rule, external)}
+        routines |= {"meet_quotas": self._meet_quotas()} if self.quotas else {}
+        routines |= self._yearly() if graph.discrete else self._continuous()
+        routines["finish"] = {"earned": graph.exact.terminal_values}
+        everything = ca.vertcat(*(ca.vec(column) for routine in routines.values() for column in routine.values()))
+        self.used_shocks = [name for name in graph.shocks if depends(everything, graph.w[graph.shocks[name]])]
+        self.moved_by = np.array(
+            [[depends(self._motion[i], graph.u[j]) for i in range(states)] for j in range(controls)], dtype=float
+        )
+        self.routines = self._compile(routines, uncertain)
+        self.address = dict(zip(routines, self.routines.addresses, strict=True))
+
+    def slot(self, name: str) -> int:
+        return self.slots[name].start
+
+    def _reported(self) -> dict[str, ca.SX]:
+        """The controls, states and outputs that are single numbers."""
+        graph = self.graph
+        parts = (graph.controls, graph.u), (graph.states, graph.x), (graph.outputs, graph.exact.outputs)
+        return {
+            name: column[layout[name]]
+            for layout, column in parts
+            for name in layout
+            if layout.is_scalar(name) and self.model.is_reported(name)
+        }
+
+    @property
+    def _motion(self) -> ca.SX:
+        graph = self.graph
+        return (
+            graph.without_next(graph.exact.dynamics) if graph.discrete and not graph.implicit else graph.exact.dynamics
+        )
+
+    def _compile(self, routines: dict[str, dict[str, ca.SX]], uncertain: tuple[int, ...]) -> Routines:
+        graph = self.graph
+        given = ca.SX.sym("given", graph.p.numel())
+        own = ca.SX(given)
+        if uncertain:
+            own[list(uncertain)] = self.symbols["drawn"]
+        parameters = parameter_resolver(self.model)(own, graph.year)
+        outputs = [
+            {
+                self.slot(name): ca.substitute(column, graph.p, parameters) if given.numel() else column
+                for name, column in routine.items()
+            }
+            for routine in routines.values()
+        ]
+        inputs = {self.slot(name): self.symbols[name] for name in self.slots}
+        return Routines(inputs, ca.vertcat(given, graph.year), outputs, LANES)
+
+    def _start(self) -> dict[str, ca.SX]:
+        """Starts that are plain numbers are already in their slots."""
+        graph, start = self.graph, ca.SX(self.graph.x)
+        for name, state in self.model.states.items():
+            if not is_numeric(state.initial):
+                place, length = f"states.{name}.initial", graph.states.lengths[name]
+                start[graph.states[name]] = graph.trace(state.initial, place, length, allowed="w")
+        return {"x": start}
+
+    def _within_bounds(self, controls: ca.SX) -> ca.SX:
+        return ca.fmax(ca.fmin(controls, self.graph.exact.control_upper), self.graph.exact.control_lower)
+
+    def _decide(self, rule: Rule, external: bool) -> dict[str, ca.SX]:
+        """Controls that the rule leaves out rest at the value nearest zero."""
+        graph, controls = self.graph, self.model.controls
+        chosen, targets = (
+            ca.SX(graph.u) if external else ca.SX.zeros(graph.controls.size),
+            ca.SX.zeros(graph.controls.size),
+        )
+        by_catch = {control.catch: name for name, control in controls.items() if control.catch}
+        for name, equation in rule.sets.items():
+            if name not in controls and name not in by_catch:
+                raise unknown_name("control or catch", name, [*controls, *by_catch], "the rule")
+            control = by_catch.get(name, name)
+            if name in by_catch and control in rule.sets:
+                raise InputError(f"the rule sets both {control} and its catch {name}; choose one")
+            where, length = graph.controls[control], graph.controls.lengths[control]
+            try:
+                value = graph.trace(equation, f"the rule for {name}", length, allowed="xw")
+            except InputError as error:
+                raise InputError(f"{error}. A rule sees the states at the start of the year, and the shocks.") from None
+            if name in controls:
+                chosen[where] = value
+                continue
+            if length or not graph.outputs.is_scalar(name) or graph.implicit:
+                raise InputError(f"a quota on {name} needs one control and an explicit step; set {control} instead")
+            catch = graph.exact.outputs[graph.outputs[name]]
+            self.quotas[where.start] = graph.without_next(catch) if graph.discrete else catch
+            # Last year's value is the best first guess.
+            chosen[where], targets[where] = graph.u[where], value
+        brackets = {"below": ca.SX.ones(targets.numel()) * -np.inf, "above": ca.SX.ones(targets.numel()) * np.inf}
+        return {"u": self._within_bounds(chosen)} | ({"quota": targets} | brackets if self.quotas else {})
+
+    def _meet_quotas(self) -> dict[str, ca.SX]:
+        """One Newton step towards the controls that land the quotas, or towards the bounds that cap them."""
+        graph, symbols = self.graph, self.symbols
+        controls, below, above = (ca.SX(symbols[name]) for name in ("u", "below", "above"))
+        unfinished = ca.SX(0)
+        for index, catch in self.quotas.items():
+            u, lower, upper = graph.u[index], graph.exact.control_lower[index], graph.exact.control_upper[index]
+            gap, slope = symbols["quota"][index] - catch, ca.jacobian(catch, u)
+            to = ca.fmin(u + gap / slope, 1e3 * ca.fabs(u) + ca.fabs(symbols["quota"][index] / slope))
+            # With no slope, either nothing is left to catch or nothing is there at all.
+            to = ca.if_else(slope > 0, to, ca.if_else(ca.logic_and(gap > 0, catch > 0), u, lower))
+            to = ca.fmax(ca.fmin(to, upper), lower)
+            if len(self.quotas) == 1:
+                below[index], above[index] = ca.if_else(gap > 0, u, below[index]), ca.if_else(gap < 0, u, above[index])
+                outside = ca.logic_or(to < below[index], to > above[index])
+                to = ca.if_else(outside, (ca.fmax(below[index], lower) + above[index]) / 2, to)
+            # Past this the catch no longer answers: the quota is more than the stock.
+            spent = ca.logic_and(gap > 0, slope * u < 1e-9 * catch)
+            controls[index] = ca.if_else(spent, u, to)
+            precision = np.sqrt(QUOTA_PRECISION) if len(self.quotas) == 1 else QUOTA_PRECISION
+            unfinished = ca.logic_or(unfinished, ca.fabs(controls[index] - u) > precision * ca.fabs(u))
+        return {"u": controls, "below": below, "above": above, "unfinished": unfinished}
+
+    def _yearly(self) -> dict[str, dict[str, ca.SX]]:
+        graph, exact = self.graph, self.graph.exact
+        following = graph.x_next if graph.implicit else self._motion
+        short = ca.logic_not(following >= exact.state_lower - 1e-12 * ca.fabs(graph.x))
+        kept = ca.fmin(ca.fmax(following, exact.state_lower), exact.state_upper)
+        series = ca.substitute(self.series, graph.x_next, kept)
+        step = {"x_next": kept, "short": short, "unfinished": ca.mmax(short), "series": series}
+        if not graph.implicit:
+            return {"step": step}
+        residual = graph.x_next - exact.dynamics
+        return {
+            "step": step,
+            "linearise": {"increments": residual, "jacobian": ca.vec(ca.jacobian(residual, graph.x_next).T)},
+        }
+
+    def _continuous(self) -> dict[str, dict[str, ca.SX]]:
+        """Noise and drift take turns. A harvest that would overdraw a stock is cut to what is left."""
+        graph, exact, length = self.graph, self.graph.exact, 1 / self.steps_per_year
+        resting = self._within_bounds(ca.SX.zeros(graph.controls.size))
+        unfished = ca.substitute(exact.dynamics, graph.u, resting)
+        taken, left = length * (unfished - exact.dynamics), graph.x + length * unfished - exact.state_lower
+        shares = ca.if_else(taken > ca.fmax(left, 0), ca.fmax(left, 0) / taken, 1)
+        applied = ca.SX(graph.u)
+        for j in range(graph.controls.size):
+            limits = [shares[i] for i in range(graph.states.size) if depends(exact.dynamics[i], graph.u[j])]
+            applied[j] = resting[j] + ca.mmin(ca.vertcat(1, *limits)) * (graph.u[j] - resting[j])
+        end, _ = runge_kutta(graph, length, 1)
+        middle = ca.substitute(exact.payoffs, graph.x, ca.fmax((graph.x + end) / 2, exact.state_lower))
+        earned = length * exact.discount_factors ** (length / 2) * middle
+        end, earned, series = ca.substitute([end, earned, self.series], [graph.u], [applied])
+        end = ca.if_else(shares < 1, exact.state_lower, ca.fmin(ca.fmax(end, exact.state_lower), exact.state_upper))
+        return {
+            "observe": {"series": series},
+            "drift": {"x": end, "earned": earned},
+            "diffuse": {"x": noisy_state(graph, self.symbols["increments"], self.symbols["length"])},
+        }

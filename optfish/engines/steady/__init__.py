@@ -1,0 +1,1 @@
+"""Steady states: under constant controls, or from the optimality conditions."""

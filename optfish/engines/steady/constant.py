@@ -1,0 +1,138 @@
+"""All equilibria under constant controls, those with extinct stocks too."""
+
+import itertools
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+import scipy.linalg
+
+from optfish.engines.nlp.guess import state_sizes
+from optfish.engines.steady.system import Equilibrium, change, distinct, evaluate, long_run, newton, with_jacobian
+from optfish.engines.stepping import Timeline, roll_out
+from optfish.model.declaration import Model
+from optfish.model.graph import depends
+
+STARTS = 60
+MOST_STOCKS_THAT_DIE = 6
+SETTLING_YEARS = 200
+
+
+class Landscape:
+    """Where to look for a model's equilibria."""
+
+    def __init__(self, model: Model, controls: np.ndarray) -> None:
+        self.model, self.given = model, long_run(model)
+        graph, longer = model.graph, model.with_horizon(SETTLING_YEARS)
+        path = roll_out(longer, Timeline.of(longer), np.tile(controls, (SETTLING_YEARS, 1))).states
+        self.floors = model.evaluate("state_lower")
+        path = path[(np.isfinite(path) & (path >= self.floors)).all(axis=1)]
+        self.sizes = np.maximum(state_sizes(model, path), np.abs(model.initial_state))
+        self.settled = path[-len(path) // 4 :].mean(axis=0)
+        given = [graph.u, graph.p, graph.year]
+        self.change = graph.cached("steady change", lambda: with_jacobian("change", graph.x, change(model), given))
+
+    def faces(self) -> Iterator[np.ndarray]:
+        """Each choice of states that could be zero together."""
+        layout = self.model.graph.states
+        mortal = [name for name in layout if (self.floors[layout[name]] == 0).all()][:MOST_STOCKS_THAT_DIE]
+        inside = self.sizes * np.random.default_rng(0).uniform(0.3, 1, len(self.sizes))
+        resting = np.zeros(self.model.graph.controls.size)
+        for count in range(len(mortal) + 1):
+            for names in itertools.combinations(mortal, count):
+                dead = np.isin(layout.names, names)
+                rates = evaluate(self.change, np.where(dead, 0, inside)[None], (resting, *self.given))[0][0]
+                if not rates[dead].any():
+                    yield dead
+
+    def starts(self, dead: np.ndarray) -> np.ndarray:
+        """The end of a long simulation, and points around it. A stock's ages are scaled together."""
+        layout, random = self.model.graph.states, np.random.default_rng(0)
+        owner = np.array([list(layout).index(name) for name in layout.names])
+        factors = np.exp(random.normal(-0.5, 1.6, (STARTS if layout.size <= 10 else STARTS // 6, owner.max() + 1)))[
+            :, owner
+        ]
+        signs = np.where(np.isfinite(self.floors), 1, random.choice([-1, 1], factors.shape))
+        base = np.where(np.isfinite(self.floors), self.floors, 0)
+        settled = np.where(self.settled > self.floors, self.settled, base + 1e-6 * self.sizes)
+        return np.where(dead, 0, np.vstack([settled, base + self.sizes, base + signs * factors * self.sizes]))
+
+    def growth_rates(
+        self, states: np.ndarray, controls: np.ndarray, among: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """How fast each small disturbance of some states grows; all are negative at a stable equilibrium."""
+        graph = self.model.graph
+
+        def build() -> ca.Function:
+            dynamics = graph.without_noise(graph.exact.dynamics)
+            both = [ca.densify(ca.jacobian(dynamics, symbols)) for symbols in (graph.x, graph.x_next)]
+            return ca.Function("linearised", [graph.x, graph.x_next, graph.u, graph.p, graph.year], both)
+
+        now, later = (
+            part.full()[among][:, among]
+            for part in graph.cached("linearised", build)(states, states, controls, *self.given)
+        )
+        if not now.size:
+            return np.zeros(0)
+        eigenvalues = scipy.linalg.eigvals(np.nan_to_num(np.linalg.solve(np.eye(len(now)) - later, now)))
+        return np.abs(eigenvalues) - 1 if graph.discrete else eigenvalues.real
+
+    def idle_controls(self, dead: np.ndarray) -> np.ndarray:
+        """The controls that take from dead stocks alone."""
+        graph = self.model.graph
+        moves = graph.cached(
+            "moves",
+            lambda: np.array(
+                [[depends(row, u) for row in ca.vertsplit(graph.exact.dynamics)] for u in ca.vertsplit(graph.u)]
+            ),
+        )
+        return (moves & dead).any(axis=1) & ~(moves & ~dead).any(axis=1)
+
+
+def constant_equilibria(model: Model, controls: np.ndarray) -> list[Equilibrium]:
+    landscape, found = Landscape(model, controls), []
+    for dead in landscape.faces():
+        held, free = np.where(landscape.idle_controls(dead), 0, controls), np.flatnonzero(~dead)
+        roots = newton(
+            landscape.change, (held, *landscape.given), landscape.starts(dead), free, free, *relaxed_floors(landscape)
+        )
+        for states in distinct(roots, landscape.sizes):
+            rates = evaluate(landscape.change, states[None], (held, *landscape.given))[0][0]
+            if (
+                is_on_face(states, dead, landscape)
+                and (np.abs(rates) < 1e-7 * (landscape.sizes + np.abs(states))).all()
+            ):
+                # A constant catch is still taken from a stock that has just come back.
+                found.append(
+                    Equilibrium(
+                        states,
+                        held,
+                        bool(
+                            (landscape.growth_rates(states, controls) < 0).all()
+                            or _held_down(landscape, states, controls, dead)
+                        ),
+                    )
+                )
+    return found
+
+
+def _held_down(landscape: Landscape, states: np.ndarray, controls: np.ndarray, dead: np.ndarray) -> bool:
+    rates = evaluate(landscape.change, states[None], (controls, *landscape.given))[0][0]
+    return bool((rates[dead] < 0).any() and (landscape.growth_rates(states, controls, rates >= 0) < 0).all())
+
+
+def relaxed_floors(landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
+    """Floors and sizes for Newton's method. Single ages and a rule's memory may be zero in a living stock."""
+    layout = landscape.model.graph.states
+    whole_stock = np.array([layout.is_scalar(name) and landscape.model.states[name].report for name in layout.names])
+    return np.where(whole_stock, landscape.floors, -np.inf), landscape.sizes
+
+
+def is_on_face(states: np.ndarray, dead: np.ndarray, landscape: Landscape) -> bool:
+    """No state is below its floor, and no stock that could have died has."""
+    layout, relative = landscape.model.graph.states, states / landscape.sizes
+    gone = np.array([(np.abs(relative[layout[name]]) < 1e-9).all() for name in layout.names])
+    return bool(
+        (states >= landscape.floors - 1e-9 * landscape.sizes).all()
+        and not any((face == gone).all() and (face != dead).any() for face in landscape.faces())
+    )

@@ -1,0 +1,125 @@
+"""Compiles expressions of a model's graph to routines that kernels can call. Only numbers reach the code."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+from optfish.errors import InputError
+from optfish.files import replacing
+from optfish.model.instructions import Node, needed_by, unroll
+from optfish.native.assembly import Routine
+
+Slots = Mapping[int, ca.SX]
+"""Columns by the slot of their first entry in a kernel's work array."""
+
+
+class Routines:
+    """Each routine reads ``inputs`` from a work array and writes its outputs there.
+
+    Whatever depends on ``given`` alone (parameters and the year) is worked out beforehand by :meth:`constants`.
+    """
+
+    def __init__(self, inputs: Slots, given: ca.SX, outputs: Sequence[Slots], lanes: int = 1) -> None:
+        columns = [column for routine in outputs for column in routine.values()]
+        nodes, results = unroll([given, *inputs.values()], columns)
+        entries = iter(results)
+        stores = [
+            {slot + offset: node for slot in routine for offset, node in enumerate(next(entries))}
+            for routine in outputs
+        ]
+        fixed = _fixed_nodes(nodes)
+        used = needed_by(nodes, [node for routine in stores for node in routine.values()], fixed)
+        hoisted = [index for index in used if fixed[index] and nodes[index].operation != "const"]
+        self._given, self._count = given.numel(), len(hoisted)
+        first_slots = [0, *inputs]
+        loads = {
+            index: first_slots[node.operands[0]] + node.operands[1]
+            for index, node in enumerate(nodes)
+            if node.operation == "input"
+        }
+        declarations: set[str] = set()
+        prepared = {self._given + position: index for position, index in enumerate(hoisted)}
+        parts = [Routine("prepare", 1, declarations).write(nodes, loads, {}, prepared)]
+        constants = {index: position for position, index in enumerate(hoisted)}
+        for number, routine in enumerate(stores):
+            parts.append(Routine(f"routine{number}", lanes, declarations).write(nodes, loads, constants, routine))
+        self._engine = _load("\n".join([*sorted(declarations), *parts]))
+        address = self._engine.get_function_address
+        self.addresses = np.array([address(f"routine{number}") for number in range(len(outputs))], dtype=np.uintp)
+        self._prepare = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address("prepare"))
+
+    def constants(self, parameters: np.ndarray, years: np.ndarray | float) -> np.ndarray:
+        """A row of constants for each row of parameters."""
+        given = np.column_stack([np.atleast_2d(parameters), np.atleast_1d(years)])
+        work = np.zeros((len(given), self._given + self._count + 1))
+        work[:, : self._given] = given
+        for row in work:
+            self._prepare(row.ctypes.data, None)
+        return np.ascontiguousarray(work[:, self._given :])
+
+
+def _fixed_nodes(nodes: Sequence[Node]) -> list[bool]:
+    fixed: list[bool] = []
+    for node in nodes:
+        fixed.append(node.operands[0] == 0 if node.operation == "input" else all(fixed[i] for i in node.operands))
+    return fixed
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    # Setting up numba's target starts LLVM and tells it where the C maths library is.
+    cpu_target.target_context.refresh()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return "", ""
+
+
+def _machine() -> Any:
+    name, features = _processor()
+    return llvm.Target.from_default_triple().create_target_machine(cpu=name, features=features, opt=2, jit=True)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("OPTFISH_CACHE") or platformdirs.user_cache_dir("optfish"))
+
+
+@global_compiler_lock
+def _load(assembly: str) -> Any:
+    """An engine that holds the machine code, which comes from the cache if it is there and whole."""
+    name = hashlib.sha256(repr((assembly, _processor(), llvmlite.__version__)).encode()).hexdigest()
+    path = cache_folder() / f"{name}.code"
+    stored = b""
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+    code = stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
+
+    def keep(module: Any, compiled: bytes) -> None:
+        # Without a writable cache the model is compiled in every process, which takes a fraction of a second.
+        with contextlib.suppress(OSError, InputError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as scratch:
+                scratch.write_bytes(hashlib.sha256(compiled).digest() + compiled)
+
+    machine, module = _machine(), llvm.parse_assembly(assembly)
+    module.triple = llvm.get_process_triple()
+    if code is None:
+        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
+        builder.getModulePassManager().run(module, builder)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.set_object_cache(keep, lambda module: code)
+    engine.finalize_object()
+    return engine

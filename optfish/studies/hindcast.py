@@ -1,0 +1,79 @@
+"""The best policy beside what really happened."""
+
+from typing import Any
+
+import numpy as np
+
+from optfish.catalog import history_path, load
+from optfish.data.tables import read_table
+from optfish.engines.profiles import ProfileLike
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike
+from optfish.model.declaration import Model
+from optfish.output.results.hindcast import CASES, Hindcast
+from optfish.output.results.policy import Policy
+from optfish.studies.policy import policy as solve_policy
+from optfish.studies.simulate import simulate
+
+
+def hindcast(
+    model: Model | PathLike,
+    history: Any = None,
+    *,
+    policy: Policy | None = None,
+    grid: int | tuple[int, ...] | None = None,
+    profile: ProfileLike = "default",
+) -> Hindcast:
+    """Ask the policy what it would have caught at each year's observed stocks, and replay those years under it.
+
+    ``history`` is a table or a file with a column ``year`` and one for each state and control; by default it is the
+    model's own. The replay starts from the first year's stocks, sets quotas once a year, and has no noise.
+    """
+    import xarray as xr
+
+    model = load(model)
+    source = history_path(model) if history is None else history
+    states, controls = model.graph.states.labels, model.graph.controls.labels
+    table = _observations(source, [*states, *controls])
+    solved = policy or solve_policy(model, grid=grid, profile=profile)
+    advised = {name: table[name] for name in states} | solved({name: table[name] for name in states})
+    years = table["year"].astype(int)
+    start = model.graph.states.unpack(np.array([table[name][0] for name in states]))
+    past = model.extend(first_year=int(years[0]), horizon=len(years)).with_start(**start)
+    replay = simulate(past, solved, noise=False, yearly_quotas=True, profile=profile).data
+    names = [name for name in (*states, *controls) if name in replay]
+    arrays = {
+        name: (
+            ("case", "year"),
+            [table[name], advised[name], replay[name].values],
+            {"units": model.unit_of(name), "role": "state" if name in states else "control"},
+        )
+        for name in names
+    }
+    with np.errstate(all="ignore"):
+        correlations = {name: float(np.corrcoef(table[name], advised[name])[0, 1]) for name in controls}
+    means = {name: dict(zip(CASES, np.mean(arrays[name][1], axis=1).tolist(), strict=True)) for name in names}
+    return Hindcast(
+        data=xr.Dataset(arrays, {"year": years, "case": list(CASES)}),
+        model=model,
+        details={"means": means, "correlations": correlations},
+        certificate={"error_estimate": solved.certificate["error_estimate"]},
+        settings=solved.settings,
+        warnings=solved.warnings,
+    )
+
+
+def _observations(source: Any, names: list[str]) -> dict[str, np.ndarray]:
+    table = read_table(source, text=True)
+    place = "the history" if hasattr(source, "columns") else str(source)
+    heads = {str(head).lower(): head for head in table.columns}
+    for name in ("year", *names):
+        if name.lower() not in heads:
+            raise unknown_name("column", name, map(str, table.columns), place)
+        column = table[heads[name.lower()]]
+        for line in column.index[[not isinstance(value, float) or np.isnan(value) for value in column]][:1]:
+            raise InputError(f"{place}, line {line}: {name} needs a number")
+    table = table.sort_values(heads["year"])
+    if len(table) < 3 or (np.diff(table[heads["year"]]) != 1).any():
+        raise InputError(f"{place}: needs three or more years, with none left out or repeated")
+    return {name: table[heads[name.lower()]].to_numpy(dtype=float) for name in ("year", *names)}
