@@ -33,6 +33,7 @@ _MODULES = {
     "optfish.studies.policy": ("policy",),
     "optfish.studies.steady": ("steady_states", "steady_curve"),
     "optfish.studies.simulate": ("simulate",),
+    "optfish.studies.tune": ("tune",),
     "optfish.studies.hindcast": ("hindcast",),
     "optfish.studies.crosscheck": ("crosscheck",),
     "optfish.studies.fit": ("fit",),

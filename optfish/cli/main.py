@@ -23,6 +23,7 @@ for command in (
     policies.steady,
     policies.hindcast,
     simulations.simulate,
+    simulations.tune,
     checks.crosscheck,
     data.fit,
     data.import_assessment,

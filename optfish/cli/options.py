@@ -1,6 +1,7 @@
 """The options that commands share, and how their text becomes values."""
 
 import json
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -71,6 +72,13 @@ def parse_state(text: str, flag: str) -> dict[str, float]:
     return {name: parse_number(value, f"{flag} {text}") for name, value in pairs}
 
 
+def parse_ends(text: str, place: str) -> tuple[float, float]:
+    ends = [parse_number(end, place) for end in text.split(":")]
+    if len(ends) != 2 or not -math.inf < ends[0] <= ends[1] < math.inf:
+        raise InputError(f"{place}: expected LOW:HIGH, not {text!r}")
+    return ends[0], ends[1]
+
+
 def parse_values(text: str, flag: str) -> tuple[str, list[float]]:
     """``NAME=LOW:HIGH:COUNT`` or ``NAME=a,b,c``."""
     import numpy as np
@@ -102,9 +110,7 @@ def with_ranges(model: "Model", ranges: list[str] | None) -> "Model":
         name, ends = split_assignment(text, "--range")
         if name not in model.states:
             raise unknown_name("state", name, model.states, "--range")
-        if ends.count(":") != 1:
-            raise InputError(f"--range {text}: expected STATE=LOW:HIGH")
-        states[name] = {"range": [parse_number(end, f"--range {text}") for end in ends.split(":")]}
+        states[name] = {"range": parse_ends(ends, f"--range {name}")}
     return model.extend(states=states) if states else model
 
 

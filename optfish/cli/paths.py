@@ -14,6 +14,14 @@ def solve(
         str, typer.Option(metavar="NAME", help="joint, nash, nash-open-loop, PLAYER-only, ...")
     ] = "joint",
     horizon: o.Horizon = None,
+    adjust_years: Annotated[
+        int | None, o.option("--adjust-years", metavar="N", help="Reach the regime's long run in N years.")
+    ] = None,
+    risk_aversion: Annotated[float, typer.Option(metavar="A", help="Of the utility on that way.")] = 0.0,
+    reach: Annotated[
+        list[str] | None,
+        o.option("--reach", metavar="NAME[=LEVEL]", help="What must be reached; all states by default."),
+    ] = None,
     changes: o.Set = None,
     stocks: o.Start = None,
     backend: o.BackendName = "casadi",
@@ -26,13 +34,26 @@ def solve(
     """Find the best harvest path, or a Nash equilibrium, over a finite horizon."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
-    result = optfish.solve(loaded, regime, horizon=horizon, backend=backend, starts=starts, seed=seed, profile=profile)
+    chosen = regime
+    if adjust_years is not None:
+        pairs = (text.partition("=") for text in reach or ())
+        levels = {name.strip(): o.parse_number(level, "--reach") if level else "long run" for name, _, level in pairs}
+        last_year = loaded.first_year + adjust_years - 1
+        chosen = optfish.Adjustment(
+            last_year=last_year, risk_aversion=risk_aversion, target=regime, reach=levels or None
+        )
+    elif reach or risk_aversion:
+        raise optfish.InputError("--reach and --risk-aversion go with --adjust-years")
+    result = optfish.solve(loaded, chosen, horizon=horizon, backend=backend, starts=starts, seed=seed, profile=profile)
     o.deliver(result, out, as_json)
 
 
 def compare(
     model: o.ModelName,
     regimes: Annotated[list[str] | None, typer.Option("--regime", metavar="NAME", help="Repeat to choose.")] = None,
+    scenario: Annotated[
+        list[str] | None, o.option("--scenario", metavar="a=1,b=2", help="Repeat the regimes with these parameters.")
+    ] = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,
     stocks: o.Start = None,
@@ -46,7 +67,15 @@ def compare(
     """Compare the payoffs of cooperating and of not cooperating."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
+    scenarios = {text: o.parse_state(text, "--scenario") for text in scenario} if scenario else None
     result = optfish.compare(
-        loaded, regimes, horizon=horizon, backend=backend, starts=starts, seed=seed, profile=profile
+        loaded,
+        regimes,
+        scenarios=scenarios,
+        horizon=horizon,
+        backend=backend,
+        starts=starts,
+        seed=seed,
+        profile=profile,
     )
     o.deliver(result, out, as_json)

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 import optfish
 from optfish.cli import options as o
 
@@ -29,6 +31,7 @@ def simulate(
     runs: o.Runs = 1000,
     seed: o.Seed = 0,
     horizon: o.Horizon = None,
+    window: Annotated[str | None, o.option("--window", metavar="FIRST:LAST", help="Sum up these years.")] = None,
     no_noise: Annotated[bool, o.option("--no-noise", help="One run, with every shock at rest.")] = False,
     uncertain: Uncertain = False,
     yearly_quotas: Annotated[bool, o.option("--yearly-quotas", help="In continuous time, decide once a year.")] = False,
@@ -47,9 +50,47 @@ def simulate(
         runs=runs,
         seed=seed,
         horizon=horizon,
+        window=window and tuple(map(int, o.parse_ends(window, "--window"))),
         noise=not no_noise,
         uncertain_parameters=uncertain,
         yearly_quotas=yearly_quotas,
+        profile=profile,
+    )
+    o.deliver(result, out, as_json)
+
+
+def tune(
+    model: o.ModelName,
+    vary: Annotated[list[str], o.option("--vary", metavar="NAME=LOW:HIGH", help="A parameter of the rule to tune.")],
+    rule: o.RuleText = None,
+    max_risk: Annotated[float, typer.Option(metavar="P", help="The highest acceptable risk.")] = 0.05,
+    risk: Annotated[str | None, o.option("--risk", metavar="NAME", help="The statistic that is the risk.")] = None,
+    runs: o.Runs = 2000,
+    seed: o.Seed = 0,
+    horizon: o.Horizon = None,
+    foresight_runs: Annotated[int, typer.Option(metavar="N", help="Futures to optimise with hindsight.")] = 16,
+    changes: o.Set = None,
+    stocks: o.Start = None,
+    profile: o.ProfileName = "default",
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Tune a harvest rule for the highest expected value with its risk under a limit."""
+    o.check_outputs(out)
+    loaded, rule = load_with_rule(model, rule, changes, stocks)
+    ranges = {
+        name: o.parse_ends(ends, f"--vary {name}")
+        for name, ends in (o.split_assignment(text, "--vary") for text in vary)
+    }
+    result = optfish.tune(
+        loaded.with_horizon(horizon),
+        ranges,
+        rule,
+        max_risk=max_risk,
+        risk=risk,
+        runs=runs,
+        seed=seed,
+        foresight_runs=foresight_runs,
         profile=profile,
     )
     o.deliver(result, out, as_json)

@@ -19,3 +19,8 @@ def share_eaten(density: Any, predator_biomass: Any, prey_biomass: Any, appetite
 def fed_weights(weights: Any, recruit_weight: Any, normal_gain: Any, density: Any, dependence: Any) -> Any:
     """Next year's weights at age, when the share ``dependence`` of the normal gain comes from the prey."""
     return np.concatenate([[recruit_weight], weights[:-1] + normal_gain * (dependence * density + 1 - dependence)])
+
+
+def surviving_predation(prey: Any, usual_mortality: Any, predators: Any, usual_predators: Any) -> Any:
+    """The prey that is left when its mortality is in proportion to the predators (Pope and Woolner 1981)."""
+    return prey * np.exp(-usual_mortality / usual_predators * predators)

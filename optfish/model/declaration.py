@@ -19,6 +19,7 @@ from optfish.model.graph import Graph
 from optfish.model.parts import (
     Constraint,
     Control,
+    Numbers,
     Output,
     Parameter,
     Player,
@@ -48,6 +49,7 @@ class Model(Frozen):
     title: str = ""
     time: Annotated[Literal["discrete", "continuous"], BeforeValidator(lambda given: str(given).lower())]
     horizon: int = Field(default=50, ge=1, le=MAX_HORIZON)
+    simulation_horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
     first_year: int = Field(default=0, ge=-100_000, le=100_000)
     payoff_unit: str = ""
     paper: str = ""
@@ -63,6 +65,7 @@ class Model(Frozen):
     statistics: Table[str, Statistic] = Field(default_factory=dict)
     regimes: Table[str, Regime] = Field(default_factory=dict)
     compared: tuple[str, ...] = ()
+    scenarios: Table[str, Table[str, Numbers]] = Field(default_factory=dict)
     rules: Table[str, Rule] = Field(default_factory=dict)
     default_rule: str | None = None
     history: str | None = None
@@ -155,7 +158,7 @@ class Model(Frozen):
         return numbers.varies_by_year(self)
 
     def with_parameters(self, /, **values: Any) -> Self:
-        """The model with other parameter values. Nothing is traced, built or compiled again."""
+        """The model with other parameter values: numbers, lists, or ``{year: value}``. Nothing is built again."""
         changes = {name: self._parameter_change(name, value, "value") for name, value in values.items()}
         return self._with_numbers(parameters=FrozenDict({**self.parameters, **changes}))
 
@@ -195,7 +198,10 @@ class Model(Frozen):
     def _parameter_change(self, name: str, value: Any, when: int | str) -> Parameter:
         if name not in self.parameters:
             raise unknown_name("parameter", name, self.parameters)
-        parameter, value = self.parameters[name], _fitted(name, value, self.graph.parameters.lengths[name])
+        parameter, length = self.parameters[name], self.graph.parameters.lengths[name]
+        if isinstance(value, Mapping):
+            return parameter.replace(by_year={year: _fitted(name, each, length) for year, each in value.items()})
+        value = _fitted(name, value, length)
         if isinstance(when, str):
             return parameter.replace(value=value, source="set by the user")
         earlier = {year: kept for year, kept in parameter.by_year.items() if year < when}

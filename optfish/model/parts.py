@@ -182,16 +182,21 @@ class Statistic(Part):
 
 
 class Adjustment(Part):
-    """Reach the long run of the regime ``target`` by ``last_year``, with the most utility of ``income``."""
+    """Reach the long run of the regime ``target`` by ``last_year``, with the most utility of ``income`` on the way.
+
+    The controls take their long-run values in that year and keep them. ``reach`` gives states or outputs a least
+    level then, a number or ``"long run"``; by default every state must reach its long-run level. With
+    ``count_afterwards`` the utility of the later years counts too, which values the state that is left.
+    """
 
     last_year: int
     income: Equation | None = None
     risk_aversion: Equation = 0.0
     target: str = "joint"
     target_year: int | None = None
-    reach: tuple[str, ...] = ()
+    reach: Table[str, Equation] | None = None
     cap_controls: Equation = 0.0
-    value_at_shadow_prices: Equation = 0.0
+    count_afterwards: bool = False
 
 
 class Regime(Part):

@@ -28,6 +28,12 @@ class Values:
         # An equation that edits an array in place must not change it for the others.
         return value.copy() if isinstance(value, np.ndarray) else value
 
+    def __call__(self, equation: Equation) -> Any:
+        """The value of another equation."""
+        if isinstance(equation, str):
+            return expressions.evaluate(equation, self)
+        return equation(self) if callable(equation) else np.asarray(equation)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
@@ -54,10 +60,7 @@ class Tracer:
     def trace(self, equation: Equation, place: str) -> Any:
         """The equation as a symbol or an array of them."""
         try:
-            if isinstance(equation, str):
-                value = expressions.evaluate(equation, self.values)
-            else:
-                value = equation(self.values) if callable(equation) else equation
+            value = self.values(equation)
             column = to_sx(value)
         except _PlacedError:
             raise

@@ -18,9 +18,9 @@ def variables(
     """One variable for each name, a list getting a dimension of ages, as arguments for ``xarray.Dataset``."""
     found: dict[str, Any] = {}
     for name, array in layout.unpack(values).items():
-        if not model.is_reported(name):
+        if name in model.outputs and not model.is_reported(name):
             continue
-        attributes = {"units": model.unit_of(name), "role": role}
+        attributes = {"units": model.unit_of(name), "role": role if model.is_reported(name) else "working"}
         if layout.is_scalar(name):
             found[prefix + name] = (dims, array, attributes)
         else:

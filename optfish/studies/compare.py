@@ -1,16 +1,23 @@
 """Cooperative and non-cooperative payoffs, side by side."""
 
+import itertools
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
-from optfish.errors import NotSolvedError
+from optfish.engines.stepping import Timeline
+from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.labelled import with_role
 from optfish.output.results.comparison import Comparison
 from optfish.output.results.path import SERIES, PathResult
-from optfish.studies.regimes import check_regime, has_owners
+from optfish.progress import progress
+from optfish.studies.path_results import followed_path
+from optfish.studies.regimes import has_owners, regime_names
 from optfish.studies.solve import PathSolver
 
 
@@ -18,33 +25,66 @@ def compare(
     model: Model | PathLike,
     regimes: Sequence[str] | None = None,
     *,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     horizon: int | None = None,
     backend: str = "casadi",
     starts: int = 1,
     seed: int = 0,
     profile: ProfileLike = "default",
 ) -> Comparison:
-    """Solve several regimes: those given, those that the model lists, or the joint optimum and the Nash games."""
+    """Solve several regimes: those given, those that the model lists, or the joint optimum and the Nash games.
+
+    A harvest rule of the model may stand among them; it is followed without noise. Each scenario, a name with
+    parameter values, repeats them all as ``REGIME (NAME)``; by default the scenarios are the model's.
+    """
     model = load(model)
     solver = PathSolver(load_profile(profile), backend, starts, seed)
-    results = {}
-    for regime in compared_regimes(model, regimes):
-        try:
-            results[regime] = solver.result(model, regime, horizon)
-        except NotSolvedError as error:
-            raise NotSolvedError(f"regime {regime}: {error}") from None
-    return side_by_side(model, results)
+    chosen = compared_regimes(model, regimes)
+    scenarios = (model.scenarios if regimes is None else {}) if scenarios is None else scenarios
+    cases = {"": model} | {f" ({name})": model.with_parameters(**values) for name, values in scenarios.items()}
+    results: dict[str, PathResult] = {}
+    with progress("Comparison") as report:
+        for (suffix, case), regime in itertools.product(cases.items(), chosen):
+            report(len(results) / (len(cases) * len(chosen)), regime + suffix)
+            results[regime + suffix] = regime_path(solver, case, regime, horizon, regime + suffix)
+    return side_by_side(model, results, list(scenarios))
+
+
+def regime_path(solver: PathSolver, model: Model, regime: str, horizon: int | None, label: str) -> PathResult:
+    try:
+        if regime in model.rules:
+            return _ruled_path(model.with_horizon(horizon), regime, solver)
+        return solver.result(model, regime, horizon)
+    except NotSolvedError as error:
+        raise NotSolvedError(f"regime {label}: {error}") from None
+
+
+def _ruled_path(model: Model, rule: str, solver: PathSolver) -> PathResult:
+    # Imported here, so that a comparison without rules never waits for numba.
+    from optfish.studies.simulate import simulate
+
+    followed = simulate(
+        model, rule, horizon=model.horizon, noise=False, yearly_quotas=True, profile=solver.profile
+    ).data
+    if not all(name in followed for name in model.controls):
+        raise InputError("a rule can be compared only in a model whose controls are single numbers")
+    timeline = Timeline.of(model, solver.profile.paths.steps_per_year)
+    controls = np.repeat(
+        np.column_stack([followed[name].values for name in model.controls]), timeline.steps_per_year, axis=0
+    )
+    return followed_path(model, timeline, controls, rule, settings=solver.settings)
 
 
 def compared_regimes(model: Model, regimes: Sequence[str] | None) -> list[str]:
     usual = ["joint", "nash", *["nash-open-loop"] * has_owners(model)]
     chosen = list(dict.fromkeys([regimes] if isinstance(regimes, str) else regimes or model.compared or usual))
     for regime in chosen:
-        check_regime(model, regime)
+        if regime not in (known := [*regime_names(model), *model.rules]):
+            raise unknown_name("regime", regime, known)
     return chosen
 
 
-def side_by_side(model: Model, results: Mapping[str, PathResult]) -> Comparison:
+def side_by_side(model: Model, results: Mapping[str, PathResult], scenarios: list[str]) -> Comparison:
     import xarray as xr
 
     paths = [result.data[with_role(result.data, *SERIES)] for result in results.values()]
@@ -56,6 +96,7 @@ def side_by_side(model: Model, results: Mapping[str, PathResult]) -> Comparison:
                 name: {"payoffs": result.payoffs, "total": result.total, "summary": result.summary}
                 for name, result in results.items()
             },
+            "scenarios": scenarios,
             "units": {name: unit for result in results.values() for name, unit in result.details["units"].items()},
         },
         certificate={name: result.certificate for name, result in results.items()},

@@ -1,7 +1,7 @@
 """What each regime's name means: who decides, for whom, and who may not fish."""
 
 from optfish.engines.agents import Agent
-from optfish.errors import unknown_name
+from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.parts import Regime
 
@@ -17,6 +17,7 @@ def planned_regimes(model: Model) -> dict[str, Regime]:
     alone = {
         f"{player}-only": Regime(maximise=(player,), closed=tuple(other for other in model.players if other != player))
         for player in model.players
+        if any(model.player_of(control) == player for control in model.controls)
     }
     return {"joint": Regime(), **alone, **model.regimes}
 
@@ -36,4 +37,6 @@ def agents_of(model: Model, regime: str) -> list[Agent]:
         stocks_given = regime == "nash" and has_owners(model)
         return [Agent.of(model, (player,), stocks_given=stocks_given) for player in model.players]
     planned = planned_regimes(model)[regime]
+    if planned.adjustment:
+        raise InputError(f"the regime {regime} is an adjustment path, which only `solve` and `compare` take")
     return [Agent.planner(model, planned.maximise, planned.closed)]

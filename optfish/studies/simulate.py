@@ -34,6 +34,7 @@ def simulate(
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
     horizon: int | None = None,
+    window: tuple[int, int] | None = None,
     noise: bool = True,
     uncertain_parameters: bool = False,
     yearly_quotas: bool = False,
@@ -43,10 +44,12 @@ def simulate(
 
     ``rule`` is a name, ``none``, a standard rule such as ``hockey-stick:f=0.3,trigger=400``, assignments such as
     ``catch = 0.2 * stock``, ``policy``, ``plan`` (the best path without noise), a :class:`Rule`, or a result of
-    :func:`policy` or :func:`solve`. The same seed gives every rule the same random numbers.
+    :func:`policy` or :func:`solve`. The same seed gives every rule the same random numbers. With a ``window`` of years,
+    the summary has the means over those years, and each player's present value at the first of them.
     """
     profile = load_profile(profile)
     model, steering, label = steer(load(model), rule, profile, horizon, yearly_quotas)
+    model = _with_window(model, *window) if window else model
     noise = noise and model.has_noise
     runs = runs if noise or uncertain_parameters or runs < 1 else 1
     simulator = Simulator(
@@ -62,18 +65,43 @@ def simulate(
     return simulation_result(tallier, run_batches(tallier, tallier.batches), label, settings)
 
 
+def _with_window(model: Model, first: int, last: int) -> Model:
+    if not model.first_year <= first <= last < model.first_year + model.horizon:
+        raise InputError(
+            f"the window must lie within the years {model.first_year} to {model.first_year + model.horizon - 1}"
+        )
+    graph, years = model.graph, [first, last]
+    statistics: dict[str, Any] = dict.fromkeys(model.statistics)
+    for layout in (graph.controls, graph.states, graph.outputs):
+        for name in filter(model.is_reported, filter(layout.is_scalar, layout)):
+            statistics[f"window_mean_{name}"] = {"value": name, "years": years, "unit": model.unit_of(name)}
+    for (name, player), factor in zip(model.players.items(), model.evaluate("discount_factors"), strict=True):
+        statistics[f"window_present_value_{name}"] = {
+            "value": player.payoff,
+            "take": "present_value",
+            "years": years,
+            "discount_factor": factor,
+            "unit": model.payoff_unit,
+        }
+    return model.extend(statistics=statistics)
+
+
 def steer(
     model: Model, rule: RuleLike, profile: Profile, horizon: int | None = None, yearly: bool = False
 ) -> tuple[Model, Steering, str]:
     """The model to simulate, what steers it, and the rule's name."""
-    model = model.with_horizon(horizon)
+    whole, model = model, model.with_horizon(model.simulation_horizon if horizon is None else horizon)
     rule = rule if rule is not None else model.default_rule or "policy"
     if isinstance(rule, Rule) or (isinstance(rule, str) and not is_solved_rule(model, rule)):
         model = with_rule(model, rule)
         name = model.default_rule or ""
         label = model.rules[name].note if name == "custom" else ""
         return model, Steering(model.rules[name], yearly=yearly), label or name
-    solved = _solve_for(model, rule, profile) if isinstance(rule, str) else rule
+    solved = (
+        _solve_for(whole.with_horizon(max(whole.horizon, model.horizon)), rule, profile)
+        if isinstance(rule, str)
+        else rule
+    )
     labels = model.graph.controls.labels
     if isinstance(solved, Policy) and (solved.states, solved.controls) == (model.graph.states.labels, labels):
         axes = [solved.data[name].values for name in solved.states]

@@ -12,16 +12,20 @@ from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.engines.nlp.readout import Readout
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
+from optfish.engines.stepping import Timeline
+from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
-from optfish.output.labelled import variables
+from optfish.model.parts import Adjustment
 from optfish.output.results.path import PathResult
+from optfish.studies.adjustment import adjustment_model, long_run_controls
+from optfish.studies.path_results import followed_path, optimised_path
 from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes
 
 
 def solve(
     model: Model | PathLike,
-    regime: str = "joint",
+    regime: str | Adjustment = "joint",
     *,
     horizon: int | None = None,
     backend: str = "casadi",
@@ -31,7 +35,8 @@ def solve(
 ) -> PathResult:
     """Solve a regime without noise.
 
-    ``regime`` is ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only`` or one that the model names.
+    ``regime`` is ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only`` one that the model names,
+    or an :class:`Adjustment`.
     With ``starts`` above 1, random first paths look for other local solutions, and the best is returned.
     """
     solver = PathSolver(load_profile(profile), backend, starts, seed)
@@ -43,7 +48,12 @@ class PathSolver:
 
     def __init__(self, profile: Profile, backend: str = "casadi", starts: int = 1, seed: int = 0) -> None:
         self.profile, self.backend, self.starts, self.seed = profile, load_backend(backend), starts, seed
-        self.settings = {"backend": backend, "starts": starts, "seed": seed, "profile": profile.model_dump()}
+        self.settings: dict[str, Any] = {
+            "backend": backend,
+            "starts": starts,
+            "seed": seed,
+            "profile": profile.model_dump(),
+        }
         self._last: tuple[Model, int, Problem] | None = None
 
     def problem(self, model: Model, horizon: int | None) -> Problem:
@@ -65,54 +75,23 @@ class PathSolver:
 
         return multistart(problem, solve_from, self.starts, self.seed, agents[0].closed)
 
-    def result(self, model: Model, regime: str, horizon: int | None = None) -> PathResult:
+    def result(self, model: Model, regime: str | Adjustment, horizon: int | None = None) -> PathResult:
+        if isinstance(regime, Adjustment):
+            return self._adjusted(model.with_horizon(horizon), regime, "adjustment")
         check_regime(model, regime)
-        return path_result(self.solution(model, regime, horizon), regime, self.settings)
+        if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
+            return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
+        return optimised_path(self.solution(model, regime, horizon), regime, self.settings)
 
-
-def path_result(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
-    import xarray as xr
-
-    readout, model = Readout(solution), solution.problem.model
-    graph, years = model.graph, solution.problem.timeline.years[:-1]
-    arrays = (
-        {"year": years.astype(int) if graph.discrete else years}
-        | variables(model, graph.controls, readout.controls, ("year",), "control")
-        | variables(model, graph.states, readout.states[:-1], ("year",), "state")
-        | variables(model, graph.outputs, readout.outputs, ("year",), "output")
-        | variables(model, graph.states, readout.states[-1], (), "final", "final value of ")
-        | _shadow_prices(model, readout.shadow_prices())
-    )
-    details = {
-        "regime": regime,
-        "payoffs": dict(zip(graph.players, readout.payoffs.tolist(), strict=True)),
-        "summary": readout.statistics,
-        "units": {name: model.statistics[name].unit for name in readout.statistics},
-    }
-    return PathResult(
-        data=xr.Dataset(arrays),
-        model=model,
-        details=details,
-        certificate=readout.certificate,
-        settings=settings,
-        warnings=readout.warnings,
-    )
-
-
-def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> dict[str, Any]:
-    """A stock's price to the planner or to its owner; in a game over a stock that nobody owns, to each player."""
-    prefix, found = "shadow price of ", {}
-    stacked = np.stack(list(prices.values()), axis=1)
-    for name, state in model.states.items():
-        if not state.report:
-            continue
-        holders = [index for index, players in enumerate(prices) if len(prices) == 1 or state.owner in players]
-        values, dims = (stacked[:, holders[0]], ("year",)) if holders else (stacked, ("year", "player"))
-        dims, array, attributes = variables(model, model.graph.states, values, dims, "shadow price", prefix)[
-            prefix + name
-        ]
-        unit = f"{model.payoff_unit} per {state.unit}" if model.payoff_unit and state.unit else ""
-        found[prefix + name] = dims, array, attributes | {"units": unit}
-        if not holders:
-            found["player"] = ["+".join(players) for players in prices]  # type: ignore[assignment]
-    return found
+    def _adjusted(self, model: Model, adjustment: Adjustment, name: str) -> PathResult:
+        """The adjustment's controls and then the long run's, with the players' own payoffs."""
+        if adjustment.target in model.regimes and model.regimes[adjustment.target].adjustment:
+            raise InputError(f"the target of an adjustment cannot be another one, as {adjustment.target!r} is")
+        adjusted = adjustment_model(model, adjustment, self.result(model, adjustment.target))
+        solver = PathSolver(self.profile, self.settings["backend"], self.starts, self.seed)
+        readout = Readout(solver.solution(adjusted, "joint"))
+        timeline = Timeline.of(model, self.profile.paths.steps_per_year)
+        controls = np.tile(long_run_controls(model, adjusted), (timeline.steps, 1))
+        controls[: len(readout.controls)] = readout.controls
+        evidence = {"certificate": readout.certificate, "settings": self.settings, "warnings": readout.warnings}
+        return followed_path(model, timeline, controls, name, **evidence)

@@ -57,6 +57,8 @@ def state_sizes(model: Model, states: np.ndarray) -> np.ndarray:
             width = max(np.abs(value_of(model, end, f"states.{name}.range", len(own))).max() for end in state.range)
             fallback = fallback if fallback > 1e-6 * width or np.isinf(width) else TYPICAL_EFFECT * width
         own[own <= 1e-12 * fallback] = fallback or 1.0
+        # Old ages are rare on one path and common on the next.
+        own[:] = np.maximum(own, 0.01 * own.max())
     return sizes
 
 

@@ -13,6 +13,8 @@ from optfish.engines.nlp.conditions import Conditions, Iterate
 from optfish.engines.nlp.problem import Point, Problem
 
 MAX_ITERATIONS = 80
+# Iterations without a lower residual after which the start counts as too far away.
+PATIENCE = 15
 TO_BOUNDARY = 0.995
 
 
@@ -28,11 +30,13 @@ def solve_conditions(
     with np.errstate(all="ignore"):
         error = np.abs(conditions.residual(iterate, conditions.side_jacobian(iterate.z))).max()
         _move_inside(conditions, iterate, float(np.clip(1e-4 * error, tolerance / 10, 1e-2)))
+        errors = []
         for iteration in range(MAX_ITERATIONS):
             jacobian = conditions.side_jacobian(iterate.z)
             residual = conditions.residual(iterate, jacobian)
             error = np.abs(residual).max()
-            if not error < 1e8:
+            errors.append(error)
+            if not error < 1e8 or min(errors[-PATIENCE:]) > 0.9 * min(errors[:-PATIENCE], default=np.inf):
                 return None
             if error < 10 * tolerance and (iterate.slacks * iterate.prices).max(initial=0) < tolerance:
                 return conditions.points(iterate, iteration)

@@ -3,42 +3,14 @@
 import functools
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.statistics import Reducer
-from optfish.engines.stepping import Rollout, Timeline, by_rows, roll_out
-from optfish.model.declaration import Model
-from optfish.model.graph import Graph
+from optfish.engines.stepping import by_rows, roll_out
+from optfish.engines.trajectory import present_values
 
 LARGE_REPLAY_GAP = 1e-3
 LARGE_KKT_RESIDUAL = 1e-4
-
-
-def path_series(model: Model, timeline: Timeline, states: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
-    """The exact model's outputs and statistics' series, a row for each step."""
-    graph = model.graph
-
-    def build() -> ca.Function:
-        results = [graph.without_noise(column) for column in (graph.exact.outputs, graph.exact.statistics)]
-        return ca.Function("series", [graph.x, graph.u, graph.x_next, graph.p, graph.year], results)
-
-    arguments = states[:-1], controls, states[1:], timeline.parameters[:-1], timeline.years[:-1]
-    return by_rows(graph.cached("series", build), *arguments)
-
-
-def path_statistics(model: Model, timeline: Timeline, series: np.ndarray) -> dict[str, float]:
-    reduced = Reducer(model, timeline.years[:-1]).reduce(series.T[:, :, None])
-    return {name: float(values[0]) for name, values in reduced.items() if np.isfinite(values[0])}
-
-
-def present_values(graph: Graph, timeline: Timeline, path: Rollout) -> np.ndarray:
-    terminal = graph.cached(
-        "terminal", lambda: ca.Function("terminal", [graph.x, graph.p, graph.year], [graph.exact.terminal_values])
-    )
-    (left,) = by_rows(terminal, path.states[-1:], timeline.parameters[-1:], timeline.years[-1:])
-    return (np.vstack([path.flows, left]) * timeline.discount_weights(graph)).sum(axis=0)
 
 
 class Readout:
@@ -58,8 +30,6 @@ class Readout:
         self.replay_gap = float(np.nan_to_num(gap, nan=1.0, posinf=1.0))
         if problem.graph.has_kinks and np.isfinite(gap):
             self.states, self.controls, self.payoffs = replay.states, replay.controls, replayed
-        self.outputs, series = path_series(problem.model, problem.timeline, self.states, self.controls)
-        self.statistics = path_statistics(problem.model, problem.timeline, series)
 
     def _discards(self, z: np.ndarray) -> np.ndarray | None:
         problem, size = self.problem, self.problem.graph.states.size

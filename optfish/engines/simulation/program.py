@@ -25,9 +25,11 @@ class Program:
     def __init__(
         self, model: Model, rule: Rule, steps_per_year: int, uncertain: tuple[int, ...], *, external: bool
     ) -> None:
-        self.model = model = (
-            model.extend(states=rule.memory, outputs=rule.outputs) if rule.memory or rule.outputs else model
-        )
+        # What a rule remembers is no stock, and may be negative.
+        memory = {
+            name: part if part.bounds else part.replace(bounds=(-np.inf, np.inf)) for name, part in rule.memory.items()
+        }
+        self.model = model = model.extend(states=memory, outputs=rule.outputs) if memory or rule.outputs else model
         self.graph = graph = model.graph
         self.steps_per_year = steps_per_year
         self.reported = self._reported()

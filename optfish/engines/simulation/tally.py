@@ -59,7 +59,7 @@ class Tally:
 class Tallier:
     """The model's own statistics or, if it has none, long-run means and extinction risks; then present values."""
 
-    def __init__(self, simulator: Simulator, runs: int, seed: int) -> None:
+    def __init__(self, simulator: Simulator, runs: int, seed: int, *, fans: bool = True) -> None:
         if not 1 <= runs <= MAX_RUNS:
             raise InputError(f"the number of runs must be from 1 to {MAX_RUNS:,}, not {runs:,}")
         self.simulator, self.runs, self.seed = simulator, runs, seed
@@ -68,7 +68,7 @@ class Tallier:
         per_run = 8 * simulator.model.horizon * (simulator.program.series.numel() + simulator.model.graph.shocks.size)
         # From the model alone, so that every rule meets the same random numbers.
         self.batch_runs = BATCH_RUNS if simulator.model.horizon <= 250 else BATCH_RUNS // 8
-        self.fan_batches = max(min(FAN_BATCHES * BATCH_RUNS, BATCH_BYTES // per_run) // self.batch_runs, 1)
+        self.fan_batches = fans * max(min(FAN_BATCHES * BATCH_RUNS, BATCH_BYTES // per_run) // self.batch_runs, 1)
 
     @property
     def batches(self) -> range:
@@ -93,7 +93,7 @@ class Tallier:
                 f"present_value_{player}": row for player, row in zip(model.players, batch.present_values, strict=True)
             }
         values, sampled = np.array(list(found.values())), number < SAMPLE_BATCHES
-        fans = [paths.astype(np.float32)] * (number < self.fan_batches)
+        fans = [paths.astype(np.float32)] if number < self.fan_batches else []
         return Tally(
             list(found),
             Moments.of(values),

@@ -58,7 +58,7 @@ class Comparison(Result):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("regime")
 
     def sentences(self) -> list[str]:
-        return [*self._gain_sentences(), *filter(None, [self._standing()])]
+        return [*self._gain_sentences(), *self._scenario_sentences(), *filter(None, [self._standing()])]
 
     def _gain_sentences(self) -> list[str]:
         if self.cooperation_gain is None:
@@ -74,6 +74,18 @@ class Comparison(Result):
         gain = f"Cooperating gains {gained}, {self.cooperation_gain:.1%} of the Nash total."
         losses = " and ".join(f"{player} loses {amount(loss)}" for player, loss in self.losers.items())
         return [gain, f"Without side payments, {losses} by it." if losses else "No player loses by it."]
+
+    def _scenario_sentences(self) -> list[str]:
+        sentences = []
+        for scenario in self.details["scenarios"]:
+            changes = [
+                f"{name} {change:+.1%}"
+                for name, regime in self.regimes.items()
+                if (changed := self.regimes.get(f"{name} ({scenario})"))
+                and (change := relative_gain(changed["total"], regime["total"])) is not None
+            ]
+            sentences.append(f"The scenario {scenario} changes the totals by: {', '.join(changes)}.")
+        return sentences
 
     def _standing(self) -> str:
         changed = any(entry["source"] == "set by the user" for entry in self.about["parameters"].values())

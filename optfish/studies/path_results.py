@@ -1,0 +1,80 @@
+"""Paths as results, whether they were optimised or merely followed."""
+
+from typing import Any
+
+import numpy as np
+
+from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.readout import Readout
+from optfish.engines.stepping import Timeline, roll_out
+from optfish.engines.trajectory import outputs_and_statistics, present_values
+from optfish.model.declaration import Model
+from optfish.output.labelled import variables
+from optfish.output.results.path import PathResult
+
+
+def optimised_path(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
+    readout, problem = Readout(solution), solution.problem
+    path = readout.states, readout.controls, readout.payoffs
+    evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
+    return _result(
+        problem.model,
+        problem.timeline,
+        *path,
+        regime,
+        _shadow_prices(problem.model, readout.shadow_prices()),
+        **evidence,
+    )
+
+
+def followed_path(model: Model, timeline: Timeline, controls: np.ndarray, regime: str, **evidence: Any) -> PathResult:
+    path = roll_out(model, timeline, controls)
+    payoffs = present_values(model.graph, timeline, path)
+    return _result(model, timeline, path.states, path.controls, payoffs, regime, {}, **evidence)
+
+
+def _result(
+    model: Model,
+    timeline: Timeline,
+    states: np.ndarray,
+    controls: np.ndarray,
+    payoffs: np.ndarray,
+    regime: str,
+    more: dict[str, Any],
+    **evidence: Any,
+) -> PathResult:
+    import xarray as xr
+
+    graph, years = model.graph, timeline.years[:-1]
+    outputs, statistics = outputs_and_statistics(model, timeline, states, controls)
+    arrays = (
+        {"year": years.astype(int) if graph.discrete else years}
+        | variables(model, graph.controls, controls, ("year",), "control")
+        | variables(model, graph.states, states[:-1], ("year",), "state")
+        | variables(model, graph.outputs, outputs, ("year",), "output")
+        | variables(model, graph.states, states[-1], (), "final", "final value of ")
+    )
+    details = {
+        "regime": regime,
+        "payoffs": dict(zip(graph.players, payoffs.tolist(), strict=True)),
+        "summary": statistics,
+        "units": {name: model.statistics[name].unit for name in statistics},
+    }
+    return PathResult(data=xr.Dataset(arrays | more), model=model, details=details, **evidence)
+
+
+def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> dict[str, Any]:
+    """A stock's price to the planner or to its owner; in a game over a stock that nobody owns, to each player."""
+    prefix, found = "shadow price of ", {}
+    stacked = np.stack(list(prices.values()), axis=1)
+    for name, state in model.states.items():
+        holders = [index for index, players in enumerate(prices) if len(prices) == 1 or state.owner in players]
+        values, dims = (stacked[:, holders[0]], ("year",)) if holders else (stacked, ("year", "player"))
+        dims, array, attributes = variables(model, model.graph.states, values, dims, "shadow price", prefix)[
+            prefix + name
+        ]
+        unit = f"{model.payoff_unit} per {state.unit}" if model.payoff_unit and state.unit else ""
+        found[prefix + name] = dims, array, attributes | {"units": unit}
+        if not holders:
+            found["player"] = ["+".join(players) for players in prices]  # type: ignore[assignment]
+    return found

@@ -1,0 +1,134 @@
+"""Tunes a harvest rule: the highest expected value whose risk stays under a limit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from optfish.catalog import load
+from optfish.engines.profiles import Profile, ProfileLike, load_profile
+from optfish.engines.simulation.batch import Simulator, Steering
+from optfish.engines.simulation.tally import Tallier
+from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.files import PathLike
+from optfish.model.declaration import Model
+from optfish.model.parts import Rule
+from optfish.output.results.simulation import is_risk
+from optfish.output.results.tuning import Tuning
+from optfish.progress import progress
+from optfish.studies.foresight import foresight_gap
+from optfish.studies.simulate import run_batches, steer, summarise
+
+MOST_TUNED = 6
+ROUNDS = 4
+CHECK_RUNS = 5
+# A candidate is safe if its risk is under the limit by this many standard errors, since the best-looking is lucky.
+MARGIN = 1.645
+
+
+def tune(
+    model: Model | PathLike,
+    ranges: Mapping[str, tuple[float, float]],
+    rule: str | Rule | None = None,
+    *,
+    max_risk: float = 0.05,
+    risk: str | None = None,
+    runs: int = 2000,
+    seed: int = 0,
+    foresight_runs: int = 16,
+    profile: ProfileLike = "default",
+) -> Tuning:
+    """Search ``ranges`` of parameters on common random numbers, then check the winner on fresh ones.
+
+    The value is the players' expected present value over the model's horizon. ``risk`` names a statistic; by default
+    it is ``collapse_probability``, or else the first extinction risk.
+    """
+    import xarray as xr
+    from scipy.stats import qmc
+
+    model, profile = load(model), load_profile(profile)
+    if rule is None and model.default_rule is None:
+        raise InputError("the model has no rule of its own; give one, such as --rule hockey-stick:f=0.3,trigger=400")
+    model, steering, label = steer(model, rule, profile, model.horizon)
+    if not 1 <= len(ranges) <= MOST_TUNED or not 0 <= max_risk <= 1 or not model.has_noise:
+        raise InputError(f"tuning needs a model with noise, 1 to {MOST_TUNED} parameters, and a risk limit from 0 to 1")
+    low, high = np.array(list(ranges.values()), dtype=float).T
+    for corner in (low, high):
+        model.with_parameters(**dict(zip(ranges, corner, strict=True)))
+    trials = _Trials(model, steering, profile, list(ranges), risk)
+    design, count = qmc.Sobol(len(ranges), seed=np.random.default_rng(seed)), 16 * 2 ** min(len(ranges), 3)
+    rows: list[dict[str, float]] = []
+    with progress("Tuning") as report:
+        for round_ in range(ROUNDS):
+            centre = np.array([_best(rows, max_risk)[name] for name in ranges]) if rows else (low + high) / 2
+            reach = (high - low) / 2 / 2.5**round_
+            start, end = np.maximum(centre - reach, low), np.minimum(centre + reach, high)
+            shares = (
+                design.random(count)
+                if rows
+                else np.vstack([design.random(count), np.zeros(len(low)), np.ones(len(low))])
+            )
+            for values in start + shares * (end - start):
+                report(len(rows) / (ROUNDS * count + 2) * 0.7, f"{len(rows)} candidates")
+                rows.append(trials.run([float(f"{value:.4g}") for value in values], runs, seed))
+        best = _best(rows, max_risk)
+        if best["risk"] > max_risk:
+            raise NotSolvedError(
+                f"No values in these ranges keep {trials.risk} under {max_risk:.1%}; the lowest found is {best['risk']:.1%}. "
+                "Widen the ranges, or raise --max-risk."
+            )
+        tuned = {name: best[name] for name in ranges}
+        fresh = trials.run(list(tuned.values()), CHECK_RUNS * runs, seed + 1)
+        report(0.75, "perfect foresight")
+        winner = model.with_parameters(**tuned)
+        foresight = foresight_gap(winner, steering, profile, foresight_runs, seed + 2)
+    doubtful = fresh["risk"] - 2 * fresh["risk_error"] > max_risk
+    arrays: dict[str, Any] = {
+        name: ("candidate", [row[name] for row in rows], {"units": model.unit_of(name)}) for name in rows[0]
+    }
+    arrays["on frontier"] = "candidate", _frontier(rows)
+    return Tuning(
+        data=xr.Dataset(arrays),
+        model=winner,
+        details={"rule": label, "parameters": tuned, "risk_statistic": trials.risk, "max_risk": max_risk}
+        | {key: fresh[key] for key in ("value", "value_error", "risk", "risk_error")}
+        | {"foresight": foresight},
+        certificate={"candidates": len(rows), "runs_each": runs, "fresh_runs": CHECK_RUNS * runs},
+        settings={"seed": seed, "ranges": dict(ranges)},
+        warnings=["On fresh random numbers the risk is above the limit. Tune again with more --runs."] * bool(doubtful),
+    )
+
+
+class _Trials:
+    def __init__(self, model: Model, steering: Steering, profile: Profile, names: list[str], risk: str | None) -> None:
+        self.model, self.steering, self.profile, self.names, self.risk = model, steering, profile, names, risk
+        if clash := {"value", "risk", "value_error", "risk_error"}.intersection(names):
+            raise InputError(f"a tuned parameter cannot be named {clash.pop()!r}")
+
+    def run(self, values: list[float], runs: int, seed: int) -> dict[str, float]:
+        point = dict(zip(self.names, values, strict=True))
+        model = self.model.with_parameters(**point)
+        simulator = Simulator(model, self.steering, self.profile.simulation.steps_per_year, noise=True, uncertain=False)
+        tallier = Tallier(simulator, runs, seed, fans=False)
+        found = summarise(model, run_batches(tallier, tallier.batches))
+        means, errors = found["summary"], found["standard_errors"]
+        self.risk = self.risk or min(
+            filter(is_risk, means), key=lambda name: name != "collapse_probability", default=None
+        )
+        if self.risk not in means:
+            raise unknown_name("statistic", self.risk or "collapse_probability", means, "the risk")
+        value = {"value": means["present_value"], "value_error": errors["present_value"]}
+        return point | value | {"risk": means[self.risk], "risk_error": errors[self.risk]}
+
+
+def _best(rows: list[dict[str, float]], max_risk: float) -> dict[str, float]:
+    safe = [row for row in rows if row["risk"] + MARGIN * row["risk_error"] <= max_risk]
+    return max(safe, key=lambda row: row["value"]) if safe else min(rows, key=lambda row: (row["risk"], -row["value"]))
+
+
+def _frontier(rows: list[dict[str, float]]) -> np.ndarray:
+    """1 for each candidate that no other beats in both value and risk."""
+    on_frontier, highest = np.zeros(len(rows), dtype=int), -np.inf
+    for index in sorted(range(len(rows)), key=lambda index: (rows[index]["risk"], -rows[index]["value"])):
+        on_frontier[index], highest = rows[index]["value"] > highest, max(highest, rows[index]["value"])
+    return on_frontier
