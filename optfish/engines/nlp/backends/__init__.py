@@ -3,14 +3,15 @@
 import dataclasses
 import enum
 import importlib
+import importlib.util
 from collections.abc import Callable
 from typing import Any
 
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt
-from optfish.errors import unknown_name
+from optfish.errors import InputError, unknown_name
 
-BACKENDS = {"casadi": "bundled_ipopt"}
+BACKENDS = {"casadi": "bundled_ipopt", "pyomo": "through_pyomo", "cyipopt": "system_ipopt"}
 
 
 class Status(enum.Enum):
@@ -32,9 +33,30 @@ Backend = Callable[[Task, Point, Attempt], Outcome]
 
 
 def load_backend(name: str) -> Backend:
-    if name not in BACKENDS:
-        raise unknown_name("backend", name, BACKENDS)
-    return importlib.import_module(f"{__name__}.{BACKENDS[name]}").solve
+    """One of ``BACKENDS``, or ``pyomo:SOLVER`` for a solver that Pyomo finds."""
+    family, colon, solver = name.partition(":")
+    if family not in BACKENDS or (colon and family != "pyomo"):
+        raise unknown_name("backend", name, [*BACKENDS, "pyomo:SOLVER"])
+    if family == "cyipopt":
+        _require_cyipopt()
+    module = importlib.import_module(f"{__name__}.{BACKENDS[family]}")
+    return module.with_solver(solver) if colon else module.solve
+
+
+def installed_backends() -> list[str]:
+    """The backends whose packages are present. None of them is imported."""
+    return [name for name in BACKENDS if importlib.util.find_spec(name)]
+
+
+def _require_cyipopt() -> None:
+    try:
+        importlib.import_module("cyipopt")
+    except ImportError as error:
+        raise InputError(
+            f"the backend cyipopt cannot be loaded ({error}). Install IPOPT's headers and a compiler (on Debian, "
+            '`apt install coinor-libipopt-dev pkg-config build-essential`), then `pip install ".[cyipopt]"` '
+            "in optfish's folder. The backends casadi and pyomo need nothing more."
+        ) from None
 
 
 def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, Any]:

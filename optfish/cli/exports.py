@@ -1,0 +1,35 @@
+"""The command that writes a path problem for other solvers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from optfish.cli import options as o
+
+
+def export(
+    model: o.ModelName,
+    out: Annotated[list[Path], o.option("--out", metavar="PATH", help="A .nl or .gms file; repeat for both.")],
+    regime: Annotated[str, typer.Option(metavar="NAME", help="As for solve; a game also needs --player.")] = "joint",
+    player: Annotated[
+        str | None, o.option("--player", metavar="NAME", help="Whose reply to the equilibrium to write.")
+    ] = None,
+    horizon: o.Horizon = None,
+    changes: o.Set = None,
+    stocks: o.Start = None,
+    profile: o.ProfileName = "default",
+    as_json: o.Json = False,
+) -> None:
+    """Write a path problem as an AMPL .nl file or a GAMS program."""
+    from optfish.studies import pyomo_models
+
+    for path in out:
+        pyomo_models.check_export(path)
+    loaded = o.load_model(model, changes, stocks)
+    concrete = pyomo_models.to_pyomo(loaded, regime, player=player, horizon=horizon, profile=profile)
+    files = [str(file) for path in out for file in pyomo_models.export(concrete, path)]
+    if as_json:
+        o.print_json({"files": files})
+    for file in files:
+        o.note(f"Saved {file}")

@@ -1,0 +1,85 @@
+"""The machine's own IPOPT, through cyipopt, with CasADi's exact sparse derivatives."""
+
+import casadi as ca
+import cyipopt
+import numpy as np
+
+from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
+from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.program import Attempt, Program, ScaledTask, program_for
+from optfish.model.evaluation import call_flat
+
+# IPOPT's ApplicationReturnStatus.
+_STATUSES = {
+    0: Status.SOLVED,
+    1: Status.SOLVED,
+    6: Status.SOLVED,
+    2: Status.INFEASIBLE,
+    -10: Status.INFEASIBLE,
+    -1: Status.ITERATION_LIMIT,
+    4: Status.UNBOUNDED,
+    -13: Status.INVALID_NUMBER,
+}
+
+
+class _Callbacks:
+    """The methods that cyipopt looks for, under its names."""
+
+    def __init__(self, program: Program, given: np.ndarray) -> None:
+        self.program, self.given = program, given
+        self.iterations = 0
+
+    def _call(self, function: ca.Function, y: np.ndarray, *more: np.ndarray) -> np.ndarray:
+        values = call_flat(function, y, self.given, *more)[-1]
+        if not np.isfinite(values).all():
+            # IPOPT then shortens its step. A NaN that reached the linear solver could crash it.
+            raise cyipopt.CyIpoptEvaluationError
+        return values
+
+    def objective(self, y: np.ndarray) -> float:
+        return float(self._call(self.program.objective, y).sum())
+
+    def gradient(self, y: np.ndarray) -> np.ndarray:
+        return self._call(self.program.gradient, y)
+
+    def constraints(self, y: np.ndarray) -> np.ndarray:
+        return self._call(self.program.rows, y)
+
+    def jacobian(self, y: np.ndarray) -> np.ndarray:
+        return self._call(self.program.jacobian, y)
+
+    def jacobianstructure(self) -> tuple[list[int], list[int]]:
+        rows, columns = self.program.jacobian.sparsity_out(1).get_triplet()
+        return rows, columns
+
+    def hessian(self, y: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
+        return self._call(self.program.hessian, y, np.array(objective_factor), multipliers)
+
+    def hessianstructure(self) -> tuple[list[int], list[int]]:
+        """CasADi holds the upper triangle, and cyipopt wants the lower."""
+        rows, columns = self.program.hessian.sparsity_out(0).get_triplet()
+        return columns, rows
+
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+        self.iterations = iteration
+        return True
+
+
+def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
+    scaled = ScaledTask(task, start, attempt)
+    callbacks = _Callbacks(program_for(task), scaled.given)
+    solver = cyipopt.Problem(
+        n=len(task.free),
+        m=len(task.rows),
+        problem_obj=callbacks,
+        lb=scaled.lower,
+        ub=scaled.upper,
+        cl=scaled.row_lower,
+        cu=scaled.row_upper,
+    )
+    for name, value in ipopt_options(task, attempt, warm=scaled.warm).items():
+        solver.add_option(name, value)
+    on_lower, on_upper = np.maximum(-scaled.bound_multipliers, 0), np.maximum(scaled.bound_multipliers, 0)
+    y, found = solver.solve(scaled.start, lagrange=scaled.multipliers, zl=on_lower, zu=on_upper)
+    point = scaled.point(y, found["mult_g"], found["mult_x_U"] - found["mult_x_L"], callbacks.iterations)
+    return Outcome(_STATUSES.get(found["status"], Status.STALLED), point)
