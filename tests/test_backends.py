@@ -1,5 +1,6 @@
 """One set of tests for every NLP backend."""
 
+import contextlib
 import functools
 import os
 import signal
@@ -15,6 +16,7 @@ from test_paths import yearly
 
 import optfish
 from optfish.engines.nlp.backends import BACKENDS, installed_backends, load_backend
+from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.optimum import best_reply
 from optfish.engines.nlp.problem import Problem
 from optfish.engines.profiles import load_profile
@@ -129,6 +131,17 @@ def test_ctrl_c_stops_at_once(backend, delay):
         threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
         while time.monotonic() < started + 5:
             best_reply(task, problem.first_point(), solve)
+
+
+def test_an_interrupt_that_is_dropped_comes_again():
+    started = time.monotonic()
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        while time.monotonic() < started + 5:
+            time.sleep(0.01)
+    assert time.monotonic() < started + 4
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_a_named_pyomo_solver_is_used():

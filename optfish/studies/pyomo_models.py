@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from optfish.catalog import load
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Status, ipopt_options
+from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.diagnosis import explain
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import Point, Problem, Task
@@ -54,6 +55,7 @@ class _Origin:
         return self
 
 
+@interruptible()
 def to_pyomo(
     model: Model | PathLike,
     regime: str | Adjustment = "joint",
@@ -117,6 +119,7 @@ def _reply(
     return problem.task(agent), problem.transcription.assemble(path.states, path.controls)
 
 
+@interruptible()
 def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathResult:
     """Solve a model from :func:`to_pyomo` as it now stands, and leave the solution and duals in it.
 
@@ -143,6 +146,7 @@ def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathR
     return _result(translation, task, residuals, f"pyomo:{solver}" if solver else "pyomo")
 
 
+@interruptible()
 def from_pyomo(concrete: pyo.ConcreteModel) -> PathResult:
     """The result in a model from :func:`to_pyomo` that you solved yourself.
 

@@ -5,6 +5,7 @@ from typing import Any
 import casadi as ca
 
 from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
+from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, ScaledTask, program_for
 
@@ -28,6 +29,7 @@ def status_of(statistics: dict[str, Any]) -> Status:
     return _STATUSES.get(statistics["return_status"], Status.STALLED)
 
 
+@interruptible()
 def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
     program, scaled = program_for(task), ScaledTask(task, start, attempt)
     options = ipopt_options(task, attempt, warm=scaled.warm)

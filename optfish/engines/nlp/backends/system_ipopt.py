@@ -5,6 +5,7 @@ import cyipopt
 import numpy as np
 
 from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
+from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, Program, ScaledTask, program_for
 from optfish.model.evaluation import call_flat
@@ -65,6 +66,7 @@ class _Callbacks:
         return True
 
 
+@interruptible()
 def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
     scaled = ScaledTask(task, start, attempt)
     callbacks = _Callbacks(program_for(task), scaled.given)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from optfish.engines.nlp.backends import Backend, Outcome, ipopt_options
+from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, ScaledTask
 from optfish.engines.pyomo.building import build, limit_pattern
@@ -73,6 +74,7 @@ def _live_model(task: Task, z: np.ndarray) -> _LiveModel:
     return problem.graph.cached(key, lambda: _LiveModel(task, z))
 
 
+@interruptible()
 def solve(task: Task, start: Point, attempt: Attempt, solver: str | None = None) -> Outcome:
     scaled, live = ScaledTask(task, start, attempt), _live_model(task, start.z)
     live.load(scaled, start)
