@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from optfish.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -30,6 +32,10 @@ def shipped_folder(name: str) -> Path:
     package = Path(__file__).parent
     installed = package / "shipped" / name
     return installed if installed.is_dir() else package.parent / name
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("OPTFISH_CACHE") or platformdirs.user_cache_dir("optfish"))
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:

@@ -219,7 +219,7 @@ def test_refusals(cli, arguments, message):
 
 
 def test_an_iteration_limit_is_a_failure():
-    with pytest.raises(optfish.NotSolvedError, match="limit of 2"):
+    with pytest.raises(optfish.NotSolvedError, match="after 2 iterations"):
         optfish.policy(sample("logistic"), profile={"grid": {"max_iterations": 2}})
 
 

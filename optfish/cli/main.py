@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import optfish
-from optfish.cli import checks, data, models, paths, policies, simulations
+from optfish.cli import checks, data, models, paths, policies, simulations, sweeps
 from optfish.cli.options import note
 from optfish.errors import InputError, OptfishError
 
@@ -18,12 +18,15 @@ app.command("list")(models.list_models)
 for command in (
     models.show,
     paths.solve,
-    paths.compare,
+    paths.compare, paths.cooperate,
     policies.policy,
     policies.steady,
     policies.hindcast,
     simulations.simulate,
     simulations.tune,
+    sweeps.sweep,
+    sweeps.sensitivity,
+    sweeps.break_even,
     checks.crosscheck,
     data.fit,
     data.import_assessment,

@@ -1,5 +1,6 @@
 """The options that commands share, and how their text becomes values."""
 
+import collections
 import json
 import math
 import sys
@@ -43,6 +44,7 @@ RuleText = Annotated[
     ),
 ]
 Runs = Annotated[int, typer.Option("--runs", metavar="N", help="Random futures.")]
+Scheduler = Annotated[str | None, option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")]
 GridNodes = Annotated[str | None, option("--grid", metavar="N", help="Nodes along each axis; or N1,N2,... for each.")]
 At = Annotated[list[str] | None, option("--at", metavar="a=1,b=2", help="A state to report; the start by default.")]
 Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Change the grid's box.")]
@@ -79,21 +81,37 @@ def parse_ends(text: str, place: str) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def parse_values(text: str, flag: str) -> tuple[str, list[float]]:
-    """``NAME=LOW:HIGH:COUNT`` or ``NAME=a,b,c``."""
+def once_each(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    for name, count in collections.Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise InputError(f"{flag} {name} is given twice")
+    return dict(pairs)
+
+
+def parse_ranges(texts: list[str] | None, flag: str) -> dict[str, tuple[float, float]]:
+    pairs = (split_assignment(text, flag) for text in texts or ())
+    return once_each([(name, parse_ends(ends, f"{flag} {name}")) for name, ends in pairs], flag)
+
+
+def parse_values(text: str, flag: str) -> tuple[str, list[Any]]:
+    """``NAME=LOW:HIGH:COUNT`` or ``NAME=a,b,c``. Percentages stay text."""
     import numpy as np
 
     name, values = split_assignment(text, flag)
     if ":" not in values:
-        return name, [parse_number(value, f"{flag} {text}") for value in values.split(",")]
-    *ends, count = values.split(":")
-    if len(ends) != 2 or not count.strip().isdecimal() or int(count) < 1:
+        parts = [part.strip() for part in values.split(",")]
+        return name, [part if part.endswith("%") else parse_number(part, f"{flag} {text}") for part in parts]
+    *ends, count = (part.strip() for part in values.split(":"))
+    percent = [end.endswith("%") for end in ends]
+    if len(ends) != 2 or not count.isdecimal() or int(count) < 1 or percent[0] != percent[1]:
         raise InputError(f"{flag} {text}: expected NAME=LOW:HIGH:COUNT or NAME=a,b,c")
     if int(count) > MOST_VALUES:
-        raise InputError(f"{flag} {text}: {int(count):,} values are more than the limit of {MOST_VALUES:,}")
-    low, high = (parse_number(end, f"{flag} {text}") for end in ends)
+        raise InputError(f"{flag} {text}: {int(count):,} points are more than the limit of {MOST_VALUES:,}")
+    low, high = (parse_number(end.removesuffix("%"), f"{flag} {text}") for end in ends)
     # Rounding turns 0.30000000000000004 back into what the user meant.
-    return name, [float(f"{value:.15g}") for value in np.linspace(low, high, int(count))]
+    return name, [
+        f"{value:+.12g}%" if percent[0] else float(f"{value:.15g}") for value in np.linspace(low, high, int(count))
+    ]
 
 
 def parse_grid(text: str | None) -> tuple[int, ...] | None:
@@ -105,12 +123,9 @@ def parse_grid(text: str | None) -> tuple[int, ...] | None:
 
 
 def with_ranges(model: "Model", ranges: list[str] | None) -> "Model":
-    states = {}
-    for text in ranges or ():
-        name, ends = split_assignment(text, "--range")
-        if name not in model.states:
-            raise unknown_name("state", name, model.states, "--range")
-        states[name] = {"range": parse_ends(ends, f"--range {name}")}
+    states = {name: {"range": ends} for name, ends in parse_ranges(ranges, "--range").items()}
+    for name in states.keys() - model.states.keys():
+        raise unknown_name("state", name, model.states, "--range")
     return model.extend(states=states) if states else model
 
 

@@ -54,6 +54,8 @@ def compare(
     scenario: Annotated[
         list[str] | None, o.option("--scenario", metavar="a=1,b=2", help="Repeat the regimes with these parameters.")
     ] = None,
+    infinite: Annotated[bool, o.option("--infinite", help="Compare feedback policies, with noise.")] = False,
+    grid: o.GridNodes = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,
     stocks: o.Start = None,
@@ -71,7 +73,7 @@ def compare(
     result = optfish.compare(
         loaded,
         regimes,
-        scenarios=scenarios,
+        scenarios=scenarios, infinite=infinite or None, grid=o.parse_grid(grid),
         horizon=horizon,
         backend=backend,
         starts=starts,
@@ -79,3 +81,18 @@ def compare(
         profile=profile,
     )
     o.deliver(result, out, as_json)
+
+
+def cooperate(
+    model: o.ModelName,
+    regime: Annotated[str, typer.Option(metavar="NAME", help="nash or nash-open-loop.")] = "nash",
+    horizon: o.Horizon = None,
+    changes: o.Set = None,
+    stocks: o.Start = None,
+    profile: o.ProfileName = "default",
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Find how to make cooperation hold: coalitions, fair splits, side payments and taxes."""
+    o.check_outputs(out)
+    o.deliver(optfish.cooperate(o.load_model(model, changes, stocks), regime, horizon=horizon, profile=profile), out, as_json)

@@ -19,6 +19,9 @@ def policy(
     scheme: Annotated[
         str | None, o.option("--scheme", metavar="NAME", help="chain, semi-lagrangian, yearly-quota.")
     ] = None,
+    constraint: Annotated[
+        str | None, o.option("--constraint", metavar="LIMIT", help="A limit on risk: 'share(stock < 300) <= 0.05'.")
+    ] = None,
     changes: o.Set = None,
     stocks: o.Start = None,
     profile: o.ProfileName = "default",
@@ -30,7 +33,7 @@ def policy(
     loaded = o.with_ranges(o.load_model(model, changes, stocks), ranges)
     states = [o.parse_state(text, "--at") for text in at or ()]
     result = optfish.policy(
-        loaded, regime, grid=o.parse_grid(grid), at=states, order=order, scheme=scheme, profile=profile
+        loaded, regime, grid=o.parse_grid(grid), at=states, order=order, scheme=scheme, constraint=constraint, profile=profile
     )
     o.deliver(result, out, as_json)
 

@@ -35,6 +35,7 @@ def simulate(
     no_noise: Annotated[bool, o.option("--no-noise", help="One run, with every shock at rest.")] = False,
     uncertain: Uncertain = False,
     yearly_quotas: Annotated[bool, o.option("--yearly-quotas", help="In continuous time, decide once a year.")] = False,
+    scheduler: o.Scheduler = None,
     changes: o.Set = None,
     stocks: o.Start = None,
     profile: o.ProfileName = "default",
@@ -54,6 +55,7 @@ def simulate(
         noise=not no_noise,
         uncertain_parameters=uncertain,
         yearly_quotas=yearly_quotas,
+        scheduler=scheduler,
         profile=profile,
     )
     o.deliver(result, out, as_json)
@@ -78,13 +80,9 @@ def tune(
     """Tune a harvest rule for the highest expected value with its risk under a limit."""
     o.check_outputs(out)
     loaded, rule = load_with_rule(model, rule, changes, stocks)
-    ranges = {
-        name: o.parse_ends(ends, f"--vary {name}")
-        for name, ends in (o.split_assignment(text, "--vary") for text in vary)
-    }
     result = optfish.tune(
         loaded.with_horizon(horizon),
-        ranges,
+        o.parse_ranges(vary, "--vary"),
         rule,
         max_risk=max_risk,
         risk=risk,

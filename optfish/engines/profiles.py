@@ -23,11 +23,13 @@ class NashSettings(Frozen):
     tolerance: PositiveFloat
     max_rounds: PositiveInt
     newton: bool
+    local_tolerance: Annotated[float, Field(ge=0)]
     deviation_tolerance: PositiveFloat
 
 
 class GridSettings(Frozen):
     nodes: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
+    limited_nodes: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
     order: Literal[1, 2]
     time_step: Annotated[float, Field(gt=0, le=1)]
     stretch: Annotated[float, Field(ge=1, le=6)]

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows, call_flat
 from optfish.model.graph import Graph, depends
 from optfish.model.symbols import TINY
 
@@ -40,13 +41,6 @@ class Timeline:
         return np.vstack([np.ones(len(graph.players)), np.cumprod(factors ** (1 / self.steps_per_year), axis=0)])
 
 
-def by_rows(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
-    """Call a function once for each row of its arguments, through buffers, since casadi copies arrays slowly."""
-    count = len(arguments[0])
-    flat = call_flat(function.map(count), *arguments)
-    return [values.reshape(count, function.nnz_out(index)) for index, values in enumerate(flat)]
-
-
 def at_states(model: Model, equations: tuple[str, ...], states: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
     """Some of the graph's exact equations at each row of states and controls: in the first year, without noise."""
     graph = model.graph
@@ -62,21 +56,6 @@ def at_states(model: Model, equations: tuple[str, ...], states: np.ndarray, cont
     count = len(states)
     given = np.tile(model.parameter_vector, (count, 1)), np.full(count, model.first_year)
     return by_rows(graph.cached(("at states", equations), build), states, controls, *given)
-
-
-def call_flat(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
-    """The non-zeros of each result. An argument's rows are the columns of casadi's matrix."""
-    buffer, run = function.buffer()
-    inputs = [np.array(argument, dtype=float, order="C").ravel() for argument in arguments]
-    results = [np.empty(function.nnz_out(index)) for index in range(function.n_out())]
-    for index, values in enumerate(inputs):
-        if values.size != function.nnz_in(index):
-            raise ValueError(f"{function.name()}: argument {index} has {values.size} numbers")
-        buffer.set_arg(index, values.data)
-    for index, values in enumerate(results):
-        buffer.set_res(index, values.data)
-    run()
-    return results
 
 
 @dataclasses.dataclass(frozen=True)

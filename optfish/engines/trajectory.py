@@ -4,8 +4,9 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.statistics import Reducer
-from optfish.engines.stepping import Rollout, Timeline, by_rows
+from optfish.engines.stepping import Rollout, Timeline
 from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph
 
 

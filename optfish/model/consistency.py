@@ -79,4 +79,6 @@ def _check_references(model: Model) -> None:
     for name, regime in model.regimes.items():
         for player in (*(regime.maximise or ()), *regime.closed):
             require("player", player, model.players, f"regimes.{name}")
+        for parameter in regime.parameters:
+            require("parameter", parameter, model.parameters, f"regimes.{name}.parameters")
     require("rule", model.default_rule, model.rules, "default_rule")

@@ -49,6 +49,7 @@ class Model(Frozen):
     title: str = ""
     time: Annotated[Literal["discrete", "continuous"], BeforeValidator(lambda given: str(given).lower())]
     horizon: int = Field(default=50, ge=1, le=MAX_HORIZON)
+    infinite_horizon: bool = False
     simulation_horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
     first_year: int = Field(default=0, ge=-100_000, le=100_000)
     payoff_unit: str = ""
@@ -156,6 +157,11 @@ class Model(Frozen):
     def varies_by_year(self) -> bool:
         """Whether a parameter, the dynamics, a payoff or a bound changes from year to year."""
         return numbers.varies_by_year(self)
+
+    def years_until(self, weight: float) -> int:
+        """The horizon beyond which discounting leaves even the most patient player this weight."""
+        factor = self.evaluate("discount_factors").max()
+        return int(np.clip(np.log(weight) / np.log(factor), 20, MAX_HORIZON)) if factor < 1 else 200
 
     def with_parameters(self, /, **values: Any) -> Self:
         """The model with other parameter values: numbers, lists, or ``{year: value}``. Nothing is built again."""

@@ -37,6 +37,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = ""
     for key, given in changes.items():
         change = to_fields(given)
         old = merged.get(key)
+        # A switch is written as 0 or 1, so `false` always removes.
+        change = None if change is False and (isinstance(old, Mapping) or section in _WITH_SHORT_FORM) and old is not None else change
         if section in _WITH_SHORT_FORM and old is not None and change is not None:
             old, change = (part if isinstance(part, Mapping) else {"value": part} for part in (old, change))
         if section == "parameters" and isinstance(old, Mapping) and isinstance(change, Mapping) and "value" in change:
@@ -44,7 +46,7 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = ""
             old = {name: entry for name, entry in old.items() if name not in ("source", "note")}
         if isinstance(old, Mapping | None) and isinstance(change, Mapping):
             merged[key] = merge(old or {}, change, key)
-        elif change is None or (change is False and isinstance(old, Mapping)):
+        elif change is None:
             merged.pop(key, None)
         else:
             if key in _ALTERNATIVES and section not in _WITH_SHORT_FORM and _ALTERNATIVES[key] not in changes:

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
+from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.model.parts import Equation, is_numeric
 
@@ -28,32 +29,33 @@ def given_parameters(model: Model, years: np.ndarray) -> np.ndarray:
     return given
 
 
-def parameter_resolver(model: Model) -> ca.Function:
-    """``(given, year) -> p``, which fills each NaN of ``given`` from that parameter's expression."""
+def parameter_resolver(model: Model, *, shifted: bool = False) -> ca.Function:
+    """``(given, year) -> p``, which fills each NaN of ``given`` from that parameter's expression.
+
+    If ``shifted``, a third argument is added to each parameter, and reaches those derived from it.
+    """
     graph = model.graph
     derived = {name: part.value for name, part in model.parameters.items() if not is_numeric(part.value)}
 
     def build() -> ca.Function:
-        given = ca.SX.sym("given", graph.p.numel())
+        given, shift = ca.SX.sym("given", graph.p.numel()), ca.SX.sym("shift", graph.p.numel())
         values = ca.SX(given)
         for name, equation in derived.items():
             where = graph.parameters[name]
             default = graph.trace(equation, f"parameters.{name}", graph.parameters.lengths[name], allowed="")
             values[where] = ca.if_else(given[where] <= np.inf, given[where], default)
-        resolved = values
+        resolved = values = values + shift if shifted else values
         while depends(resolved, graph.p):
             resolved = ca.substitute(resolved, graph.p, values)
-        return ca.Function("parameters", [given, graph.year], [resolved])
+        return ca.Function("parameters", [given, graph.year, *[shift] * shifted], [ca.densify(resolved)])
 
-    return graph.cached(("parameters", *derived.items()), build)
+    return graph.cached(("parameters", shifted, *derived.items()), build)
 
 
 def parameter_table(model: Model, years: Sequence[float] | np.ndarray) -> np.ndarray:
     years = np.asarray(years, dtype=float)
     given = given_parameters(model, years)
-    if not np.isnan(given).any():
-        return given
-    return parameter_resolver(model)(given.T, years[None, :]).full().T
+    return by_rows(parameter_resolver(model), given, years)[0] if np.isnan(given).any() else given
 
 
 def values_by_year(model: Model, equation: Equation, place: str, length: int | None, years: np.ndarray) -> np.ndarray:
@@ -64,10 +66,10 @@ def values_by_year(model: Model, equation: Equation, place: str, length: int | N
 
     def build() -> ca.Function:
         column = graph.without_noise(graph.trace(equation, place, length, allowed="w"))
-        return ca.Function("value", [graph.p, graph.year], [column])
+        return ca.Function("value", [graph.p, graph.year], [ca.densify(column)])
 
     table = model.parameter_vector[None] if list(years) == [model.first_year] else parameter_table(model, years)
-    return graph.cached(("value", equation, length), build)(table.T, years[None, :]).full().T
+    return by_rows(graph.cached(("value", equation, length), build), table, years)[0]
 
 
 def value_of(model: Model, equation: Equation, place: str, length: int | None = None) -> np.ndarray:

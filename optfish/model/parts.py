@@ -204,6 +204,7 @@ class Regime(Part):
 
     maximise: tuple[str, ...] | None = None
     closed: tuple[str, ...] = ()
+    parameters: Table[str, Numbers] = Field(default_factory=dict)
     horizon: int | None = Field(default=None, ge=1)
     adjustment: Adjustment | None = None
 

@@ -61,7 +61,7 @@ class Routine:
     def operate(self, operation: str, a: str, b: str = "") -> str:
         zero, one = self.number(0), self.number(1)
         if operation in _ARITHMETIC:
-            return self.emit(f"{_ARITHMETIC[operation]} contract {self.real} {a}, {b}")
+            return self.emit(f"{_ARITHMETIC[operation]} contract arcp {self.real} {a}, {b}")
         if operation in _COMPARISONS:
             return self._choose(self._compare(_COMPARISONS[operation], a, b), one, zero)
         if operation == "exp" and self.lanes > 1:

@@ -4,21 +4,18 @@ import contextlib
 import ctypes
 import functools
 import hashlib
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
-import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from optfish.errors import InputError
-from optfish.files import replacing
+from optfish.files import cache_folder, replacing
 from optfish.model.instructions import Node, needed_by, unroll
 from optfish.native.assembly import Routine
 
@@ -91,10 +88,6 @@ def _processor() -> tuple[str, str]:
 def _machine() -> Any:
     name, features = _processor()
     return llvm.Target.from_default_triple().create_target_machine(cpu=name, features=features, opt=2, jit=True)
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("OPTFISH_CACHE") or platformdirs.user_cache_dir("optfish"))
 
 
 @global_compiler_lock

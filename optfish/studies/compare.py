@@ -27,6 +27,8 @@ def compare(
     *,
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     horizon: int | None = None,
+    infinite: bool | None = None,
+    grid: int | tuple[int, ...] | None = None,
     backend: str = "casadi",
     starts: int = 1,
     seed: int = 0,
@@ -36,8 +38,17 @@ def compare(
 
     A harvest rule of the model may stand among them; it is followed without noise. Each scenario, a name with
     parameter values, repeats them all as ``REGIME (NAME)``; by default the scenarios are the model's.
+
+    With ``infinite``, the default for a model that says ``infinite_horizon``, the joint optimum and ``nash`` are
+    feedback policies on a ``grid``, with noise.
     """
     model = load(model)
+    if is_infinite(model, horizon, infinite):
+        from optfish.studies.infinite_compare import compare_for_ever
+
+        if scenarios or horizon is not None:
+            raise InputError("an infinite horizon takes no --horizon and no --scenario; use --set or `sweep`")
+        return compare_for_ever(model, [regimes] if isinstance(regimes, str) else regimes, grid, load_profile(profile))
     solver = PathSolver(load_profile(profile), backend, starts, seed)
     chosen = compared_regimes(model, regimes)
     scenarios = (model.scenarios if regimes is None else {}) if scenarios is None else scenarios
@@ -46,17 +57,23 @@ def compare(
     with progress("Comparison") as report:
         for (suffix, case), regime in itertools.product(cases.items(), chosen):
             report(len(results) / (len(cases) * len(chosen)), regime + suffix)
-            results[regime + suffix] = regime_path(solver, case, regime, horizon, regime + suffix)
+            try:
+                results[regime + suffix] = regime_path(solver, case, regime, horizon, follow=bool(suffix))
+            except NotSolvedError as error:
+                raise NotSolvedError(f"regime {regime}{suffix}: {error}") from None
     return side_by_side(model, results, list(scenarios))
 
 
-def regime_path(solver: PathSolver, model: Model, regime: str, horizon: int | None, label: str) -> PathResult:
-    try:
-        if regime in model.rules:
-            return _ruled_path(model.with_horizon(horizon), regime, solver)
-        return solver.result(model, regime, horizon)
-    except NotSolvedError as error:
-        raise NotSolvedError(f"regime {label}: {error}") from None
+def is_infinite(model: Model, horizon: int | None, infinite: bool | None) -> bool:
+    return model.infinite_horizon and horizon is None if infinite is None else infinite
+
+
+def regime_path(
+    solver: PathSolver, model: Model, regime: str, horizon: int | None, *, follow: bool = False
+) -> PathResult:
+    if regime in model.rules:
+        return _ruled_path(model.with_horizon(horizon), regime, solver)
+    return solver.result(model, regime, horizon, follow=follow)
 
 
 def _ruled_path(model: Model, rule: str, solver: PathSolver) -> PathResult:

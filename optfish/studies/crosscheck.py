@@ -8,11 +8,13 @@ import casadi as ca
 import numpy as np
 
 from optfish.catalog import load
+from optfish.engines.agents import Agent
+from optfish.engines.grid.solution import prepare
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator
 from optfish.errors import InputError
 from optfish.files import PathLike
-from optfish.model.declaration import MAX_HORIZON, Model
+from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.output.results.checks import Crosscheck
 from optfish.output.results.policy import Policy
@@ -24,6 +26,7 @@ from optfish.studies.steady import optimal_equilibria
 
 Check = dict[str, Any]
 RUNS = 4000
+SMALL_GRIDS = (101, 21, 9, 5)
 
 
 def crosscheck(
@@ -70,17 +73,13 @@ class _Checker:
             "path against simulation": self.path_against_simulation,
             "grid against path": self.grid_against_path,
             "simulation against grid": self.simulation_against_grid,
+            "linear programme against policy iteration": self.programme_against_iteration,
             "long run against steady state": self.long_run_against_steady_state,
         }
 
     @functools.cached_property
     def calm_policy(self) -> Policy:
         return policy(self.calm, grid=self.grid, profile=self.profile)
-
-    def years_to(self, weight: float) -> int:
-        """The horizon beyond which discounting leaves this weight."""
-        factor = self.model.evaluate("discount_factors").max()
-        return int(np.clip(np.log(weight) / np.log(factor), 20, MAX_HORIZON)) if factor < 1 else 200
 
     def run(self, model: Model, rule: Any, years: int, runs: int = 1) -> Any:
         model, steering, _ = steer(model, rule, self.profile, years)
@@ -98,7 +97,7 @@ class _Checker:
     def grid_against_path(self) -> Iterator[Check]:
         point = self.calm_policy.points[0]
         forever = self.calm.extend(players={name: {"terminal_value": 0.0} for name in self.calm.players})
-        path = solve(forever, horizon=self.years_to(1e-6), profile=self.profile)
+        path = solve(forever, horizon=self.model.years_until(1e-6), profile=self.profile)
         tolerance = max(1e-3, 2 * self.calm_policy.certificate["error_estimate"])
         yield check("grid value against the path's, without noise", point["value"], path.total, tolerance)
         frame = path.to_frame().iloc[: len(path.data["year"]) // 5]
@@ -109,7 +108,7 @@ class _Checker:
         means = chosen.mean(axis=1), controls[:-1].mean(axis=0)
         if not self._is_bang_bang():
             yield check("grid policy along the path against its controls", *means, 0.02, np.abs(means[1]).max() / 10)
-        steered = self.run(self.calm, self.calm_policy, self.years_to(1e-6)).present_values.sum()
+        steered = self.run(self.calm, self.calm_policy, self.model.years_until(1e-6)).present_values.sum()
         yield check(
             "payoff of the grid policy against the path's",
             steered,
@@ -131,11 +130,19 @@ class _Checker:
         model = self.model.extend(players={name: {"terminal_value": 0.0} for name in self.model.players})
         solved = policy(model, grid=self.grid, profile=self.profile)
         payoffs, value = (
-            self.run(model, solved, self.years_to(2e-4), RUNS).present_values.sum(axis=0),
+            self.run(model, solved, self.model.years_until(2e-4), RUNS).present_values.sum(axis=0),
             solved.points[0]["value"],
         )
         tolerance = 4 * payoffs.std() / np.sqrt(RUNS) / abs(value or 1) + solved.certificate["error_estimate"] + 5e-4
         yield check("simulated payoff against the grid value, with noise", payoffs.mean(), value, tolerance)
+
+    def programme_against_iteration(self) -> Iterator[Check]:
+        from optfish.engines.grid.occupation import against_policy_iteration
+
+        settings = self.profile.grid.replace(nodes=SMALL_GRIDS)
+        scheme, grid = prepare(self.model, [Agent.planner(self.model)], settings, None, None)
+        programmed, iterated = against_policy_iteration(scheme, grid, settings.max_iterations)
+        yield check("linear programme against policy iteration", programmed, iterated, 1e-6, np.median(np.abs(iterated)))
 
     def long_run_against_steady_state(self) -> Iterator[Check]:
         try:

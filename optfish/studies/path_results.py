@@ -16,7 +16,7 @@ from optfish.output.results.path import PathResult
 def optimised_path(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
     readout, problem = Readout(solution), solution.problem
     path = readout.states, readout.controls, readout.payoffs
-    evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
+    evidence: dict[str, Any] = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
     return _result(
         problem.model,
         problem.timeline,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from optfish.catalog import load
+from optfish.engines.grid.feedback import solve_game
 from optfish.engines.grid.problem import absorbing_floors
 from optfish.engines.grid.solution import GridSolution, prepare, solve_planner
 from optfish.engines.profiles import ProfileLike, load_profile
@@ -14,7 +15,7 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.results.policy import EDGE, ERROR, VALUE, Policy, require_inside
-from optfish.studies.regimes import agents_of
+from optfish.studies.regimes import agents_of, under_regime
 
 # Shares of the value above which the edges' effect and the error estimate earn a warning.
 EDGE_WARNING, ERROR_WARNING = 2e-3, 2e-2
@@ -28,6 +29,7 @@ def policy(
     at: Sequence[Mapping[str, float]] = (),
     order: int | None = None,
     scheme: str | None = None,
+    constraint: str | None = None,
     profile: ProfileLike = "default",
 ) -> Policy:
     """Solve a model of one to four states on a grid over the states' ``range``.
@@ -35,20 +37,33 @@ def policy(
     ``grid`` is the number of nodes along each axis. ``at`` lists the states to report; what one leaves out is taken
     from the model's start. ``order=1`` gives the papers' upwind chain. For a continuous model ``scheme`` may be
     ``semi-lagrangian``, or ``yearly-quota`` for controls that are held for a year.
+
+    ``constraint``, such as ``"share(stock < 300) <= 0.05"``, limits the discounted share of time from the start in
+    which a condition holds. ``regime="nash"`` gives the feedback Nash equilibrium.
     """
-    model, profile = load(model), load_profile(profile)
+    model, profile = under_regime(load(model), regime), load_profile(profile)
     settings = profile.grid if order is None else profile.grid.replace(order=order)
     if regime == "nash-open-loop":
         raise InputError("a policy is a feedback rule; use `solve --regime nash-open-loop` for an open-loop game")
-    chosen, nodes = prepare(model, agents_of(model, regime), settings, grid, scheme)
+    game = regime == "nash" and len(model.players) > 1
+    if constraint is not None and (game or order == 2):
+        raise InputError("a limit on risk is for a planner, on the first-order chain")
+    settings = settings if constraint is None else settings.replace(nodes=settings.limited_nodes, order=1)
+    chosen, nodes = prepare(model, agents_of(model, regime), settings, grid, scheme, rough=constraint is not None)
     labels = model.graph.states.labels
     states = [dict(zip(labels, model.initial_state.tolist(), strict=True)) | dict(state) for state in at or [{}]]
     for state in states:
         require_inside(state, dict(zip(labels, nodes.box, strict=True)))
-    solution = solve_planner(chosen, nodes, settings)
-    return policy_result(
-        model, regime, solution, states, {"scheme": scheme, "profile": {"grid": settings.model_dump()}}
-    )
+    used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump()}}
+    if constraint is None:
+        return policy_result(model, regime, (solve_game if game else solve_planner)(chosen, nodes, settings), states, used)
+    from optfish.engines.grid.risk import solve_with_limit
+    from optfish.studies.risk_limits import parse_constraint, with_simulated_risk
+
+    condition, limit = parse_constraint(constraint)
+    require_inside(dict(zip(labels, model.initial_state, strict=True)), dict(zip(labels, nodes.box, strict=True)))
+    result = policy_result(model, regime, solve_with_limit(chosen, nodes, settings, condition, limit), states, used)
+    return with_simulated_risk(result, model, condition, profile)
 
 
 def policy_result(

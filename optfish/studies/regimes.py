@@ -40,3 +40,9 @@ def agents_of(model: Model, regime: str) -> list[Agent]:
     if planned.adjustment:
         raise InputError(f"the regime {regime} is an adjustment path, which only `solve` and `compare` take")
     return [Agent.planner(model, planned.maximise, planned.closed)]
+
+
+def under_regime(model: Model, regime: str) -> Model:
+    """The model with the parameter values that the regime sets."""
+    changes = model.regimes[regime].parameters if regime in model.regimes else {}
+    return model.with_parameters(**changes) if changes else model

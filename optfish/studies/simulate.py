@@ -1,6 +1,7 @@
 """What a harvest rule does to the fishery, over many random futures."""
 
-from collections.abc import Iterable, Iterator
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,13 @@ from optfish.output.results.path import PathResult
 from optfish.output.results.policy import Policy
 from optfish.output.results.simulation import QUANTILES, Simulation
 from optfish.progress import progress
+from optfish.studies import workers
 from optfish.studies.rules import is_solved_rule, with_rule
 
 RuleLike = str | Rule | Policy | PathResult | None
 DEFAULT_RUNS = 1000
 SAMPLE_PATHS = 5
+BATCHES_PER_TASK = 16
 
 
 def simulate(
@@ -38,6 +41,7 @@ def simulate(
     noise: bool = True,
     uncertain_parameters: bool = False,
     yearly_quotas: bool = False,
+    scheduler: Any = None,
     profile: ProfileLike = "default",
 ) -> Simulation:
     """Run a rule: the model's default, or else its best policy.
@@ -52,17 +56,17 @@ def simulate(
     model = _with_window(model, *window) if window else model
     noise = noise and model.has_noise
     runs = runs if noise or uncertain_parameters or runs < 1 else 1
-    simulator = Simulator(
-        model, steering, profile.simulation.steps_per_year, noise=noise, uncertain=uncertain_parameters
-    )
-    tallier = Tallier(simulator, runs, seed)
+    job = _Job(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed)
+    tallier = job.tallier()
     settings = {
         "seed": seed,
         "noise": noise,
         "uncertain_parameters": uncertain_parameters,
         "yearly_quotas": yearly_quotas,
     }
-    return simulation_result(tallier, run_batches(tallier, tallier.batches), label, settings)
+    return simulation_result(
+        tallier, run_batches(tallier) if scheduler is None else _on_cluster(job, tallier, scheduler), label, settings
+    )
 
 
 def _with_window(model: Model, first: int, last: int) -> Model:
@@ -131,7 +135,50 @@ def _solve_for(model: Model, rule: str, profile: Profile) -> Any:
         ) from None
 
 
-def run_batches(tallier: Tallier, batches: range) -> Tally:
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    model: Model
+    steering: Steering
+    steps_per_year: int
+    noise: bool
+    uncertain: bool
+    runs: int
+    seed: int
+
+    def tallier(self) -> Tallier:
+        simulator = Simulator(
+            self.model, self.steering, self.steps_per_year, noise=self.noise, uncertain=self.uncertain
+        )
+        return Tallier(simulator, self.runs, self.seed)
+
+    def start(self) -> Callable[[range], list[Tally]]:
+        tallier = self.tallier()
+        return lambda batches: [tallier.tally(batch) for batch in batches]
+
+
+def _on_cluster(job: _Job, tallier: Tallier, scheduler: Any) -> Tally:
+    """Batches are merged in their own order, whichever comes back first."""
+    groups = [tallier.batches[first : first + BATCHES_PER_TASK] for first in tallier.batches[::BATCHES_PER_TASK]]
+    early: dict[int, list[Tally]] = {}
+    merged: list[Tally] = []
+    due = 0
+    with progress("Simulation") as report:
+
+        def done(index: int, tallies: list[Tally]) -> None:
+            nonlocal due
+            early[index] = tallies
+            while due in early:
+                merged[:] = [merge([*merged, *early.pop(due)])]
+                due += 1
+            report(due / len(groups), "on the cluster")
+
+        workers.run_on_cluster(job, list(enumerate(groups)), done, scheduler)
+    return merged[0]
+
+
+def run_batches(tallier: Tallier) -> Tally:
+    batches = tallier.batches
+
     def in_order(report: Any) -> Iterator[Tally]:
         # A few at a time, so that finished batches never pile up.
         group = 8 * thread_count()

@@ -6,6 +6,7 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.nlp.backends import load_backend
+from optfish.engines.nlp.continuation import continued
 from optfish.engines.nlp.multistart import multistart
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
@@ -13,14 +14,14 @@ from optfish.engines.nlp.problem import Point, Problem
 from optfish.engines.nlp.readout import Readout
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.stepping import Timeline
-from optfish.errors import InputError
+from optfish.errors import InputError, NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
 from optfish.output.results.path import PathResult
 from optfish.studies.adjustment import adjustment_model, long_run_controls
 from optfish.studies.path_results import followed_path, optimised_path
-from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes
+from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes, under_regime
 
 
 def solve(
@@ -54,34 +55,55 @@ class PathSolver:
             "seed": seed,
             "profile": profile.model_dump(),
         }
+        self._solved: dict[str, Solution] = {}
         self._last: tuple[Model, int, Problem] | None = None
 
-    def problem(self, model: Model, horizon: int | None) -> Problem:
+    def problem(self, model: Model, horizon: int | None, near: Problem | None = None) -> Problem:
         horizon = model.horizon if horizon is None else horizon
         if self._last is None or self._last[0] is not model or self._last[1] != horizon:
-            self._last = model, horizon, Problem(model.with_horizon(horizon), self.profile)
+            self._last = (
+                model,
+                horizon,
+                Problem(model if horizon == model.horizon else model.with_horizon(horizon), self.profile, near),
+            )
         return self._last[2]
 
-    def solution(self, model: Model, regime: str, horizon: int | None = None) -> Solution:
-        agents = agents_of(model, regime)
-        if horizon is None and regime not in GAMES:
+    def solution(self, model: Model, regime: str, horizon: int | None = None, near: Solution | None = None) -> Solution:
+        """``near`` solves the same regime with other numbers. If starting from it fails, a cold start follows."""
+        agents, game = agents_of(model, regime), regime in GAMES
+        if horizon is None and not game:
             horizon = planned_regimes(model)[regime].horizon
+        model = under_regime(model, regime)
+        if near is not None and self.starts == 1:
+            newton = self.settings["backend"] == "casadi" and (self.profile.nash.newton or not game)
+            try:
+                return continued(
+                    self.problem(model, horizon, near.problem), near, self.backend, game=game, newton=newton
+                )
+            except NotSolvedError:
+                self._last = None
         problem = self.problem(model, horizon)
 
         def solve_from(start: Point | None) -> Solution:
-            if regime in GAMES:
-                return equilibrium(problem, agents, self.backend, start)
-            return optimum(problem, agents[0], self.backend, start)
+            return (
+                equilibrium(problem, agents, self.backend, start)
+                if game
+                else optimum(problem, agents[0], self.backend, start)
+            )
 
         return multistart(problem, solve_from, self.starts, self.seed, agents[0].closed)
 
-    def result(self, model: Model, regime: str | Adjustment, horizon: int | None = None) -> PathResult:
+    def result(
+        self, model: Model, regime: str | Adjustment, horizon: int | None = None, *, follow: bool = False
+    ) -> PathResult:
+        """With ``follow``, starts from this solver's last solution of the regime."""
         if isinstance(regime, Adjustment):
             return self._adjusted(model.with_horizon(horizon), regime, "adjustment")
         check_regime(model, regime)
         if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
             return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
-        return optimised_path(self.solution(model, regime, horizon), regime, self.settings)
+        self._solved[regime] = self.solution(model, regime, horizon, self._solved.get(regime) if follow else None)
+        return optimised_path(self._solved[regime], regime, self.settings)
 
     def _adjusted(self, model: Model, adjustment: Adjustment, name: str) -> PathResult:
         """The adjustment's controls and then the long run's, with the players' own payoffs."""

@@ -20,7 +20,7 @@ from optfish.model.declaration import Model
 from optfish.output.labelled import variables
 from optfish.output.results.steady import SteadyCurve, SteadyStates
 from optfish.progress import progress
-from optfish.studies.regimes import GAMES, agents_of
+from optfish.studies.regimes import GAMES, agents_of, under_regime
 from optfish.studies.solve import PathSolver
 
 MOST_CURVE_POINTS = 5000
@@ -91,7 +91,7 @@ def _held_controls(model: Model, hold: Mapping[str, float]) -> np.ndarray:
 def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "default") -> list[Equilibrium]:
     if regime in GAMES:
         raise InputError("steady states are found for a planner; for a game, `solve` it over a long horizon")
-    (agent,) = agents_of(model, regime)
+    model, (agent,) = under_regime(model, regime), agents_of(model, regime)
     factors = model.evaluate("discount_factors")[np.flatnonzero(agent.weights)]
     search = _search(model, agent, 1.0 if (factors == 1).all() else discount_factors(model, [agent])[0])
     found = search.everywhere()
@@ -178,6 +178,8 @@ def steady_curve(
     model, shape = load(model), tuple(map(len, vary.values()))
     for name in vary.keys() - {*model.controls, *model.parameters}:
         raise unknown_name("control or parameter", name, [*model.controls, *model.parameters])
+    if any(isinstance(value, str) for values in vary.values() for value in values):
+        raise InputError("a curve takes numbers, not percentages")
     if not 1 <= np.prod(shape, dtype=float) <= MOST_CURVE_POINTS or not vary:
         raise InputError(f"a curve has 1 to {MOST_CURVE_POINTS} points, not {np.prod(shape, dtype=float):,.0f}")
     rows = []

@@ -74,8 +74,8 @@ def tune(
         best = _best(rows, max_risk)
         if best["risk"] > max_risk:
             raise NotSolvedError(
-                f"No values in these ranges keep {trials.risk} under {max_risk:.1%}; the lowest found is {best['risk']:.1%}. "
-                "Widen the ranges, or raise --max-risk."
+                f"No values in these ranges keep {trials.risk} under {max_risk:.1%}; "
+                f"the lowest found is {best['risk']:.1%}. Widen the ranges, or raise --max-risk."
             )
         tuned = {name: best[name] for name in ranges}
         fresh = trials.run(list(tuned.values()), CHECK_RUNS * runs, seed + 1)
@@ -110,7 +110,7 @@ class _Trials:
         model = self.model.with_parameters(**point)
         simulator = Simulator(model, self.steering, self.profile.simulation.steps_per_year, noise=True, uncertain=False)
         tallier = Tallier(simulator, runs, seed, fans=False)
-        found = summarise(model, run_batches(tallier, tallier.batches))
+        found = summarise(model, run_batches(tallier))
         means, errors = found["summary"], found["standard_errors"]
         self.risk = self.risk or min(
             filter(is_risk, means), key=lambda name: name != "collapse_probability", default=None

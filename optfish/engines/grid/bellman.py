@@ -18,13 +18,16 @@ DIRECT_SOLVE_NODES = 2000
 
 class BellmanScheme:
     searches_locally = True
+    passes = 1
+    steps_back = 1
     exact_at_first_order = True
 
-    def __init__(self, model: Model, agents: list[Agent], length: float = 1.0, *, euler: bool = False) -> None:
+    def __init__(self, model: Model, agents: list[Agent], length: float = 1.0, *, euler: bool = False, rough: bool = False) -> None:
         self.model, self.agents, self.length, self.euler = model, agents, length, euler
+        self.rough = rough
         yearly = discount_factors(model, agents)
         self.factors = 1 + length * np.log(yearly) if euler else yearly**length
-        self.shocks, self.chances = transitions.quadrature(model)
+        self.shocks, self.chances = transitions.quadrature(model, rough=rough)
         self.formulas, self.routines = model.graph.cached(("bellman", length, euler, *agents), self._compile)
         self.constants = self.routines.constants(model.parameter_vector, model.first_year)[0]
         self.bytes_per_node = 200 + 50 * len(self.chances) * 2**model.graph.states.size
@@ -45,7 +48,7 @@ class BellmanScheme:
         return Bellman(self, grid)
 
     def for_agents(self, agents: list[Agent]) -> "BellmanScheme":
-        return BellmanScheme(self.model, agents, self.length, euler=self.euler)
+        return BellmanScheme(self.model, agents, self.length, euler=self.euler, rough=self.rough)
 
 
 class Bellman:
@@ -72,14 +75,14 @@ class Bellman:
         )
         return residual
 
-    def moves(self) -> scipy.sparse.csr_array:
-        """The transition probabilities under the last controls."""
-        starts = self.targets[0].size * np.arange(self.grid.size + 1)
-        entries = self.probabilities.ravel(), self.targets.ravel(), starts
-        return scipy.sparse.csr_array(entries, shape=(self.grid.size, self.grid.size))
+    def _matrix(self, agent: int) -> scipy.sparse.csr_array:
+        """The identity less the discounted transition probabilities under the last controls."""
+        size = self.grid.size
+        entries = self.probabilities.ravel(), self.targets.ravel(), self.targets[0].size * np.arange(size + 1)
+        return scipy.sparse.eye_array(size, format="csr") - self.scheme.factors[agent] * scipy.sparse.csr_array(entries, shape=(size, size))
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
-        matrix = scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.factors[agent] * self.moves()
+        matrix = self._matrix(agent)
         if self.grid.size <= DIRECT_SOLVE_NODES:
             return splu(matrix.tocsc()).solve(flow)
         size, jacobi = np.abs(flow).max() or 1.0, scipy.sparse.diags_array(1 / matrix.diagonal())
@@ -88,6 +91,14 @@ class Bellman:
             size
             * bicgstab(matrix, flow / size, rtol=accuracy * (1 - self.scheme.factors[agent]), maxiter=1000, M=jacobi)[0]
         )
+
+    def step_back(self, residual: np.ndarray) -> np.ndarray:
+        return residual
+
+    def generator(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        size = self.grid.size
+        payoffs = self.improve(np.zeros((1, size)), controls, np.zeros(1, dtype=bool), np.ones(size, dtype=np.uint8), False)[0]
+        return self._matrix(0), payoffs
 
     def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """The distance by which next year's state leaves the box, times the value's slope at that edge."""

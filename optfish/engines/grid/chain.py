@@ -1,6 +1,7 @@
 """The Markov chain approximation of a continuous model."""
 
 import numpy as np
+import scipy.sparse
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import chain_kernel
@@ -16,6 +17,8 @@ from optfish.native.kernels import over_nodes
 class ChainScheme:
     bytes_per_node = 300
     searches_locally = False
+    passes = 3
+    steps_back = 20
 
     def __init__(self, model: Model, agents: list[Agent], box: np.ndarray) -> None:
         self.model, self.agents, self.box = model, agents, box
@@ -67,6 +70,30 @@ class Chain:
             self.solver.prepare(discount)
             self._prepared_for = discount
         return self.solver.solve(flow, accuracy)
+
+    def step_back(self, residual: np.ndarray) -> np.ndarray:
+        """An implicit step of a twentieth of a year."""
+        self.solver.prepare(self.scheme.discount_rates.max() + self.scheme.steps_back)
+        self._prepared_for = None
+        return np.array([self.solver.solve(row, 0.1) for row in residual])
+
+    def generator(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        """The residual is linear in the values, and no two nodes three steps apart share a neighbour, so a few
+        evaluations give the whole matrix, correlated noise included."""
+        grid, nobody, orders = self.grid, np.zeros(1, dtype=bool), np.ones(self.grid.size, dtype=np.uint8)
+        payoffs = self.improve(np.zeros((1, grid.size)), controls, nobody, orders, False)[0]
+        position, size = np.indices(grid.shape).reshape(len(grid.shape), -1), np.abs(payoffs).max() or 1.0
+        entries, rows, columns = [], [], []
+        for colour in np.array(list(np.ndindex((3,) * len(grid.shape))))[:, :, None]:
+            probe = size * (position % 3 == colour).all(axis=0)
+            response = (payoffs - self.improve(probe[None], controls, nobody, orders, False)[0]) / size
+            neighbour = position + (colour - position + 1) % 3 - 1
+            hit = np.flatnonzero(np.abs(response) > 1e-14)
+            entries.append(response[hit])
+            rows.append(hit)
+            columns.append(np.ravel_multi_index(neighbour[:, hit], grid.shape, mode="clip"))
+        places = np.concatenate(rows), np.concatenate(columns)
+        return scipy.sparse.csr_array((np.concatenate(entries), places), shape=(grid.size, grid.size)), payoffs
 
     def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """The size of the terms that the box's edges cut out of the HJB equation."""

@@ -6,8 +6,8 @@ import numpy as np
 from optfish.engines.agents import Agent
 from optfish.engines.grid import slots
 from optfish.engines.grid.problem import Formulas, agent_payoffs
-from optfish.engines.stepping import by_rows
 from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.native.routines import Routines
 

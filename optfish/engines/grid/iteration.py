@@ -1,7 +1,7 @@
 """Policy iteration from coarse grids to fine ones, with defect correction for what the linear operator leaves out."""
 
 import dataclasses
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.ndimage import binary_dilation
@@ -36,6 +36,12 @@ class Level(Protocol):
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         """The expected discounted sum of a flow, under the last controls and to first order."""
 
+    def step_back(self, residual: np.ndarray) -> np.ndarray:
+        """The change in the values from having one more short step to go."""
+
+    def generator(self, controls: np.ndarray) -> tuple[Any, np.ndarray]:
+        """For one agent at first order: the sparse ``A`` and the ``b`` for which the controls' value solves ``A v = b``."""
+
     def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """A flow whose discounted sum is about what the box's edges change in the value."""
 
@@ -44,6 +50,10 @@ class Scheme(Protocol):
     model: Model
     agents: list[Agent]
     bytes_per_node: int
+    passes: int
+    """How many improvements it takes to find the best controls precisely from a distant start."""
+    steps_back: int
+    """How many steps of backward induction to take between tests of convergence."""
     searches_locally: bool
     """Whether only a ``thorough`` improvement looks far from the last controls."""
     exact_at_first_order: bool
@@ -79,9 +89,9 @@ def value_scale(values: np.ndarray) -> np.ndarray:
 
 
 def iterate(
-    scheme: Scheme, current: Iterate, tolerance: float, limit: int, moving: np.ndarray | None = None
+    scheme: Scheme, current: Iterate, tolerance: float, limit: int, moving: np.ndarray | None = None, *, give_up: bool = False
 ) -> Iterate:
-    """Improve ``current`` in place until it has settled, or the limit is reached."""
+    """Improve ``current`` in place until it has settled or reaches the limit or, with ``give_up``, stalls."""
     level, values = current.level, current.values
     moving = np.ones(len(values), dtype=bool) if moving is None else moving
     changes, thorough = [], True
@@ -103,6 +113,8 @@ def iterate(
         if len(changes) > PATIENCE + 2 and min(changes[-PATIENCE:]) > max(
             min(changes[:-PATIENCE]) / 1.5, WORST_NODE * tolerance
         ):
+            if give_up or current.orders.max() == 1 < moving.sum():
+                break
             _lower_order(current, relative)
             changes = changes[-3:]
     return current
@@ -152,8 +164,8 @@ def solve_levels(scheme: Scheme, grid: Grid, settings: GridSettings, report: Rep
 def require_settled(current: Iterate, tolerance: float) -> None:
     if not current.settled(tolerance):
         raise NotSolvedError(
-            f"Policy iteration reached its limit of {current.iterations} iterations with the value still changing by "
-            f"up to {current.largest_change:.1g}. Try --order 1, another --grid, or a higher grid.max_iterations."
+            f"Policy iteration stalled or reached its limit: after {current.iterations} iterations the value "
+            f"still changes by up to {current.largest_change:.1g}. Try --order 1, another --grid, or a higher grid.max_iterations."
         )
 
 

@@ -45,7 +45,7 @@ def memory_limit() -> int:
 
 
 def prepare(
-    model: Model, agents: list[Agent], settings: GridSettings, nodes: int | tuple[int, ...] | None, scheme: str | None
+    model: Model, agents: list[Agent], settings: GridSettings, nodes: int | tuple[int, ...] | None, scheme: str | None, *, rough: bool = False
 ) -> tuple[Scheme, Grid]:
     """Everything that can be refused is refused here, before any memory is taken."""
     check_suitable(model, len(model.players))
@@ -68,18 +68,18 @@ def prepare(
             )
 
     require_room(ChainScheme.bytes_per_node)
-    chosen = _scheme(model, agents, grid, scheme, settings.time_step)
+    chosen = _scheme(model, agents, grid, scheme, settings.time_step, rough)
     require_room(chosen.bytes_per_node)
     return chosen, grid
 
 
-def _scheme(model: Model, agents: list[Agent], grid: Grid, name: str | None, time_step: float) -> Scheme:
+def _scheme(model: Model, agents: list[Agent], grid: Grid, name: str | None, time_step: float, rough: bool) -> Scheme:
     if name is not None and name not in SCHEMES:
         raise unknown_name("scheme", name, SCHEMES)
     if model.graph.discrete:
         if name is not None:
             raise InputError(f"the scheme {name!r} is for continuous time; a yearly model has its own step")
-        return BellmanScheme(model, agents)
+        return BellmanScheme(model, agents, rough=rough)
     if name in (None, "chain"):
         return ChainScheme(model, agents, grid.box)
     return (
@@ -93,7 +93,7 @@ def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSol
         solution = assess(scheme, coarse, fine, settings)
         if len(scheme.model.players) > 1:
             report(0.9, "each player's value")
-            solution.values = _players_values(scheme, fine, settings)
+            solution.values = players_values(scheme, fine, settings)
     return solution
 
 
@@ -111,13 +111,13 @@ def assess(scheme: Scheme, coarse: Iterate, fine: Iterate, settings: GridSetting
     certificate = {"residual": fine.mean_change, "largest_residual": fine.largest_change, "iterations": fine.iterations}
     if settings.order == 2:
         certificate["first_order_share"] = float((fine.orders == 1).mean())
-    warnings = _tidy_controls(scheme.model, fine)
+    warnings = tidy_controls(scheme.model, fine)
     if certificate.get("first_order_share", 0) > 1 / 3:
         warnings.append("Second order did not settle on much of the grid, so first order was used there.")
     return GridSolution(grid, fine.values, fine.controls, error, edge, certificate, warnings)
 
 
-def _tidy_controls(model: Model, fine: Iterate) -> list[str]:
+def tidy_controls(model: Model, fine: Iterate) -> list[str]:
     """Put controls that rest a hair above their bound on it, and name those that found no bound to rest on."""
     grid, warnings = fine.level.grid, []
     sample = np.arange(0, grid.size, max(grid.size // 2000, 1) | 1)
@@ -137,7 +137,7 @@ def _tidy_controls(model: Model, fine: Iterate) -> list[str]:
     return warnings
 
 
-def _players_values(scheme: Scheme, fine: Iterate, settings: GridSettings) -> np.ndarray:
+def players_values(scheme: Scheme, fine: Iterate, settings: GridSettings) -> np.ndarray:
     """What each player gets from the planner's policy."""
     model = scheme.model
     players = scheme.for_agents([Agent.of(model, (player,)) for player in model.players])

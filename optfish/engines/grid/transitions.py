@@ -5,6 +5,7 @@ import itertools
 
 import casadi as ca
 import numpy as np
+from scipy.special import ndtri
 
 from optfish.engines.grid import slots
 from optfish.engines.stepping import noisy_state, runge_kutta
@@ -15,6 +16,7 @@ from optfish.model.numbers import value_of
 
 # Gaussian nodes for each shock, by the number of shocks. Beyond these a rule with two nodes an axis takes over.
 NODES_PER_SHOCK = {1: 9, 2: 5, 3: 3}
+ROUGH_NODES = {1: 101, 2: 11, 3: 5}
 QUOTA_SUBSTEPS = 8
 IMPLICIT_ITERATIONS = 10
 
@@ -71,22 +73,22 @@ def held_transition(graph: Graph, length: float, *, euler: bool) -> Transition:
     return Transition(shocks, following, payoffs, ca.jacobian(exact.dynamics, graph.u))
 
 
-def quadrature(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """A row of shocks for each node, and the nodes' weights."""
+def quadrature(model: Model, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """A row of shocks for each node, and the nodes' weights. A ``rough`` integrand gets many equally likely nodes."""
     graph = model.graph
     if not graph.discrete:
         return _brownian_nodes(model)
     used = _yearly_shocks(graph)
     if len(used) > slots.MAX_SHOCKS:
         raise InputError(f"shocks: a grid takes at most {slots.MAX_SHOCKS}; use `simulate` with a harvest rule")
-    rules = [_shock_nodes(model, index, NODES_PER_SHOCK.get(len(used), 2)) for index in used]
+    rules = [_shock_nodes(model, index, (ROUGH_NODES if rough else NODES_PER_SHOCK).get(len(used), 2), rough) for index in used]
     if np.prod([len(nodes) for nodes, _ in rules], dtype=float) > 4096:
         raise InputError("shocks: together they need over 4096 quadrature nodes; use `simulate` with a harvest rule")
     nodes = np.array(list(itertools.product(*(nodes for nodes, _ in rules))), dtype=float)
     return nodes, np.array([np.prod(weights) for weights in itertools.product(*(weights for _, weights in rules))])
 
 
-def _shock_nodes(model: Model, index: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _shock_nodes(model: Model, index: int, count: int, rough: bool) -> tuple[np.ndarray, np.ndarray]:
     name = model.graph.shocks.names[index]
     shock, entry = model.shocks[name], index - model.graph.shocks[name].start
     sd, low, high = (
@@ -96,10 +98,11 @@ def _shock_nodes(model: Model, index: int, count: int) -> tuple[np.ndarray, np.n
         return model.evaluate("shocks_without_noise")[[index]], np.ones(1)
     if shock.distribution == "choice":
         return np.array(shock.values), np.full(len(shock.values), 1 / len(shock.values))
+    middles, equal = (np.arange(count) + 0.5) / count, np.full(count, 2 / count)
     if shock.distribution == "uniform":
-        nodes, weights = np.polynomial.legendre.leggauss(count)
+        nodes, weights = (2 * middles - 1, equal) if rough else np.polynomial.legendre.leggauss(count)
         return low + (high - low) * (nodes + 1) / 2, weights / 2
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    nodes, weights = (ndtri(middles) / ndtri(middles).std(), equal) if rough else np.polynomial.hermite_e.hermegauss(count)
     return (
         np.exp(sd * nodes - sd**2 / 2) if shock.distribution == "lognormal" else sd * nodes
     ), weights / weights.sum()

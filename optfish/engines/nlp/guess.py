@@ -5,8 +5,9 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
-from optfish.engines.stepping import Rollout, Timeline, by_rows, roll_out
+from optfish.engines.stepping import Rollout, Timeline, roll_out
 from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph
 from optfish.model.numbers import value_of
 

@@ -1,5 +1,6 @@
 """Nash equilibria by diagonalization: the agents take turns to play their best reply."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 
@@ -15,6 +16,10 @@ from optfish.errors import NotSolvedError
 LEAST_STEP = 1 / 16
 # Rounds without a fall in the change, at the smallest step, before the replies count as cycling.
 PATIENCE = 12
+RESTARTS = 2
+# A reply that takes this many iterations is far from concave: Newton's method will not finish from there, and a
+# search for a better equilibrium would only find another local one.
+HARD_REPLY = 45
 
 
 def equilibrium(
@@ -24,18 +29,21 @@ def equilibrium(
     points = dict(start.points) if isinstance(start, Solution) else {}
     z = (start or problem.first_point()).z
     rounds = 0
-    for _ in range(3):
+    for attempt in range(RESTARTS + 1):
         z, rounds, step = _diagonalize(problem, agents, backend, z, points, rounds)
-        if start is None and fit_scaling(problem, z):
+        if start is None and attempt == 0 and fit_scaling(problem, z):
             z, rounds, step = _diagonalize(problem, agents, backend, z, points, rounds)
         for agent in agents:
             require_feasible(problem.task(agent), z)
-        replies = {agent: _fresh_reply(problem, agent, backend, z, points[agent]) for agent in agents}
-        gains = {agent: _gain(problem, agent, z, reply.z) for agent, reply in replies.items()}
+        gains, replies = deviation_gains(problem, z, {agent: points[agent] for agent in agents}, backend)
         tempted = max(agents, key=gains.__getitem__)
+        certificate = {"deviation_gains": gains_by_name(gains), "rounds": rounds, "damping": step}
+        solution = Solution(problem, z, {agent: points[agent] for agent in agents}, certificate)
         if gains[tempted] <= problem.profile.nash.deviation_tolerance:
-            named = {"+".join(agent.runs): gain for agent, gain in gains.items()}
-            return Solution(problem, z, points, {"deviation_gains": named, "rounds": rounds, "damping": step})
+            return solution
+        laborious = max(reply.iterations for reply in replies.values()) > HARD_REPLY
+        if (laborious or attempt == RESTARTS) and _is_nearly_global(problem, z, replies):
+            return dataclasses.replace(solution, certificate=certificate | {"local_only": True})
         z, points[tempted] = replies[tempted].z, replies[tempted]
     raise NotSolvedError(
         f"The best replies cycle: wherever they come to rest, {tempted.name} gains by moving far away "
@@ -44,18 +52,26 @@ def equilibrium(
     )
 
 
+def _is_nearly_global(problem: Problem, z: np.ndarray, replies: dict[Agent, Point]) -> bool:
+    """Against all that is at stake, since one player's own payoff can be near zero."""
+    gains = (
+        problem.task(agent).objective(reply.z) - problem.task(agent).objective(z) for agent, reply in replies.items()
+    )
+    return max(gains) < problem.profile.nash.local_tolerance * np.abs(problem.payoffs(z)).sum()
+
+
 def _diagonalize(
     problem: Problem, agents: Sequence[Agent], backend: Backend, z: np.ndarray, points: dict[Agent, Point], done: int
 ) -> tuple[np.ndarray, int, float]:
     """Gauss-Seidel rounds. The step towards each reply is halved whenever the changes stop falling.
 
-    Players who share a stock can take hundreds of rounds to settle, so after rounds 1, 2, 4, 8, ... Newton's
+    Players who share a stock can take hundreds of rounds to settle, so every few rounds Newton's
     method tries to finish the job.
     """
     settings, layout = problem.profile.nash, problem.transcription
     # A change in a distant year matters as little as that year does, and is found as roughly.
     importance = problem.discounting.max(axis=1)[layout.step_of] / problem.scale
-    step, history = 1.0, []
+    step, history, tried = 1.0, [], 0
     for count in range(1, settings.max_rounds + 1):
         changes, waiting = {}, list(agents)
         for turn, agent in enumerate(waiting):
@@ -73,7 +89,10 @@ def _diagonalize(
         history.append(max(change.max() for change in changes.values()))
         if history[-1] < settings.tolerance:
             return z, done + count, step
-        if settings.newton and count.bit_count() == 1 and (finished := solve_conditions(problem, agents, z, points)):
+        easy = max(points[agent].iterations for agent in agents) <= HARD_REPLY
+        due = settings.newton and easy and (count - tried >= min(count // 2, 3))
+        tried = count if due else tried
+        if due and (finished := solve_conditions(problem, agents, z, points)):
             points.update(finished)
             return finished[agents[0]].z, done + count, step
         if len(history) >= 4 and history[-1] > 0.99 * history[-3] and step > LEAST_STEP:
@@ -100,13 +119,23 @@ def _unsettled(problem: Problem, changes: dict[Agent, np.ndarray], rounds: int, 
     )
 
 
-def _fresh_reply(problem: Problem, agent: Agent, backend: Backend, z: np.ndarray, last: Point) -> Point:
-    """From the first guess, so that a better reply far from the equilibrium can be found."""
-    task = problem.task(agent)
-    try:
-        return best_reply(task, cold_start(task, z), backend)
-    except NotSolvedError:
-        return best_reply(task, dataclasses.replace(last, z=z), backend)
+def deviation_gains(
+    problem: Problem, z: np.ndarray, points: dict[Agent, Point], backend: Backend, *, from_afar: bool = True
+) -> tuple[dict[Agent, float], dict[Agent, Point]]:
+    """Each agent's gain from a fresh best reply, and that reply. From the first guess it can find a distant one."""
+    replies = {}
+    for agent, last in points.items():
+        task = problem.task(agent)
+        if from_afar:
+            with contextlib.suppress(NotSolvedError):
+                replies[agent] = best_reply(task, cold_start(task, z), backend)
+        if agent not in replies:
+            replies[agent] = best_reply(task, dataclasses.replace(last, z=z), backend)
+    return {agent: _gain(problem, agent, z, reply.z) for agent, reply in replies.items()}, replies
+
+
+def gains_by_name(gains: dict[Agent, float]) -> dict[str, float]:
+    return {"+".join(agent.runs): gain for agent, gain in gains.items()}
 
 
 def _gain(problem: Problem, agent: Agent, z: np.ndarray, deviation: np.ndarray) -> float:

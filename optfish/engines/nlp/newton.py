@@ -3,6 +3,7 @@
 It is fast from a nearby point and finds stationary points of any kind, so its callers check what it finds.
 """
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,43 +15,88 @@ from optfish.engines.nlp.problem import Point, Problem
 
 MAX_ITERATIONS = 80
 # Iterations without a lower residual after which the start counts as too far away.
-PATIENCE = 15
+PATIENCE = 12
 TO_BOUNDARY = 0.995
+# An old factorisation serves while no slack-to-price ratio has changed by more than this, in logarithms.
+MOST_DRIFT = 1.0
+MOST_RENEWALS = 6
 
 
 def solve_conditions(
-    problem: Problem, agents: Sequence[Agent], z: np.ndarray, points: dict[Agent, Point]
+    problem: Problem, agents: Sequence[Agent], z: np.ndarray, points: dict[Agent, Point], *, close: bool = False
 ) -> dict[Agent, Point] | None:
-    """Each agent's point at a solution near ``z``, or None if the iteration does not reach one."""
+    """Each agent's point at a solution near ``z``, or None if the iteration does not reach one.
+
+    ``close`` says that the start solves almost the same problem, so that the same limits probably bind.
+    """
     conditions = Conditions(problem, agents)
     if not conditions.structure.square or conditions.structure.size == 0:
         return None
-    tolerance = problem.profile.paths.tolerance
-    iterate = conditions.iterate_from(z, points)
     with np.errstate(all="ignore"):
-        error = np.abs(conditions.residual(iterate, conditions.side_jacobian(iterate.z))).max()
-        _move_inside(conditions, iterate, float(np.clip(1e-4 * error, tolerance / 10, 1e-2)))
-        errors = []
-        for iteration in range(MAX_ITERATIONS):
-            jacobian = conditions.side_jacobian(iterate.z)
-            residual = conditions.residual(iterate, jacobian)
-            error = np.abs(residual).max()
-            errors.append(error)
-            if not error < 1e8 or min(errors[-PATIENCE:]) > 0.9 * min(errors[:-PATIENCE], default=np.inf):
-                return None
-            if error < 10 * tolerance and (iterate.slacks * iterate.prices).max(initial=0) < tolerance:
-                return conditions.points(iterate, iteration)
-            factors = factorize(conditions, iterate, jacobian)
-            if factors is None:
-                return None
-            _advance(conditions, iterate, factors, residual, tolerance / 10)
+        followed = _follow(conditions, centred(conditions, z, points)) if close else None
+        return followed or _interior_point(conditions, conditions.iterate_from(z, points))
+
+
+def centred(conditions: Conditions, z: np.ndarray, points: dict[Agent, Point]) -> Iterate:
+    """A solution as an iterate at the end of the barrier's path."""
+    iterate = conditions.iterate_from(z, points)
+    _move_inside(conditions, iterate, conditions.problem.profile.paths.tolerance / 10)
+    return iterate
+
+
+def _is_solved(conditions: Conditions, iterate: Iterate, error: float) -> bool:
+    tolerance = conditions.problem.profile.paths.tolerance
+    return error < 10 * tolerance and (iterate.slacks * iterate.prices).max(initial=0) < tolerance
+
+
+def _interior_point(conditions: Conditions, iterate: Iterate) -> dict[Agent, Point] | None:
+    least = conditions.problem.profile.paths.tolerance / 10
+    error = np.abs(conditions.residual(iterate, conditions.side_jacobian(iterate.z))).max()
+    _move_inside(conditions, iterate, float(np.clip(1e-4 * error, least, 1e-2)))
+    errors = []
+    for iteration in range(MAX_ITERATIONS):
+        jacobian = conditions.side_jacobian(iterate.z)
+        residual = conditions.residual(iterate, jacobian)
+        errors.append(error := np.abs(residual).max())
+        if _is_solved(conditions, iterate, error):
+            return conditions.points(iterate, iteration)
+        stuck = min(errors[-PATIENCE:]) > 0.9 * min(errors[:-PATIENCE], default=np.inf)
+        if stuck or not error < 1e8 or not (linear := linearise(conditions, iterate, jacobian)):
+            break
+        _advance(conditions, iterate, *_mehrotra(conditions, iterate, linear, residual, least))
     return None
 
 
-def factorize(conditions: Conditions, iterate: Iterate, jacobian: np.ndarray) -> SuperLU | None:
+def _follow(conditions: Conditions, iterate: Iterate) -> dict[Agent, Point] | None:
+    """Newton's method that keeps its factorisation, from one problem to the next too, for as long as it works."""
+    least, previous = conditions.problem.profile.paths.tolerance / 10, np.inf
+    kept = conditions.problem.graph.cached(("linearisation", conditions.structure), list)
+    linear, renewals, blocked = kept.pop() if kept else None, 0, 0
+    for iteration in range(MAX_ITERATIONS // 2):
+        jacobian = conditions.side_jacobian(iterate.z)
+        residual = conditions.residual(iterate, jacobian)
+        error = np.abs(residual).max()
+        if _is_solved(conditions, iterate, error):
+            kept.append(linear)
+            return conditions.points(iterate, iteration)
+        drift = linear and np.abs(np.log(iterate.slacks * linear.prices / (iterate.prices * linear.slacks))).max(
+            initial=0
+        )
+        if not linear or drift > MOST_DRIFT or (error > 0.4 * previous and iteration > 1):
+            linear, renewals = linearise(conditions, iterate, jacobian), renewals + 1
+        if not linear or renewals > MOST_RENEWALS or blocked > 2:
+            break
+        direction = linear.direction(conditions, residual, least - iterate.slacks * iterate.prices)
+        previous, blocked = error, blocked + (_advance(conditions, iterate, *direction) < 0.5)
+    return None
+
+
+def linearise(conditions: Conditions, iterate: Iterate, jacobian: np.ndarray) -> "Linearisation | None":
     matrix = conditions.matrix(iterate, jacobian)
+    if not np.isfinite(matrix.data).all():
+        return None
     try:
-        return splu(matrix, diag_pivot_thresh=0.1) if np.isfinite(matrix.data).all() else None
+        return Linearisation(splu(matrix, diag_pivot_thresh=0.1), iterate.slacks.copy(), iterate.prices.copy())
     except RuntimeError:
         return None
 
@@ -69,34 +115,53 @@ def _move_inside(conditions: Conditions, iterate: Iterate, barrier: float) -> No
     iterate.multipliers[parts.inequality_multipliers] = iterate.prices[:split]
 
 
-def _advance(conditions: Conditions, iterate: Iterate, factors: SuperLU, residual: np.ndarray, least: float) -> None:
-    """One step of Mehrotra's predictor and corrector."""
-    parts, split = conditions.structure, conditions.split
-    slacks, prices = iterate.slacks, iterate.prices
+@dataclasses.dataclass(frozen=True)
+class Linearisation:
+    """A factorised Newton matrix, with the slacks and prices that were eliminated from it."""
 
-    def direction(target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        gap = target - slacks * prices
+    factors: SuperLU
+    slacks: np.ndarray
+    prices: np.ndarray
+
+    def direction(self, conditions: Conditions, residual: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The steps of the unknowns, slacks and prices that remove the residual and add ``gap`` to slack times price."""
+        parts, split, slacks, prices = conditions.structure, conditions.split, self.slacks, self.prices
         right = conditions.on_bounded_equations((gap / slacks)[split:]) - residual
         right[parts.first_side + parts.inequalities] -= (gap / prices)[:split]
-        step = factors.solve(right)
+        step = self.factors.solve(right)
         of_rows = step[len(parts.variables) + parts.inequality_multipliers]
         of_bounds = -parts.bound_signs * step[parts.bound_columns]
         slack_step = np.r_[(gap[:split] - slacks[:split] * of_rows) / prices[:split], of_bounds]
         return step, slack_step, np.r_[of_rows, (gap[split:] - prices[split:] * of_bounds) / slacks[split:]]
 
-    step, slack_step, price_step = direction(np.zeros(len(slacks)))
-    if len(slacks):
-        now = (slacks * prices).mean()
-        primal, dual = _longest(slacks, slack_step), _longest(prices, price_step)
-        reached = ((slacks + primal * slack_step) * (prices + dual * price_step)).mean()
-        # The barrier must not fall far ahead of the residual, or the iterate jams against a bound.
-        barrier = max(now * min(reached / now, 1) ** 3, min(now, 1e-6 * np.abs(residual).max()), least)
-        step, slack_step, price_step = direction(barrier - primal * dual * slack_step * price_step)
+
+def _mehrotra(
+    conditions: Conditions, iterate: Iterate, linear: Linearisation, residual: np.ndarray, least: float
+) -> tuple[np.ndarray, ...]:
+    """A predictor shows how far the barrier can fall, and a corrector aims there."""
+    slacks, prices = iterate.slacks, iterate.prices
+    _, slack_step, price_step = direction = linear.direction(conditions, residual, -slacks * prices)
+    if not len(slacks):
+        return direction
+    now = (slacks * prices).mean()
     primal, dual = _longest(slacks, slack_step), _longest(prices, price_step)
+    reached = ((slacks + primal * slack_step) * (prices + dual * price_step)).mean()
+    # The barrier must not fall far ahead of the residual, or the iterate jams against a bound.
+    barrier = max(now * min(reached / now, 1) ** 3, min(now, 1e-6 * np.abs(residual).max()), least)
+    return linear.direction(conditions, residual, barrier - primal * dual * slack_step * price_step - slacks * prices)
+
+
+def _advance(
+    conditions: Conditions, iterate: Iterate, step: np.ndarray, slack_step: np.ndarray, price_step: np.ndarray
+) -> float:
+    """Go as far as keeps slacks and prices positive, and return the share of the step that this was."""
+    parts = conditions.structure
+    primal, dual = _longest(iterate.slacks, slack_step), _longest(iterate.prices, price_step)
     iterate.z[parts.variables] += primal * step[: len(parts.variables)] * conditions.problem.scale[parts.variables]
     iterate.multipliers += primal * step[len(parts.variables) :]
-    iterate.slacks, iterate.prices = slacks + primal * slack_step, prices + dual * price_step
-    iterate.multipliers[parts.inequality_multipliers] = iterate.prices[:split]
+    iterate.slacks, iterate.prices = iterate.slacks + primal * slack_step, iterate.prices + dual * price_step
+    iterate.multipliers[parts.inequality_multipliers] = iterate.prices[: conditions.split]
+    return min(primal, dual)
 
 
 def _longest(values: np.ndarray, step: np.ndarray) -> float:

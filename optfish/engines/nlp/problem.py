@@ -9,8 +9,9 @@ from optfish.engines.agents import Agent
 from optfish.engines.nlp import guess
 from optfish.engines.nlp.transcription import Transcription, Triplets, evaluate
 from optfish.engines.profiles import Profile
-from optfish.engines.stepping import Timeline, by_rows
+from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.stepping import by_rows, roll_out
+from optfish.engines.stepping import Rollout, roll_out
 from optfish.engines.trajectory import present_values
+from optfish.model.evaluation import by_rows
 
 LARGE_REPLAY_GAP = 1e-3
 LARGE_KKT_RESIDUAL = 1e-4
@@ -22,14 +23,23 @@ class Readout:
         layout, z = problem.transcription, _on_bounds(solution)
         self.states, self.controls = z[layout.state_index], z[layout.control_index]
         self.payoffs = problem.payoffs(z)
-        replay = roll_out(problem.model, problem.timeline, self.controls, self._discards(z))
-        replayed = present_values(problem.graph, problem.timeline, replay)
-        gap = np.abs(replayed - self.payoffs).sum() / max(
-            np.abs(self.payoffs).sum(), problem.payoff_sizes.sum(), 1e-300
+        self._z, self._optimised = z, self.payoffs
+        if problem.graph.has_kinks and np.isfinite(self._replay[1]).all():
+            replay, self.payoffs = self._replay
+            self.states, self.controls = replay.states, replay.controls
+
+    @functools.cached_property
+    def _replay(self) -> tuple[Rollout, np.ndarray]:
+        problem = self.problem
+        path = roll_out(
+            problem.model, problem.timeline, self._z[problem.transcription.control_index], self._discards(self._z)
         )
-        self.replay_gap = float(np.nan_to_num(gap, nan=1.0, posinf=1.0))
-        if problem.graph.has_kinks and np.isfinite(gap):
-            self.states, self.controls, self.payoffs = replay.states, replay.controls, replayed
+        return path, present_values(problem.graph, problem.timeline, path)
+
+    @property
+    def replay_gap(self) -> float:
+        size = max(np.abs(self._optimised).sum(), self.problem.payoff_sizes.sum(), 1e-300)
+        return float(np.nan_to_num(np.abs(self._replay[1] - self._optimised).sum() / size, nan=1.0, posinf=1.0))
 
     def _discards(self, z: np.ndarray) -> np.ndarray | None:
         problem, size = self.problem, self.problem.graph.states.size
@@ -63,16 +73,20 @@ class Readout:
                 "The optimality conditions hold only roughly, as happens when a constraint leaves no room at all. "
                 "Do not rely on the shadow prices."
             )
+        if self.certificate.get("local_only"):
+            player, gain = max(self.certificate["deviation_gains"].items(), key=lambda pair: pair[1])
+            warnings.append(
+                f"This is only a local equilibrium. No player gains from a small change, but {player} would gain "
+                f"{gain:.2%} of its payoff from a quite different path."
+            )
         optima = self.solution.certificate.get("local_optima", [])
         if len(optima) > 1:
             warnings.append(
                 f"The starts reached {len(optima)} different local solutions, from {optima[-1]['total']:.6g} "
                 f"to {optima[0]['total']:.6g}. The best is shown, and a better one may exist."
             )
-        for label in self._pulsed_controls():
-            warnings.append(
-                f"{label} is pulsed: it switches between fishing and rest. Such a path is one of many local optima."
-            )
+        if pulsed := self._pulsed_controls():
+            warnings.append(f"Fishing is pulsed ({', '.join(pulsed)}). Such a path is one of many local optima.")
         return warnings
 
     def _pulsed_controls(self) -> list[str]:

@@ -7,9 +7,10 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.nlp.stage import Stage
-from optfish.engines.stepping import Timeline, call_flat
+from optfish.engines.stepping import Timeline
 from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.model.evaluation import call_flat
 
 MAX_VARIABLES = 500_000
 

@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from optfish.engines.estimates import draw_estimates
 from optfish.engines.simulation import lanes
-from optfish.engines.simulation.draws import ShockSource, draw_estimates, stream
+from optfish.engines.simulation.draws import ShockSource, stream
 from optfish.engines.simulation.program import Program
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError

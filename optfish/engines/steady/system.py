@@ -5,8 +5,8 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
-from optfish.engines.stepping import by_rows
 from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
 
 ITERATIONS = 80
 CONVERGED = 1e-10

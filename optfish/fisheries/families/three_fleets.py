@@ -9,14 +9,14 @@ from optfish.fisheries.adaptation import golden_rule_stock, stepped_effort
 from optfish.fisheries.cohorts import age_by_one_year
 from optfish.fisheries.predation import fed_weights, prey_density, share_eaten
 from optfish.fisheries.recruitment import beverton_holt
-from optfish.model.kinks import smooth_min, when_solving
+from optfish.model.kinks import smooth_max, smooth_min, when_solving
 
 FLEETS = {"trawlers": "cod", "coastal": "cod", "purse_seiners": "capelin"}
 STOCKS = ("cod", "capelin")
 WINDOWS = ((30, 44), (50, 64), (70, 84))
-# The limits on shares already keep numbers from going negative. Saying so twice slows an optimiser tenfold
-# wherever an age is fished out, so it is given no floor.
-_NUMBERS = {"unit": "million fish", "first_age": 1, "bounds": ["when_solving(-inf, 0)", np.inf]}
+# The caps on shares already keep numbers from going negative. Saying so twice slows an optimiser tenfold
+# wherever an age is fished out, so its own floor is a little lower.
+_NUMBERS = {"unit": "million fish", "first_age": 1, "bounds": ["when_solving(-1, 0)", np.inf]}
 
 
 def _by_fleet(v: Any, name: str) -> Any:
@@ -29,10 +29,24 @@ def _of_stock(values: Any) -> Any:
     return values[[STOCKS.index(stock) for stock in FLEETS.values()]]
 
 
+def _capped(v: Any, share: Any) -> Any:
+    """No more than all can be eaten. An optimiser sees this smoothed or, with ``caps_as_limits``, as a constraint."""
+    return when_solving(np.where(v.caps_as_limits, share, smooth_min(share, 1, v.smoothing)), np.minimum(share, 1))
+
+
+def _overfished_share(v: Any, total: Any, stock: str) -> Any:
+    """The factor that scales the fleets' shares of an age down to a sum of 1.
+
+    An optimiser may never take all the capelin: smoothing would leave it a few to breed from, and the sea none.
+    """
+    smoothed = 1 if stock == "capelin" else np.where(v.caps_as_limits, 1, smooth_max(total, 1, v.smoothing))
+    return 1 / when_solving(smoothed, np.maximum(total, 1))
+
+
 def _taken(fleet: str, stock: str) -> Any:
     def taken(v: Any) -> Any:
         total = sum(v[f"{other}_share"] * v[f"ages_{other}"] for other, fished in FLEETS.items() if fished == stock)
-        return v[f"{fleet}_share"] * v[f"ages_{fleet}"] * when_solving(1.0, 1 / np.maximum(total, 1))
+        return v[f"{fleet}_share"] * v[f"ages_{fleet}"] * _overfished_share(v, total, stock)
 
     return taken
 
@@ -48,8 +62,7 @@ def _predation(v: Any) -> Any:
 
 
 def _capelin_numbers(v: Any) -> Any:
-    # An optimiser meets the cap as a constraint. The bend well beyond it keeps a rival's trial paths defined.
-    eaten = when_solving(smooth_min(v.predation_rate, 1.2, 0.01), np.minimum(v.predation_rate, 1))
+    eaten = _capped(v, v.predation_rate)
     uneaten = v.capelin_left * (1 - v.eaten_ages * eaten)
     return age_by_one_year(v.capelin_recruits, v.survival_capelin * uneaten)
 
@@ -167,12 +180,10 @@ def declare(document: Mapping[str, Any]) -> dict[str, Any]:
             "cod_left": {"value": "cod_numbers * (1 - trawlers_taken - coastal_taken)", "report": False},
             "capelin_left": {"value": "capelin_numbers * (1 - purse_seiners_taken)", "report": False},
         },
-        # These stand in for the simulation's caps. Each binds one fleet: a limit on all would let whoever moves first
-        # oblige the others, and the best replies would creep along a line of equilibria.
         "constraints": {
-            "cod_share": {"value": "trawlers_share + coastal_share", "max": 1, "player": "coastal"},
+            "cod_share": {"value": "trawlers_share + coastal_share", "max": "where(caps_as_limits, 1, inf)"},
             "capelin_share": {"value": "purse_seiners_share", "max": 0.99, "player": "purse_seiners"},
-            "capelin_eaten": {"value": "predation_rate", "max": 1, "player": "purse_seiners"},
+            "capelin_eaten": {"value": "predation_rate", "max": "where(caps_as_limits, 1, inf)"},
         },
         "statistics": {
             f"mean_{stock}_stock": {"value": f"{stock}_stock", "years": [30, 84], "unit": "kt"} for stock in STOCKS

@@ -144,4 +144,4 @@ def _flatten(certificate: Mapping[str, Any], prefix: str = "") -> Iterator[tuple
         elif isinstance(value, list):
             yield name, str(len(value))
         else:
-            yield name, f"{value:.2g}" if isinstance(value, float) else str(value)
+            yield name, f"{value:.{2 if abs(value) < 1e-2 else 5}g}" if isinstance(value, float) else str(value)

@@ -12,13 +12,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+LOSS = "loss from not cooperating"
+
+
 def relative_gain(better: float, base: float) -> float | None:
     """``better / base - 1``, with the sign still right where payoffs are negative."""
     return (better - base) / abs(base) if base else None
 
 
 class Comparison(Result):
-    """``data`` has the paths of every regime, along the dimension ``regime``."""
+    """``data`` has the paths of every regime, along the dimension ``regime``.
+
+    Over an infinite horizon it has the policies instead, and the ``loss from not cooperating`` at every state.
+    """
 
     kind = "comparison"
 
@@ -58,7 +64,7 @@ class Comparison(Result):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("regime")
 
     def sentences(self) -> list[str]:
-        return [*self._gain_sentences(), *self._scenario_sentences(), *filter(None, [self._standing()])]
+        return [*self._gain_sentences(), *self._scenario_sentences(), *self._horizon_sentences(), *filter(None, [self._standing()])]
 
     def _gain_sentences(self) -> list[str]:
         if self.cooperation_gain is None:
@@ -72,8 +78,8 @@ class Comparison(Result):
 
         gained = amount(joint["total"] - nash["total"])
         gain = f"Cooperating gains {gained}, {self.cooperation_gain:.1%} of the Nash total."
-        losses = " and ".join(f"{player} loses {amount(loss)}" for player, loss in self.losers.items())
-        return [gain, f"Without side payments, {losses} by it." if losses else "No player loses by it."]
+        losses = " and ".join(f"{player} ({amount(loss)})" for player, loss in self.losers.items())
+        return [gain, f"Who loses by it, without side payments: {losses}." if losses else "No player loses by it."]
 
     def _scenario_sentences(self) -> list[str]:
         sentences = []
@@ -86,6 +92,12 @@ class Comparison(Result):
             ]
             sentences.append(f"The scenario {scenario} changes the totals by: {', '.join(changes)}.")
         return sentences
+
+    def _horizon_sentences(self) -> list[str]:
+        if "start" not in self.details:
+            return []
+        start = ", ".join(f"{name} {value:g}" for name, value in self.details["start"].items())
+        return [f"The horizon is infinite, from {start}. nash is the feedback equilibrium; open-loop plans have no noise."]
 
     def _standing(self) -> str:
         changed = any(entry["source"] == "set by the user" for entry in self.about["parameters"].values())
@@ -105,20 +117,21 @@ class Comparison(Result):
         rows = [
             [with_unit(name, units[name]), *(regime["summary"].get(name) for regime in self.regimes.values())]
             for name in units
-            if name.startswith(("mean_", "total_"))
+            if name.startswith(("mean_", "total_")) or "start" in self.details
         ]
         if not rows:
             for name in main_series(self.data, ("regime", "year"))[: 2 * MOST_COLUMNS]:
                 means = self.data[name].mean("year").values.tolist()
                 rows.append([with_unit(f"mean {name}", self.data[name].attrs["units"]), *means])
-        return Table("Stocks and catches", ["", *self.regimes], rows, alike="row")
+        return Table("Harvest at the start" if "start" in self.details else "Stocks and catches", ["", *self.regimes], rows, alike="row")
 
     def _certificate_line(self) -> str:
         def worst(key: str) -> float:
             found = [checks.get(key, 0.0) for checks in self.certificate.values()]
             return max(max(entry.values()) if isinstance(entry, dict) else entry for entry in found)
 
+        grid = f"; the grid's error is about {worst('error_estimate'):.1g}" if "start" in self.details else ""
         return (
             f"no player gains more than {worst('deviation_gains'):.1g} of their payoff by deviating; "
-            f"a replay of the controls agrees to {worst('replay_gap'):.1g}"
+            f"a replay of the controls agrees to {worst('replay_gap'):.1g}{grid}"
         )

@@ -37,7 +37,8 @@ class Tuning(Result):
         worth = self._in_payoff_units(f"{show_number(found['value'])} +- {rounded_error(found['value_error'])}")
         sentences = [
             f"The best rule {found['rule']} with {found['risk_statistic']} under {found['max_risk']:.1%} has {values}.",
-            f"On fresh random numbers it is worth {worth}, with a risk of {found['risk']:.2%} +- {found['risk_error']:.2%}.",
+            f"On fresh random numbers it is worth {worth}, "
+            f"with a risk of {found['risk']:.2%} +- {found['risk_error']:.2%}.",
         ]
         if foresight:
             gap = self._in_payoff_units(f"{show_number(foresight['gap'])} +- {rounded_error(foresight['gap_error'])}")

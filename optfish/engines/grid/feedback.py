@@ -1,0 +1,120 @@
+"""Markov-perfect equilibria: every player's policy is the best reply to the others' at every state."""
+
+import dataclasses
+
+import numpy as np
+
+from optfish.engines.grid import iteration, smooth_game
+from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.solution import GridSolution, assess
+from optfish.engines.profiles import GridSettings
+from optfish.errors import NotSolvedError
+from optfish.progress import Report, progress
+
+POLISHING_ITERATIONS = 25
+REPAIRS = 12
+STALLED = 20
+
+
+def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSolution:
+    """With one state the smooth equilibrium is tried first, and with more, policy iteration. Each must pass the same test."""
+    methods = [("smooth values", _smooth), ("policy iteration", iteration.solve_levels)]
+    failures = []
+    with progress("Feedback Nash") as report:
+        for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
+            try:
+                solution = _certified(scheme, *method(scheme, grid, settings, report), settings)
+            except NotSolvedError as error:
+                failures.append(f"By {name}: {str(error).split(' Try ')[0]}")
+            else:
+                solution.certificate["method"] = name
+                if solution.grid is not grid:
+                    shape = " x ".join(map(str, solution.grid.shape))
+                    solution.warnings.append(f"The equilibrium settled only on a coarser grid, of {shape} nodes.")
+                return solution
+    raise NotSolvedError(f"No feedback equilibrium was found. {' '.join(failures)} Try another --grid or `range`, or more noise.")
+
+
+def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
+    """The fit, which shows the error, and the true values of its policies."""
+    report(0.3, "smooth values")
+    fitted = smooth_game.smooth_values(scheme, grid)
+    if fitted is None:
+        raise NotSolvedError("There are too many states and players.")
+    played = smooth_game.playing(scheme, grid, fitted, settings.order)
+    # Where policy iteration is stable it mends what polynomials cannot follow, such as the edge of a closure.
+    polished = iteration.iterate(scheme, _copy(played), settings.tolerance, POLISHING_ITERATIONS, give_up=True)
+    if polished.settled(settings.tolerance) and not (polished.orders < settings.order).any():
+        return played, polished
+    nobody = np.zeros(len(scheme.agents), dtype=bool)
+    for _ in range(REPAIRS):
+        iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
+        if not _repair(scheme, played, settings):
+            break
+    iteration.require_settled(iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody), settings.tolerance)
+    return dataclasses.replace(played, values=fitted), played
+
+
+def _repair(scheme: Scheme, played: Iterate, settings: GridSettings) -> bool:
+    """Move halfway to the best replies where the fit is poor, as next to an extinct stock. Says if there were any."""
+    before = played.controls.copy()
+    for agent in range(len(played.values)):
+        reply, gains = _best_reply(scheme, _copy(played, before), agent, settings)
+        if gains.max() > settings.deviation_tolerance / 2:
+            played.controls += (reply.controls - before) * (gains > settings.deviation_tolerance / 10) / 2
+    return bool((played.controls != before).any())
+
+
+def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
+    """The limit of games with ever more years to go, on the finest grid that lets it settle."""
+    levels = [level for level in grid.levels() if min(level.shape) >= 9] or grid.levels()
+    solved = [iteration.first_iterate(scheme, levels[0])]
+    for level in levels:
+        report(level.size / grid.size / 2, "backward induction")
+        current = iteration.refined(scheme, solved[-1], level, settings.order)
+        if not _march(scheme, current, settings.tolerance * (1 if level is grid else 10), settings.max_iterations):
+            break
+        solved.append(current)
+    if len(solved) < 3:
+        raise NotSolvedError("The values do not settle as the horizon grows.")
+    return solved[-2], solved[-1]
+
+
+def _march(scheme: Scheme, current: Iterate, tolerance: float, limit: int) -> bool:
+    level, everyone, changes = current.level, np.ones(len(current.values), dtype=bool), []
+    while len(changes) < limit and min(changes[-STALLED:], default=0) < 0.9 * min(changes[:-STALLED], default=np.inf):
+        for _ in range(scheme.steps_back):
+            residual = level.improve(current.values, current.controls, everyone, current.orders, not changes)
+            current.values += level.step_back(residual)
+        remaining = np.array([level.accumulate(row, agent, 0.02) for agent, row in enumerate(residual)])
+        # A constant changes no policy, and would take longest to settle.
+        current.values += np.median(remaining, axis=1, keepdims=True) / 2
+        relative = (np.abs(remaining) / iteration.value_scale(current.values)).max(axis=0)
+        current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
+        changes.append(current.mean_change)
+        current.iterations += 1
+        if current.settled(tolerance):
+            return True
+    return False
+
+
+def _copy(found: Iterate, controls: np.ndarray | None = None) -> Iterate:
+    controls = found.controls if controls is None else controls
+    return Iterate(found.level, found.values.copy(), controls.copy(), found.orders.copy())
+
+
+def _certified(scheme: Scheme, rough: Iterate, found: Iterate, settings: GridSettings) -> GridSolution:
+    solution = assess(scheme, rough, found, settings)
+    gains = {agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max()) for index, agent in enumerate(scheme.agents)}
+    tempted = max(gains, key=gains.__getitem__)
+    if not gains[tempted] <= settings.deviation_tolerance:
+        raise NotSolvedError(f"Somewhere on the grid player {tempted!r} gains {gains[tempted]:.2%} by deviating.")
+    solution.certificate = {"deviation_gains": gains} | solution.certificate
+    return solution
+
+
+def _best_reply(scheme: Scheme, found: Iterate, agent: int, settings: GridSettings) -> tuple[Iterate, np.ndarray]:
+    """A fresh best reply to the others' fixed policies, and what it adds at each node as a share of the value."""
+    reply = iteration.iterate(scheme, _copy(found), settings.tolerance, 60, np.arange(len(found.values)) == agent)
+    return reply, np.maximum((reply.values - found.values) / iteration.value_scale(found.values), 0)[agent]

@@ -1,0 +1,33 @@
+"""Solves a problem from the solution of one with nearly the same numbers."""
+
+import dataclasses
+
+from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.nash import deviation_gains, equilibrium, gains_by_name
+from optfish.engines.nlp.newton import solve_conditions
+from optfish.engines.nlp.optimum import Solution, optimum, require_feasible
+from optfish.engines.nlp.problem import Problem
+
+
+def continued(problem: Problem, near: Solution, backend: Backend, *, game: bool, newton: bool) -> Solution:
+    """Newton's method follows the neighbour's solution; the solver takes over if that fails or ``newton`` is off."""
+    agents = list(near.points)
+    # A neighbour that is only a local equilibrium needs the full test, with replies from afar.
+    newton = newton and not near.certificate.get("local_only")
+    points = solve_conditions(problem, agents, near.z, near.points, close=True) if newton else None
+    if points is None:
+        return (
+            equilibrium(problem, agents, backend, near)
+            if game
+            else optimum(problem, agents[0], backend, near.points[agents[0]])
+        )
+    z = points[agents[0]].z
+    solution = Solution(problem, z, points)
+    for agent in agents:
+        require_feasible(problem.task(agent), z)
+    if not game:
+        return solution
+    gains, _ = deviation_gains(problem, z, points, backend, from_afar=False)
+    if max(gains.values()) > problem.profile.nash.deviation_tolerance:
+        return equilibrium(problem, agents, backend, near)
+    return dataclasses.replace(solution, certificate={"deviation_gains": gains_by_name(gains)})

@@ -1,0 +1,71 @@
+"""The primal-dual projected gradient method of Flåm (1993), which Sumaila (1997) used.
+
+All agents climb their own Lagrangian at once, in controls and stocks alike, while each multiplier grows with its
+constraint's violation. It shares no solver with diagonalization, so it checks it, slowly.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.agents import Agent
+from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.nash import deviation_gains, gains_by_name
+from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.problem import Point, Problem
+from optfish.errors import InputError, NotSolvedError
+from optfish.progress import progress
+
+STEPS_BETWEEN_LOOKS = 250
+PENALTY, STEP, MOMENTUM, DUAL_STEP = 1.0, 0.1, 0.95, 0.03
+
+
+def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
+    """Some hundred steps of ``(z, velocity, multipliers)``, all in the problem's scale.
+
+    The paper's penalty has a kink at zero, on which fixed steps chatter for ever; this is its smooth, augmented form.
+    """
+    layout, timeline, graph = problem.transcription, problem.timeline, problem.graph
+    stage, steps = layout.stage, layout.steps
+    weights, prices = ca.SX.sym("weights", len(graph.players)), ca.SX.sym("prices", len(stage.kinds))
+    lagrangian = ca.dot(weights, stage.flows) - ca.dot(prices, stage.rows)
+    slope = ca.Function("slope", [stage.variables, graph.p, graph.year, weights, prices], [ca.densify(ca.gradient(lagrangian, stage.variables))], {"cse": True})
+    summing = ca.DM(ca.Sparsity(layout.size, layout.windows.size, list(range(layout.windows.size + 1)), layout.windows.ravel().tolist()), 1.0)
+    y, velocity = ca.MX.sym("y", layout.size), ca.MX.sym("velocity", layout.size)
+    multipliers, z = ca.MX.sym("multipliers", layout.row_count), y * problem.scale
+    parameters, years = timeline.parameters.T, timeline.years[None, :]
+    rows = layout.rows(z, parameters, years) / problem.row_scale
+    lower, upper = problem.row_lower / problem.row_scale, problem.row_upper / problem.row_scale
+    shifted = rows + multipliers / PENALTY
+    priced = PENALTY * (shifted - ca.fmin(ca.fmax(shifted, lower), upper))
+    # In current values, a distant year learns as fast as the first.
+    force, stacked = ca.MX.zeros(layout.size), ca.reshape(z[layout.windows.ravel().tolist()], -1, steps)
+    for agent in agents:
+        task = problem.task(agent)
+        worth = task.weights.max(axis=1) * task.payoff_size
+        own = np.isin(np.arange(layout.row_count), task.rows) * np.repeat(worth[:-1], len(stage.kinds)) / problem.row_scale
+        slopes = slope.map(steps)(stacked, parameters[:, :-1], years[:, :-1], task.weights[:-1].T, ca.reshape(own * priced, -1, steps))
+        total = summing @ ca.vec(slopes)
+        total[-graph.states.size :] += layout.functions.terminal_gradient(z[-graph.states.size :], parameters[:, -1], years[:, -1], task.weights[-1])
+        force[task.free.tolist()] = (total * problem.scale / worth[layout.step_of])[task.free.tolist()]
+    floor, ceiling = (np.where(problem.lower < problem.upper, bound, problem.lower) / problem.scale for bound in (problem.lower, problem.upper))
+    moved = ca.fmin(ca.fmax(y + MOMENTUM * velocity + STEP * force, floor), ceiling)
+    state = ca.vertcat(y, velocity, multipliers)
+    step = ca.Function("step", [state], [ca.vertcat(moved, moved - y, multipliers + DUAL_STEP * (priced - multipliers))])
+    return step.fold(STEPS_BETWEEN_LOOKS)
+
+
+def play(problem: Problem, agents: Sequence[Agent], z: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """The number of steps taken and the path reached, again and again. Early paths do not obey the dynamics."""
+    free = np.concatenate([problem.task(agent).free for agent in agents])
+    if len(np.unique(free)) < len(free):
+        raise InputError("the gradient method needs every state to have one owner, or a single planner")
+    for agent in agents:
+        z = problem.task(agent).start_from(z)
+    stride, size = _stride(problem, agents), len(z)
+    state = np.r_[z / problem.scale, np.zeros(size + problem.transcription.row_count)]
+    for look in itertools.count(1):
+        state = stride(state).full().ravel()
+        yield look * STEPS_BETWEEN_LOOKS, state[:size] * problem.scale

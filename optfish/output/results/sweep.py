@@ -1,0 +1,83 @@
+"""One row of findings for each point."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optfish.output.labelled import with_role
+from optfish.output.results.base import Result
+from optfish.output.tables import Table, show_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_ROWS, MOST_COLUMNS = 30, 6
+# With this few points each gets a column, which leaves room for every finding.
+FEW_POINTS = 9
+
+
+class Sweep(Result):
+    """``data`` has ``status`` and every finding, over the varied names of a full grid or else over ``point``."""
+
+    kind = "sweep"
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Each point's values, its ``status``, and the keys of its command's own JSON or an ``error``."""
+        return self.details["rows"]
+
+    @property
+    def findings(self) -> list[str]:
+        return with_role(self.data, "finding")
+
+    def main_findings(self) -> list[str]:
+        """Totals and risks if there are any; the first few that vary."""
+        names = [name for name in self.findings if not name.startswith("error.")]
+        varying = [
+            name for name in names if self.data[name].max() - self.data[name].min() > 1e-7 * abs(self.data[name]).max()
+        ]
+        if self.details["run"] == "compare":
+            return [name for name in names if name == "cooperation_gain" or name.endswith(".total")][:MOST_COLUMNS]
+        return (varying or names)[:MOST_COLUMNS]
+
+    def to_frame(self) -> pd.DataFrame:
+        frame = self.data.to_dataframe().reset_index()
+        first = [name for name in ("scenario", *self.details["varied"], "status") if name in frame]
+        return frame[[*first, *self.findings]].assign(error=[row.get("error", "") for row in self.rows])
+
+    def sentences(self) -> list[str]:
+        solved, name = (
+            len(self.rows) - self.certificate["failed"],
+            self.main_findings()[-1 if "cooperation_gain" in self.data else 0],
+        )
+        low, high = float(self.data[name].min()), float(self.data[name].max())
+        sentences = [
+            f"{solved:,} of {len(self.rows):,} points were solved; {name} runs from {show_number(low)} to {show_number(high)}."
+        ]
+        if len(self.rows) > FEW_POINTS:
+            sentences.append(f"--out FILE.csv or --json gives every point, with all {len(self.findings)} findings.")
+        return sentences
+
+    def tables(self) -> list[Table]:
+        frame, varied = self.to_frame(), self.details["varied"]
+        failed = self.certificate["failed"] > 0
+        if len(frame) <= FEW_POINTS:
+            heads = (
+                [label.replace(" ", "\n", 1) for label in frame["scenario"]]
+                if "scenario" in frame
+                else [""] * len(frame)
+            )
+            inputs = [[name, *(f"{value:g}" for value in frame[name])] for name in varied if "scenario" not in frame]
+            names = [name for name in self.findings if not name.startswith("error.")]
+            rows = [[name, *frame[name]] for name in ["status"] * failed + names]
+            return [Table(f"Sweep of {self.details['run']}", ["", *heads], inputs + rows, alike="row")]
+        names = [*(["scenario"] if "scenario" in frame else varied), *self.main_findings(), *["status"] * failed]
+        shown = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, MOST_ROWS).round().astype(int))]
+        title = f"Sweep of {self.details['run']}" + f" ({len(shown)} of {len(frame):,} points)" * (
+            len(shown) < len(frame)
+        )
+        return [
+            Table(title, [name.replace(".", "\n", 1) for name in names], shown[names].to_numpy(dtype=object).tolist())
+        ]

@@ -1,0 +1,48 @@
+"""A limit on risk in a policy: how it is written, and how it is checked."""
+
+import contextlib
+import dataclasses
+import math
+import re
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.profiles import Profile
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+from optfish.output.results.policy import Policy
+from optfish.studies.simulate import simulate
+
+RISK_RUNS = 4000
+WATCHER = "time at risk"
+
+
+def parse_constraint(text: str) -> tuple[str, float]:
+    found = re.fullmatch(r"\s*\w*\((.+)\)\s*<=?\s*([-+\d.eE]+)\s*(%?)\s*", text)
+    with contextlib.suppress(ValueError):
+        if found and 0 <= (limit := float(found[2]) / (100 if found[3] else 1)) <= 1:
+            return found[1].strip(), limit
+    raise InputError(f"the constraint {text!r}: expected a form such as 'share(stock < 300) <= 0.05', with a limit from 0 to 1")
+
+
+def with_simulated_risk(result: Policy, model: Model, condition: str, profile: Profile) -> Policy:
+    """The limit holds on the chain. A simulation says whether it holds in the model too."""
+    factor, found = float(model.evaluate("discount_factors").max()), result.certificate
+    # As a player's payoff the condition is added up at every step, and not just once a year.
+    weight = 1 - factor if model.graph.discrete else -math.log(factor)
+    watcher = {"payoff": f"(({condition}) != 0) * {weight!r}", "discount_factor": factor}
+    owned = {name: {"player": model.player_of(name)} for name in model.controls}
+    watched = model.extend(players={WATCHER: watcher}, controls=owned)
+    runs = simulate(watched, result, runs=RISK_RUNS, horizon=model.years_until(1e-3), profile=profile)
+    risk, error = (found_in[f"present_value_{WATCHER}"] for found_in in (runs.summary, runs.standard_errors))
+    money = f" {model.payoff_unit}".rstrip()
+    notes = [
+        f"The discounted share of time with {condition} is {found['risk']:.2%}, against {found['risk_without_limit']:.2%} "
+        f"without the limit; a simulation gives {risk:.2%} +- {error:.2%}.",
+        f"One more percentage point of risk would be worth {found['shadow_price'] / 100:.4g}{money}.",
+    ]
+    broken = risk > found["risk_limit"] + 3 * error + 1e-3
+    warnings = [*result.warnings, *["In simulation the risk is above the limit. Use a finer --grid, or a lower limit."] * bool(broken)]
+    certificate = found | {"simulated_risk": risk, "simulated_risk_error": error}
+    return dataclasses.replace(result, details=result.details | {"notes": notes}, certificate=certificate, warnings=warnings)

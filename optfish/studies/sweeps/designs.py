@@ -1,0 +1,138 @@
+"""Which points a sweep visits."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from optfish.errors import InputError, unknown_name
+from optfish.model.declaration import Model
+
+MAX_POINTS = 100_000
+Value = float | str
+"""A number, or a change from the model's own value such as ``"+25%"``."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    names: list[str]
+    """Parameters, and states whose start is varied."""
+    points: list[dict[str, float]]
+    """What each point changes. A list by age is filled with the number, or scaled by it if its name is in ``scaled``."""
+    axes: dict[str, list[float]] | None = None
+    """For a full grid, whose points are in row-major order."""
+    labels: list[str] | None = None
+    scaled: tuple[str, ...] = ()
+
+    def order(self) -> list[int]:
+        """A grid is walked back and forth, so that each point is next to the last."""
+        index = np.arange(len(self.points)).reshape([len(axis) for axis in (self.axes or {}).values()] or -1)
+        walk = np.zeros(1, dtype=int)
+        for count in index.shape:
+            steps = np.tile(np.arange(count), (len(walk), 1))
+            steps[1::2] = steps[1::2, ::-1]
+            walk = (count * walk[:, None] + steps).ravel()
+        return walk.tolist()
+
+
+def base_value(model: Model, name: str) -> Any:
+    if name in model.states:
+        return model.graph.states.unpack(model.initial_state)[name]
+    if name not in model.parameters:
+        raise unknown_name("parameter or state", name, [*model.parameters, *model.states])
+    return np.asarray(model.parameter_values[name])
+
+
+def at_point(model: Model, point: Mapping[str, float], scaled: Sequence[str] = ()) -> Model:
+    values = {name: value * base_value(model, name) if name in scaled else value for name, value in point.items()}
+    starts = {name: values.pop(name) for name in point if name in model.states}
+    model = model.with_parameters(**values)
+    return model.with_start(**starts) if starts else model
+
+
+def check_size(count: int) -> None:
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(f"this sweep has {count:,} points; it must have 1 to {MAX_POINTS:,}")
+
+
+def _resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
+    """Numbers for the percentages. For a list by age they are factors."""
+    axes, scaled = {}, []
+    for name, given in vary.items():
+        base, values = base_value(model, name), [given] if np.ndim(given) == 0 else list(given)
+        relative = [isinstance(value, str) and value.strip().endswith("%") for value in values]
+        if np.ndim(base) and any(relative):
+            if not all(relative):
+                raise InputError(f"{name} is a list, so vary it either by percentages or by numbers")
+            base, scaled = 1.0, [*scaled, name]
+        try:
+            numbers = [float(str(value).strip().removesuffix("%")) for value in values]
+        except ValueError as error:
+            raise InputError(f"{name}: {str(error).rpartition(': ')[2]} is not a number") from None
+        axes[name] = [
+            float(f"{base * (1 + number / 100):.15g}") if percent else number
+            for number, percent in zip(numbers, relative, strict=True)
+        ]
+        if len(set(axes[name])) < len(values) or not np.isfinite(numbers).all():
+            raise InputError(f"{name}: the values must be finite, and all different")
+    return axes, tuple(scaled)
+
+
+def full_grid(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
+    check_size(math.prod(np.size(values) for values in vary.values()))
+    axes, scaled = _resolved(model, vary)
+    return Design(
+        list(axes),
+        [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())],
+        axes,
+        scaled=scaled,
+    )
+
+
+def one_at_a_time(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
+    """The model as it is, then each value of each name alone."""
+    check_size(1 + sum(np.size(values) for values in vary.values()))
+    axes, scaled = _resolved(model, vary)
+    points = [{name: value} for name, values in axes.items() for value in values]
+    labels = [
+        f"{name} {value}" if isinstance(value, str) else f"{name} = {value:g}"
+        for name, values in vary.items()
+        for value in np.ravel(np.array(values, dtype=object))
+    ]
+    return Design(list(axes), [{}, *points], labels=["base", *labels], scaled=scaled)
+
+
+def from_table(model: Model, source: Any) -> Design:
+    """A row for each scenario. An empty cell keeps the model's value, and a column of text names the scenarios."""
+    from optfish.data.tables import read_table
+
+    table = read_table(source, text=True)
+    check_size(len(table))
+    known = {name.lower(): name for name in (*model.parameters, *model.states)} | {name: name for name in model.names}
+    texts = [head for head in table.columns if table[head].dtype != float or head.lower() in ("scenario", "name")]
+    texts = [head for head in texts if head.lower() not in known]
+    names = {head: known.get(head) or known.get(head.lower(), head) for head in table.columns if head not in texts[:1]}
+    for head, name in names.items():
+        base_value(model, name)
+        if table[head].dtype != float:
+            raise InputError(f"{source}: the column {head!r} needs numbers")
+    points = [
+        {name: row[head] for head, name in names.items() if not math.isnan(row[head])}
+        for row in table.to_dict("records")
+    ]
+    labels = [f"{label:g}" if isinstance(label, float) else str(label) for label in table[texts[0]]] if texts else None
+    return Design(list(names.values()), points, labels=labels)
+
+
+def from_estimates(model: Model, count: int, seed: int) -> Design:
+    """Draws of the fitted parameters, from their covariance."""
+    from optfish.engines.estimates import draw_estimates
+
+    check_size(count)
+    draws = draw_estimates(model, np.random.default_rng(seed), count)
+    return Design(
+        list(draws), [{name: float(values[index]) for name, values in draws.items()} for index in range(count)]
+    )

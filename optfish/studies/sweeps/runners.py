@@ -1,0 +1,193 @@
+"""What a sweep does at one point. A runner lives on in its process, and with it everything that it has built."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.readout import Readout
+from optfish.engines.profiles import load_profile
+from optfish.engines.trajectory import outputs_and_statistics
+from optfish.errors import InputError, NotSolvedError, OptfishError, unknown_name
+from optfish.model.declaration import Model
+from optfish.output.results.base import plain
+from optfish.output.results.comparison import relative_gain
+from optfish.progress import silenced
+from optfish.studies.compare import compare, compared_regimes, is_infinite, regime_path
+from optfish.studies.regimes import check_regime
+from optfish.studies.solve import PathSolver
+from optfish.studies.sweeps.designs import at_point, base_value
+
+_PATHS = ("horizon", "backend", "starts", "seed", "profile")
+OPTIONS = {
+    "compare": ("regimes", "infinite", "grid", *_PATHS),
+    "solve": ("regime", *_PATHS),
+    "policy": ("regime", "grid", "at", "order", "scheme", "profile"),
+    "simulate": (
+        "rule",
+        "runs",
+        "seed",
+        "horizon",
+        "window",
+        "noise",
+        "uncertain_parameters",
+        "yearly_quotas",
+        "profile",
+    ),
+    "steady": ("regime", "unfished", "hold", "profile"),
+}
+REMEMBERED_POINTS = 40
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All that a worker needs, apart from the point."""
+
+    model: Model
+    run: str
+    options: Mapping[str, Any]
+    scaled: tuple[str, ...] = ()
+
+    def check(self) -> None:
+        """Refuse at once what would fail at every point."""
+        if self.run not in OPTIONS:
+            raise unknown_name("run", self.run, OPTIONS)
+        for name in self.options.keys() - set(OPTIONS[self.run]):
+            raise unknown_name("option", name, OPTIONS[self.run], f"a sweep of {self.run}")
+        load_profile(self.options.get("profile", "default"))
+        self.model.with_horizon(self.options.get("horizon"))
+        compared_regimes(self.model, self.options.get("regimes"))
+        check_regime(self.model, self.options.get("regime", "joint"))
+
+    def start(self) -> "Runner":
+        return Runner(self)
+
+
+class Runner:
+    def __init__(self, job: Job) -> None:
+        self.job, self.options = job, dict(job.options)
+        self.answer: Callable[[Model, dict[str, float]], dict[str, Any]] = getattr(self, f"_{job.run}")
+        self.solved: dict[str, collections.deque[tuple[dict[str, float], Solution]]] = {}
+        if job.run in ("compare", "solve"):
+            chosen = {key: self.options[key] for key in ("backend", "starts", "seed") if key in self.options}
+            self.solver = PathSolver(load_profile(self.options.get("profile", "default")), **chosen)
+
+    def __call__(self, point: dict[str, float]) -> dict[str, Any]:
+        """The point's status and findings. A failure is a row too."""
+        try:
+            with silenced():
+                return plain(
+                    {"status": "solved"} | self.answer(at_point(self.job.model, point, self.job.scaled), point)
+                )
+        except OptfishError as error:
+            return {"status": "bad input" if isinstance(error, InputError) else "not solved", "error": str(error)}
+
+    def _compare(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
+        if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):
+            found = compare(model, **self.options)
+            return {"regimes": found.regimes, "cooperation_gain": found.cooperation_gain, "warnings": found.warnings}
+        regimes = {}
+        for name in compared_regimes(model, self.options.get("regimes")):
+            try:
+                regimes[name] = self._path(model, name, point)
+            except NotSolvedError as error:
+                raise NotSolvedError(f"regime {name}: {error}") from None
+        both = {"joint", "nash"} <= regimes.keys()
+        return {
+            "regimes": regimes,
+            "cooperation_gain": relative_gain(regimes["joint"]["total"], regimes["nash"]["total"]) if both else None,
+        }
+
+    def _solve(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
+        return self._path(model, self.options.get("regime", "joint"), point)
+
+    def _path(self, model: Model, regime: str, point: dict[str, float]) -> dict[str, Any]:
+        horizon = self.options.get("horizon")
+        if regime in model.rules or (regime in model.regimes and model.regimes[regime].adjustment):
+            result = regime_path(self.solver, model, regime, horizon)
+            return {"payoffs": result.payoffs, "total": result.total, "summary": result.summary}
+        solved = self.solved.setdefault(regime, collections.deque(maxlen=REMEMBERED_POINTS))
+        nearest = min(solved, key=lambda known: self._distance(known[0], point), default=(None, None))[1]
+        solution = self.solver.solution(model, regime, horizon, nearest)
+        solved.appendleft((point, solution))
+        readout, problem = Readout(solution), solution.problem
+        _, summary = outputs_and_statistics(problem.model, problem.timeline, readout.states, readout.controls)
+        gains = {key: value for key, value in solution.certificate.items() if key == "deviation_gains"}
+        return {
+            "payoffs": dict(zip(model.players, readout.payoffs, strict=True)),
+            "total": readout.payoffs.sum(),
+            "summary": summary,
+        } | gains
+
+    def _distance(self, one: dict[str, float], other: dict[str, float]) -> float:
+        total = 0.0
+        for name in one.keys() | other.keys():
+            a, b = (point[name] if name in point else self._base(name) for point in (one, other))
+            total += abs(a - b) / (abs(a) + abs(b) or 1)
+        return total
+
+    def _base(self, name: str) -> float:
+        return 1.0 if name in self.job.scaled else float(np.mean(base_value(self.job.model, name)))
+
+    def _policy(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
+        from optfish.studies.policy import policy
+
+        result = policy(model, **self.options)
+        return {"points": result.points, "warnings": result.warnings}
+
+    def _simulate(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
+        from optfish.studies.simulate import simulate
+
+        result = simulate(model, **self.options)
+        return {
+            "summary": result.summary,
+            "standard_errors": result.standard_errors,
+            "standard_deviations": result.standard_deviations,
+            "warnings": result.warnings,
+        }
+
+    def _steady(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
+        from optfish.studies.steady import steady_states
+
+        result = steady_states(model, **self.options)
+        return {"equilibria": result.equilibria, "reference_points": result.reference_points}
+
+
+def flatten(row: Mapping[str, Any]) -> dict[str, float]:
+    """A row's findings as named numbers, the most telling first."""
+    flat: dict[str, Any] = {}
+    if "regimes" in row:
+        for part in ("totals", "summary"):
+            for regime, found in row["regimes"].items():
+                numbers = found["summary"] if part == "summary" else found["payoffs"] | {"total": found["total"]}
+                flat |= {f"{regime}.{name}": value for name, value in numbers.items()}
+            flat.setdefault("cooperation_gain", row["cooperation_gain"])
+    elif "payoffs" in row:
+        flat = (
+            {"total": row["total"]}
+            | {f"payoff.{player}": value for player, value in row["payoffs"].items()}
+            | row["summary"]
+        )
+    elif "points" in row:
+        for number, point in enumerate(row["points"], 1):
+            found = (
+                point["controls"]
+                | {"value": point["value"]}
+                | {f"value.{name}": value for name, value in point["values"].items()}
+            )
+            flat |= {f"{name}@{number}" if len(row["points"]) > 1 else name: value for name, value in found.items()}
+    elif "summary" in row:
+        flat = row["summary"] | {f"error.{name}": value for name, value in row["standard_errors"].items()}
+    elif "equilibria" in row:
+        best = row["equilibria"][0]
+        flat = {f"steady.{name}": value for name, value in (best["state"] | best["controls"] | best["outputs"]).items()}
+        flat |= {"payoff": sum(best["payoffs"].values()), "stable": best["stable"]}
+        flat |= {
+            f"{name}_{label}": value
+            for label, point in row["reference_points"].items()
+            for name, value in point["controls"].items()
+        }
+    return {name: float(value) for name, value in flat.items() if isinstance(value, int | float)}

@@ -1,0 +1,181 @@
+"""Runs a design, and gathers its rows into one labelled dataset."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optfish.catalog import load
+from optfish.errors import InputError, NotSolvedError
+from optfish.files import PathLike, cache_folder
+from optfish.model.declaration import Model
+from optfish.model.parts import Rule
+from optfish.output.results.sweep import Sweep
+from optfish.progress import progress
+from optfish.studies import workers
+from optfish.studies.rules import is_solved_rule, with_rule
+from optfish.studies.sweeps import checkpoints, designs
+from optfish.studies.sweeps.designs import Design, Value
+from optfish.studies.sweeps.runners import Job, flatten
+
+
+def sweep(
+    model: Model | PathLike,
+    vary: Mapping[str, Sequence[Value]] | None = None,
+    *,
+    run: str = "compare",
+    one_at_a_time: bool = False,
+    scenarios: Any = None,
+    draws: int | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | bool = False,
+    **options: Any,
+) -> Sweep:
+    """Repeat ``compare``, ``solve``, ``policy``, ``simulate`` or ``steady``, with their ``options``, at many points.
+
+    ``vary`` gives parameters or starting stocks their values, as numbers or as changes such as ``"+25%"``; the points
+    are all their combinations, or with ``one_at_a_time`` each alone. Instead, ``scenarios`` may be a table with a row
+    for each point, or ``draws`` a number of draws of the fitted parameters.
+
+    ``scheduler`` is a Dask address or client. Finished points go to the file ``checkpoint``, from which the same call
+    resumes; True keeps one in the cache folder until the sweep ends.
+    """
+    model = with_rule_applied(load(model), options)
+    if (bool(vary), scenarios is not None, draws is not None).count(True) != 1:
+        raise InputError("a sweep needs exactly one of --vary NAME=LO:HI:N, --scenarios FILE and --draws N")
+    if vary:
+        design = (designs.one_at_a_time if one_at_a_time else designs.full_grid)(model, vary)
+    elif draws is not None:
+        design = designs.from_estimates(model, draws, options.get("seed", 0))
+    else:
+        design = designs.from_table(model, scenarios)
+    if run in ("policy", "steady"):
+        options.pop("seed", None)
+    return run_design(Job(model, run, options, design.scaled), design, jobs, scheduler, checkpoint)
+
+
+def with_rule_applied(model: Model, options: dict[str, Any]) -> Model:
+    """Moves a rule from the options into the model, so that its parameters can be varied and it compiles once."""
+    rule = options.get("rule")
+    if isinstance(rule, Rule) or (isinstance(rule, str) and not is_solved_rule(model, rule)):
+        return with_rule(model, options.pop("rule"))
+    return model
+
+
+def run_design(job: Job, design: Design, jobs: int | None, scheduler: Any, checkpoint: PathLike | bool) -> Sweep:
+    job.check()
+    _check_ranges(job.model, design)
+    path = _cached_checkpoint(job, design) if checkpoint is True else Path(checkpoint) if checkpoint else None
+    saved = checkpoints.Checkpoint(path, job, design)
+    resumed, count = len(saved.rows), len(design.points)
+    pieces = [(index, design.points[index]) for index in design.order() if index not in saved.rows]
+    with progress("Sweep") as report:
+
+        def done(index: int, row: dict[str, Any]) -> None:
+            saved.record(index, row)
+            report(len(saved.rows) / count, f"{len(saved.rows):,} of {count:,} points")
+
+        if scheduler is None:
+            workers.run_locally(job, pieces, done, jobs)
+        else:
+            workers.run_on_cluster(job, pieces, done, scheduler)
+    if checkpoint is True and path:
+        path.unlink(missing_ok=True)
+    rows = [saved.rows[index] for index in range(count)]
+    if all(row["status"] == "bad input" for row in rows):
+        raise InputError(rows[0]["error"])
+    if all(row["status"] != "solved" for row in rows):
+        raise NotSolvedError(f"No point of the sweep was solved. The first: {rows[0]['error']}")
+    return _result(job, design, rows, resumed)
+
+
+def _check_ranges(model: Model, design: Design) -> None:
+    """A name none of whose values is valid is a mistake. A few invalid ones are recorded as failed points."""
+    for name in design.names:
+        values, errors = sorted({point[name] for point in design.points if name in point}), []
+        for value in itertools.islice(values, 0, None, len(values) // 50 + 1):
+            try:
+                designs.at_point(model, {name: value}, design.scaled)
+                break
+            except InputError as error:
+                errors.append(error)
+        else:
+            if errors and all(name in point for point in design.points):
+                raise errors[0]
+
+
+def _cached_checkpoint(job: Job, design: Design) -> Path | None:
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        (path := cache_folder() / f"{checkpoints.name_for(job, design)}.checkpoint").touch()
+    except OSError:
+        return None
+    return path
+
+
+def _result(job: Job, design: Design, rows: list[dict[str, Any]], resumed: int) -> Sweep:
+    import xarray as xr
+
+    model = job.model
+    bases = {
+        name: 1.0 if name in design.scaled else np.mean(designs.base_value(model, name)).item() for name in design.names
+    }
+    inputs = [bases | point for point in design.points]
+    dims, shape = (
+        (tuple(design.axes), tuple(map(len, design.axes.values()))) if design.axes else (("point",), (len(rows),))
+    )
+
+    def described(name: str) -> dict[str, str]:
+        return {"units": "factor" if name in design.scaled else model.unit_of(name)}
+
+    if design.axes:
+        coordinates: dict[str, Any] = {name: (name, axis, described(name)) for name, axis in design.axes.items()}
+    else:
+        coordinates = {name: (dims, [point[name] for point in inputs], described(name)) for name in design.names}
+        coordinates |= {"scenario": (dims, design.labels)} if design.labels else {}
+    flat = [flatten(row) for row in rows]
+    arrays: dict[str, Any] = {"status": (dims, np.reshape([row["status"] for row in rows], shape))}
+    for name in dict.fromkeys(name for numbers in flat for name in numbers):
+        values = np.reshape([numbers.get(name, np.nan) for numbers in flat], shape)
+        arrays[f"result.{name}" if name in (*coordinates, "status") else name] = (
+            dims,
+            values,
+            {"units": _unit(model, name), "role": "finding"},
+        )
+    labels = [{"scenario": label} for label in design.labels] if design.labels else [{}] * len(rows)
+    failed = [row for row in rows if row["status"] != "solved"]
+    notes = list(dict.fromkeys(warning for row in rows for warning in row.get("warnings", ())))[:3]
+    return Sweep(
+        data=xr.Dataset(arrays, coordinates),
+        model=model,
+        details={
+            "run": job.run,
+            "varied": design.names,
+            "rows": [label | point | row for label, point, row in zip(labels, inputs, rows, strict=True)],
+        },
+        certificate={"points": len(rows), "failed": len(failed), "resumed": resumed},
+        settings={
+            name: value
+            for name, value in job.options.items()
+            if isinstance(value, str | int | float | list | tuple | dict)
+        },
+        warnings=[f"{len(failed)} of {len(rows)} points failed. The first: {row['error']}" for row in failed[:1]]
+        + [f"At some points: {note}" for note in notes],
+    )
+
+
+def _unit(model: Model, name: str) -> str:
+    *prefix, last = name.partition("@")[0].split(".")
+    money = (
+        last in ("total", "value", "payoff")
+        or last.startswith("present_value")
+        or (last in model.players and prefix != ["steady"])
+    )
+    return (
+        model.payoff_unit
+        if money
+        else model.unit_of(last) or model.unit_of(last.partition("_")[2]) * last.startswith(("mean_", "sd_"))
+    )
