@@ -6,14 +6,14 @@ import dataclasses
 import html
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from optfish.errors import InputError, unknown_name
-from optfish.files import PathLike, check_writable, write_text
+from optfish.files import PathLike, check_writable, replacing, write_text
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
 from optfish.output import netcdf
@@ -23,8 +23,10 @@ from optfish.output.tables import Table, printable, to_csv
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
-SUFFIXES = (".nc", ".csv")
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+SUFFIXES = (".nc", ".csv", ".html", *FIGURE_SUFFIXES)
 TEXT_WIDTH = 100
 
 
@@ -34,6 +36,13 @@ def check_destination(path: PathLike) -> str:
         raise unknown_name("file type", suffix, SUFFIXES, str(path))
     check_writable(path)
     return suffix
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    from optfish.output.figures.drawing import render
+
+    with replacing(path) as scratch:
+        scratch.write_bytes(render(figure, Path(path).suffix.lower().removeprefix(".")))
 
 
 def plain(value: Any, *, strict: bool = True) -> Any:
@@ -89,11 +98,46 @@ class Result:
         """The main numbers as one table; ``.csv`` files hold this."""
         return self.data.to_dataframe()
 
+    @property
+    def figures(self) -> dict[str, str]:
+        """The kinds of figure that :meth:`plot` can draw, the default first, and what each shows."""
+        from optfish.output.figures.catalogue import drawings_of
+
+        return {kind: drawing.caption for kind, drawing in drawings_of(self).items()}
+
+    def plot(
+        self,
+        figure: str | None = None,
+        *,
+        series: str | Sequence[str] = (),
+        axes: str | Sequence[str] = (),
+        at: Mapping[str, float] | None = None,
+        onto: Figure | None = None,
+    ) -> Figure:
+        """Draw one of :attr:`figures`, and return it as a matplotlib figure.
+
+        ``series`` names what is drawn, ``axes`` what it is drawn against, and ``at`` holds the rest at given values.
+        ``onto`` is an empty figure to fill, or an earlier one to draw over.
+        """
+        from optfish.output.figures.drawing import draw
+
+        return draw(self, figure, series, axes, at, onto)
+
     def save(self, path: PathLike) -> None:
         """Write the file type that the suffix names. A failure leaves an older file as it was."""
-        if check_destination(path) == ".csv":
+        suffix = check_destination(path)
+        if suffix == ".csv":
             write_text(path, to_csv(self.to_frame()))
-            return
+        elif suffix == ".html":
+            from optfish.output.report.page import page
+
+            write_text(path, page(self))
+        elif suffix in FIGURE_SUFFIXES:
+            save_figure(self.plot(), path)
+        else:
+            self._save_whole(path)
+
+    def _save_whole(self, path: PathLike) -> None:
         try:
             document = self.model and to_document(self.model)
         except InputError:

@@ -1,0 +1,52 @@
+"""The command that turns a saved result into a report or a figure."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from optfish.cli import options as o
+from optfish.errors import InputError
+
+
+def report(
+    saved: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="Saved by another command's --out.")],
+    out: Annotated[
+        list[Path] | None,
+        o.option("--out", metavar="PATH", help=".html, .png, .svg, .pdf or .csv; RESULT.html by default."),
+    ] = None,
+    figure: Annotated[str | None, o.option("--figure", metavar="KIND", help="One of those that --list shows.")] = None,
+    series: Annotated[list[str] | None, o.option("--series", metavar="A,B", help="What the figure draws.")] = None,
+    axes: Annotated[list[str] | None, o.option("--axes", metavar="X,Y", help="What it is drawn against.")] = None,
+    at: Annotated[list[str] | None, o.option("--at", metavar="a=1,b=2", help="Where the rest is held.")] = None,
+    list_figures: Annotated[bool, o.option("--list", help="List the result's figures, and write nothing.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Make an HTML report or a figure from a saved result."""
+    from optfish.output.results import open_result
+    from optfish.output.results.base import FIGURE_SUFFIXES, save_figure
+    from optfish.output.tables import Table
+
+    result, chosen = open_result(saved), bool(figure or series or axes or at)
+    paths = [] if list_figures else out or [saved.with_suffix(".png" if chosen else ".html")]
+    o.check_outputs(paths)
+    images = [path for path in paths if path.suffix.lower() in FIGURE_SUFFIXES]
+    if chosen and paths and not images:
+        raise InputError(f"--figure, --series, --axes and --at need an --out ending in {', '.join(FIGURE_SUFFIXES)}")
+    if images:
+        held = o.parse_state(",".join(at), "--at") if at else None
+        drawn = result.plot(figure, series=_names(series), axes=_names(axes), at=held)
+    for path in paths:
+        if path in images:
+            save_figure(drawn, path)
+        else:
+            result.save(path)
+        o.note(f"Saved {path}")
+    if as_json:
+        o.print_json({"files": [str(path) for path in paths], "figures": result.figures})
+    elif list_figures:
+        print(Table("Figures", ["", ""], list(result.figures.items())).to_text())
+
+
+def _names(texts: list[str] | None) -> list[str]:
+    return [name.strip() for text in texts or () for name in text.split(",")]
