@@ -19,6 +19,7 @@ def report(
     series: Annotated[list[str] | None, o.option("--series", metavar="A,B", help="What the figure draws.")] = None,
     axes: Annotated[list[str] | None, o.option("--axes", metavar="X,Y", help="What it is drawn against.")] = None,
     at: Annotated[list[str] | None, o.option("--at", metavar="a=1,b=2", help="Where the rest is held.")] = None,
+    ranges: Annotated[list[str] | None, o.option("--range", metavar="STATE=LOW:HIGH", help="The stocks shown.")] = None,
     list_figures: Annotated[bool, o.option("--list", help="List the result's figures, and write nothing.")] = False,
     as_json: o.Json = False,
 ) -> None:
@@ -27,15 +28,17 @@ def report(
     from optfish.output.results.base import FIGURE_SUFFIXES, save_figure
     from optfish.output.tables import Table
 
-    result, chosen = open_result(saved), bool(figure or series or axes or at)
+    result, chosen = open_result(saved), bool(figure or series or axes or at or ranges)
     paths = [] if list_figures else out or [saved.with_suffix(".png" if chosen else ".html")]
     o.check_outputs(paths)
     images = [path for path in paths if path.suffix.lower() in FIGURE_SUFFIXES]
     if chosen and paths and not images:
-        raise InputError(f"--figure, --series, --axes and --at need an --out ending in {', '.join(FIGURE_SUFFIXES)}")
+        raise InputError(f"the choices of a figure need an --out ending in {', '.join(FIGURE_SUFFIXES)}")
     if images:
         held = o.parse_state(",".join(at), "--at") if at else None
-        drawn = result.plot(figure, series=_names(series), axes=_names(axes), at=held)
+        drawn = result.plot(
+            figure, series=_names(series), axes=_names(axes), at=held, ranges=o.parse_ranges(ranges, "--range")
+        )
     for path in paths:
         if path in images:
             save_figure(drawn, path)

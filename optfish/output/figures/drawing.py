@@ -23,6 +23,7 @@ def draw(
     series: str | Sequence[str] = (),
     axes: str | Sequence[str] = (),
     at: Mapping[str, float] | None = None,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
     onto: Figure | None = None,
 ) -> Figure:
     drawings = drawings_of(result)
@@ -31,7 +32,7 @@ def draw(
     kind = kind or next(iter(drawings))
     if kind not in drawings:
         raise unknown_name("figure", kind, drawings)
-    given = {"series": series, "axes": axes, "at": at}
+    given = {"series": series, "axes": axes, "at": at, "ranges": ranges}
     choices = {key: [value] if isinstance(value, str) else value for key, value in given.items() if value}
     with matplotlib.rc_context(SETTINGS):
         sheet = Sheet(onto or NotebookFigure(layout="constrained"), choices, fresh=onto is None)

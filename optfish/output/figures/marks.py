@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from optfish.output.figures.style import COLOURS, GUIDE, colour, label, words
+from optfish.output.figures.style import COLOURS, GUIDE, colour, label, quantity, words
 
 HATCHES = ("", "////", "....", "xxxx")
 
@@ -25,7 +25,7 @@ def lines(panel: Any, x: xr.DataArray, y: xr.DataArray, along: str, **look: Any)
 
 def _entry(coordinate: xr.DataArray) -> str:
     value = coordinate.item()
-    return words(value if isinstance(value, str) else f"{coordinate.name} {value:g}")
+    return words(value) if isinstance(value, str) else quantity(coordinate, value)
 
 
 def name_axes(panel: Any, *arrays: xr.DataArray) -> None:
@@ -46,27 +46,26 @@ def _hide_rounding(panel: Any, values: np.ndarray) -> None:
 
 def grouped_bars(
     panel: Any,
-    groups: Mapping[str, Sequence[float]],
-    *,
-    across: bool = False,
+    groups: Mapping[str, Any],
     margins: Sequence[Any] | None = None,
 ) -> list[Any]:
-    """Side by side at 0, 1, 2 and so on, a colour for each group; ``across`` lays them on their sides."""
+    """Horizontal bars in rows 0, 1, 2 and so on, with a colour for each group."""
     width, drawn = 0.8 / len(groups), []
     for index, (name, values) in enumerate(groups.items()):
         places = np.arange(len(values)) + (index + 0.5) * width - 0.4
         hatch = HATCHES[index // len(COLOURS) % len(HATCHES)]
         look = {"label": words(name), "color": colour(index), "edgecolor": "white", "linewidth": 0.5, "hatch": hatch}
-        errors = {"xerr" if across else "yerr": margins[index], "error_kw": {"linewidth": 0.9}} if margins else {}
-        drawn.append((panel.barh if across else panel.bar)(places, values, width, **look, **errors))
-    (panel.axvline if across else panel.axhline)(0, **GUIDE)
+        errors = {"xerr": margins[index], "error_kw": {"linewidth": 0.9}} if margins else {}
+        drawn.append(panel.barh(places, values, width, **look, **errors))
+    panel.axvline(0, **GUIDE)
     return drawn
 
 
-def heat_map(panel: Any, array: xr.DataArray, x: str, y: str) -> None:
+def heat_map(panel: Any, array: xr.DataArray, x: str, y: str, *, smooth: bool = False) -> None:
+    """``smooth`` is for a function of continuous stocks; otherwise each computed point is a tile."""
     array = array.sortby([x, y]).transpose(y, x)
     values = np.ma.masked_invalid(array.values)
-    mesh = panel.pcolormesh(array[x], array[y], values, shading="nearest", rasterized=True)
+    mesh = panel.pcolormesh(array[x], array[y], values, shading="gouraud" if smooth else "nearest", rasterized=True)
     if min(values.shape) > 3 and values.count() and np.ptp(values.compressed()) > 1e-6 * np.abs(values).max():
         contours = panel.contour(array[x], array[y], values, 6, colors="white", linewidths=0.6, linestyles="solid")
         panel.clabel(contours, fontsize=7, fmt="%g")

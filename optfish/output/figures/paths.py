@@ -12,7 +12,7 @@ from optfish.output.labelled import age_dimension, with_role
 from optfish.output.results.base import Result
 from optfish.output.results.path import SERIES
 
-_STOCK_OR_CATCH = re.compile(r"(^|_)(stock|catch|ssb)$")
+_STOCK_OR_CATCH = re.compile(r"(^|_)(stock|catch|ssb|spawning_biomass)$")
 
 
 def scalar_series(data: xr.Dataset, *roles: str) -> list[str]:
@@ -35,6 +35,13 @@ def leading_series(data: xr.Dataset) -> list[str]:
     return leading if len(leading) > 1 else list(dict.fromkeys(leading + outputs))
 
 
+def stocks_first(data: xr.Dataset) -> list[str]:
+    """Every single series, in the order in which they make good axes for a phase portrait."""
+    leading = leading_series(data)
+    stocks = [name for name in leading if data[name].attrs["role"] != "control" and not name.endswith("catch")]
+    return list(dict.fromkeys([*stocks, *leading, *scalar_series(data)]))
+
+
 def draw_paths(panels: list[Any], data: xr.Dataset, names: list[str]) -> None:
     for panel, name in zip(panels, names, strict=True):
         lines(panel, data["year"], data[name], "year")
@@ -52,8 +59,10 @@ def shadow_prices(result: Result, sheet: Sheet) -> None:
 
 
 def taxes(result: Result, sheet: Sheet) -> None:
-    names = sheet.series(with_role(result.data, "tax"))
-    draw_paths(sheet.panels(len(names)), result.data, names)
+    data = result.data
+    names = sheet.series(with_role(data, "tax"))
+    for panel, name in zip(sheet.panels(len(names)), names, strict=True):
+        lines(panel, data["year"], data[name].rename(f"tax on {data[name].attrs['on']}"), "year")
 
 
 def ages(result: Result, sheet: Sheet) -> None:

@@ -20,7 +20,7 @@ def _payoff_bars(panel: Any, result: Result, shares: Mapping[str, Mapping[str, f
     several = len(players) > 1
     rows = {name: [*share.values(), *[sum(share.values())] * several] for name, share in shares.items()}
     largest = max(abs(value) for row in rows.values() for value in row)
-    for bars in grouped_bars(panel, rows, across=True):
+    for bars in grouped_bars(panel, rows):
         if len(rows) * len(bars) <= MOST_NUMBERED_BARS:
             panel.bar_label(bars, fmt=lambda value: show_number(value, largest), padding=2, fontsize=8)
     panel.set_yticks(range(len(players) + several), [*map(words, players), *["total"] * several])
@@ -70,6 +70,9 @@ def pareto_frontier(result: Result, sheet: Sheet) -> None:
     panel.plot(frontier.sel(player=x), frontier.sel(player=y), look, color=GREY, label="frontier without payments")
     panel.axvline(result.details["nash"][x], **GUIDE | {"linestyle": ":"})
     panel.axhline(result.details["nash"][y], **GUIDE | {"linestyle": ":"})
+    if len(players) == 2:
+        joint = result.details["joint"]
+        panel.axline((joint[x], joint[y]), slope=-1, label="with side payments", **GUIDE | {"linestyle": "--"})
     for index, (name, share) in enumerate(_outcomes(result).items()):
         hollow = {"facecolors": "none", "edgecolors": colour(index), "linewidths": 1.5, "zorder": 3}
         panel.scatter(share[x], share[y], 60, marker=MARKERS[index % len(MARKERS)], label=words(name), **hollow)

@@ -26,18 +26,18 @@ class NotebookFigure(Figure):
 class Sheet:
     figure: Figure
     choices: dict[str, Any]
-    """The ``series``, ``axes`` and ``at`` that were given. Each is removed when the drawing asks for it."""
+    """The ``series``, ``axes``, ``at`` and ``ranges`` that were given. Each is removed when the drawing asks for it."""
     fresh: bool
     """False if the figure is the user's, whose size stays as it is."""
 
-    def series(self, valid: Sequence[str], default: Sequence[str] | None = None) -> list[str]:
-        usual = (valid if default is None else default)[:MOST_PANELS]
+    def series(self, valid: Sequence[str], default: Sequence[str] | None = None, most: int = MOST_PANELS) -> list[str]:
+        usual = (default or valid)[:most]
         return _known("series", self.choices.pop("series", usual), valid)
 
     def axes(self, valid: Sequence[str], default: Sequence[str], counts: tuple[int, ...]) -> list[str]:
         names = _known("axis", self.choices.pop("axes", default), valid)
         if len(names) not in counts or len(set(names)) < len(names):
-            wanted = " or ".join(map(str, counts))
+            wanted = f"{min(counts) or 1} to {max(counts)}" if len(counts) > 1 else counts[0]
             raise InputError(f"axes: this figure takes {wanted} of {', '.join(valid)}; not {', '.join(names)}")
         return names
 
@@ -48,11 +48,20 @@ class Sheet:
                 raise InputError(f"at: {name} needs a finite number")
         return dict(given)
 
+    def ranges(self, valid: Sequence[str]) -> dict[str, Any]:
+        given = self.choices.pop("ranges", {})
+        for name in _known("name for a range", given, valid):
+            if not -math.inf < given[name][0] < given[name][1] < math.inf:
+                raise InputError(f"ranges: {name} needs two finite numbers, the lower one first")
+        return dict(given)
+
     def resize(self, width: float, height: float) -> None:
         if self.fresh:
             self.figure.set_size_inches(width, height)
 
-    def panels(self, count: int, *, solid: bool = False, height: float = PANEL_HEIGHT) -> list[Any]:
+    def panels(
+        self, count: int, *, solid: bool = False, width: float = PANEL_WIDTH, height: float = PANEL_HEIGHT
+    ) -> list[Any]:
         """Axes in rows; ``solid`` ones have three dimensions. A figure that has its panels already keeps them."""
         if existing := [panel for panel in self.figure.axes if panel.get_label() != "<colorbar>"]:
             if len(existing) != count or any((panel.name == "3d") != solid for panel in existing):
@@ -60,15 +69,20 @@ class Sheet:
             return existing
         columns = 2 if count == 4 else min(count, 3)
         rows = math.ceil(count / columns)
-        width, height = (4.2, 3.7) if solid else (PANEL_WIDTH, height)
+        width, height = (4.2, 3.7) if solid else (width, height)
         self.resize(*((5.6, max(3.6, height + solid)) if count == 1 else (width * columns, height * rows + 0.4)))
-        projection = "3d" if solid else None
-        return [self.figure.add_subplot(rows, columns, at + 1, projection=projection) for at in range(count)]
+        view = {"projection": "3d", "azim": -128, "elev": 24} if solid else {}
+        panels: list[Any] = [self.figure.add_subplot(rows, columns, at + 1, **view) for at in range(count)]
+        for panel in panels * solid:
+            # The layout does not make room for the labels of a box.
+            panel.set_box_aspect(None, zoom=0.84)
+        return panels
 
     def rows(self, names: Sequence[str], bars_each: int = 1) -> Any:
         """One panel with a row for each name, the first on top."""
         (panel,) = self.panels(1)
-        self.resize(5 + 0.06 * max(map(len, names)), 1.4 + len(names) * (0.16 + 0.1 * bars_each))
+        longest = max(len(line) for name in names for line in name.split("\n"))
+        self.resize(5 + 0.06 * longest, 1.4 + len(names) * (0.16 + 0.1 * bars_each))
         panel.set_yticks(range(len(names)), names)
         panel.set_ylim(len(names) - 0.4, -0.6)
         panel.tick_params(axis="y", length=0)

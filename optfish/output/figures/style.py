@@ -64,7 +64,9 @@ def label(array: xr.DataArray) -> str:
     return labelled(str(array.name), array.attrs.get("units", ""))
 
 
+def quantity(array: xr.DataArray, value: float) -> str:
+    return f"{words(array.name)} {value:,.6g} {printable(array.attrs.get('units', ''))}".strip()
+
+
 def state_text(data: xr.Dataset, state: dict[str, float]) -> str:
-    return ", ".join(
-        f"{words(name)} {value:,.6g} {data[name].attrs.get('units', '')}".strip() for name, value in state.items()
-    )
+    return ", ".join(quantity(data[name], value) for name, value in state.items())

@@ -3,8 +3,9 @@
 import base64
 import hashlib
 from html import escape
-from importlib import metadata, resources
+from importlib import resources
 
+import optfish
 from optfish.output.about import parameter_table
 from optfish.output.figures.catalogue import drawings_of
 from optfish.output.figures.drawing import draw, render
@@ -59,7 +60,7 @@ def page(result: Result) -> str:
             for name, body in sections.items()
             if body
         ),
-        version=metadata.version("optfish"),
+        version=optfish.__version__,
         script=script and f"<script>{script}</script>",
     )
 
@@ -73,14 +74,16 @@ def _text(text: str) -> str:
 
 
 def _answer(result: Result) -> str:
-    answer = [f"<p>{_text(sentence.replace(' +- ', ' ± '))}</p>" for sentence in result.sentences()]
+    # Hints about the command line are of no use to whoever is sent the page.
+    sentences = [sentence for sentence in result.sentences() if not sentence.startswith("--")]
+    answer = [f"<p>{_text(sentence.replace(' +- ', ' ± '))}</p>" for sentence in sentences]
     return "\n".join([*answer, *(f'<p class="warning">Warning: {_text(line)}</p>' for line in result.warnings)])
 
 
 def _figures(result: Result) -> str:
-    parts = []
-    for kind, drawing in drawings_of(result).items():
-        if drawing.in_report:
+    parts, drawings = [], drawings_of(result)
+    for kind, drawing in drawings.items():
+        if drawing.in_report and drawing.repeats not in drawings:
             # As an image, a figure shares no ids with the others and can run nothing.
             image = base64.b64encode(render(draw(result, kind), "svg")).decode()
             parts.append(

@@ -112,16 +112,17 @@ class Result:
         series: str | Sequence[str] = (),
         axes: str | Sequence[str] = (),
         at: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
         onto: Figure | None = None,
     ) -> Figure:
         """Draw one of :attr:`figures`, and return it as a matplotlib figure.
 
         ``series`` names what is drawn, ``axes`` what it is drawn against, and ``at`` holds the rest at given values.
-        ``onto`` is an empty figure to fill, or an earlier one to draw over.
+        ``ranges`` narrows the stocks that are shown. ``onto`` is an empty figure to fill, or an earlier one to draw over.
         """
         from optfish.output.figures.drawing import draw
 
-        return draw(self, figure, series, axes, at, onto)
+        return draw(self, figure, series, axes, at, ranges, onto)
 
     def save(self, path: PathLike) -> None:
         """Write the file type that the suffix names. A failure leaves an older file as it was."""

@@ -1,0 +1,52 @@
+"""Paths without noise from many starting stocks at once, accurate enough to draw."""
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+
+from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
+from optfish.model.graph import depends
+
+STEPS_PER_YEAR = 20
+MOST_STATES = 4
+YEARS = 100
+# Paths end early once a year changes no stock by more than this share.
+SETTLED = 1e-5
+
+
+def can_follow(model: Model | None) -> bool:
+    """A few single stocks, whose motion is explicit."""
+    if model is None:
+        return False
+    graph = model.graph
+    few = graph.states.size <= MOST_STATES and all(map(graph.states.is_scalar, model.states))
+    return few and not depends(graph.exact.dynamics, graph.x_next)
+
+
+def follow(
+    model: Model, starts: np.ndarray, rule: Callable[[np.ndarray], np.ndarray], *, yearly: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The years since the start, and the states by year and start. ``rule`` gives a row of controls for each row of states."""
+    graph, exact = model.graph, model.graph.exact
+    bounded = ca.fmax(ca.fmin(graph.u, exact.control_upper), exact.control_lower)
+    dynamics = graph.without_noise(ca.substitute(exact.dynamics, graph.u, bounded))
+    motion = ca.Function("motion", [graph.x, graph.u, graph.p, graph.year], [ca.densify(dynamics)])
+    steps, floors = 1 if graph.discrete else STEPS_PER_YEAR, model.evaluate("state_lower")
+    last_year = model.first_year + YEARS
+    given = np.tile(model.parameter_table([last_year]), (len(starts), 1)), np.full(len(starts), last_year)
+    path = [starts]
+    for step in range(YEARS * steps):
+        states = path[-1]
+        if step % steps == 0 or not yearly:
+            controls = rule(states)
+        (moved,) = by_rows(motion, states, controls, *given)
+        if not graph.discrete:
+            (slope,) = by_rows(motion, np.maximum(states + moved / (2 * steps), floors), controls, *given)
+            moved = states + slope / steps
+        # Equations may be undefined once a stock has died out; the path then ends there.
+        path.append(np.where(np.isfinite(moved).all(axis=1, keepdims=True), np.maximum(moved, floors), states))
+        if step >= steps and (np.ptp(path[-steps - 1 :], axis=0) <= SETTLED * np.abs(starts).max(axis=0)).all():
+            break
+    return np.arange(len(path)) / steps, np.array(path)
