@@ -23,5 +23,6 @@ for threads in ("1", "2"):
     seconds, result = timed(lambda: optfish.simulate(model, runs=10_000), 10)
     collapse, value = result.summary["collapse_probability"], result.summary["pv_profit"]
     print(
-        f"optfish, {threads} thread(s), {plain / seconds:.1f} times as fast  {seconds:.3f} s  collapse {collapse:.3f}  profit {value:.1f}"
+        f"optfish, {threads} thread(s), {plain / seconds:.1f} times as fast  {seconds:.3f} s  collapse "
+        f"{collapse:.3f}  profit {value:.1f}"
     )

@@ -37,6 +37,8 @@ _MODULES = {
     "optfish.studies.sweeps.sweep": ("sweep",),
     "optfish.studies.sensitivity": ("sensitivity", "global_sensitivity", "break_even"),
     "optfish.studies.cooperate": ("cooperate",),
+    "optfish.studies.pyomo_models": ("to_pyomo", "solve_pyomo", "from_pyomo", "export"),
+    "optfish.studies.reproduce.ledger": ("reproduce",),
     "optfish.studies.hindcast": ("hindcast",),
     "optfish.studies.crosscheck": ("crosscheck",),
     "optfish.studies.fit": ("fit",),

@@ -16,10 +16,10 @@ from test_paths import yearly
 
 import optfish
 from optfish.engines.nlp.backends import BACKENDS, installed_backends, load_backend
-from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.optimum import best_reply
 from optfish.engines.nlp.problem import Problem
 from optfish.engines.profiles import load_profile
+from optfish.interrupts import interruptible
 from optfish.studies.backend_checks import backend_checks
 from optfish.studies.regimes import agents_of
 

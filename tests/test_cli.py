@@ -14,7 +14,10 @@ import optfish
 
 def test_compare_as_text_and_json(cli):
     text = cli("compare", "sumaila1997").out
-    assert all(part in text for part in ("57.36", "4.7%", "loses by it, without side payments: capelin", "mean_cod_stock", "Sumaila (1997)"))
+    assert all(
+        part in text
+        for part in ("57.36", "4.7%", "loses by it, without side payments: capelin", "mean_cod_stock", "Sumaila (1997)")
+    )
     answer = cli("compare", "sumaila1997", "--set", "price_capelin=0.75", "--json").json
     assert answer["regimes"]["nash"]["payoffs"]["capelin"] == pytest.approx(7.37, abs=0.01)
     assert answer["cooperation_gain"] == pytest.approx(61.12 / 59.13 - 1, abs=3e-4)

@@ -84,7 +84,8 @@ def test_collapse_against_the_floor(iceland):
 )
 def test_table_7_1(iceland, changes, expected):
     summary = optfish.simulate(iceland.with_parameters(**changes), runs=10_000).summary
-    names = "mean_spawning_biomass mean_cod_catch cod_catch_change mean_capelin_catch mean_shrimp_catch pv_profit pv_value_added"
+    names = "mean_spawning_biomass mean_cod_catch cod_catch_change mean_capelin_catch mean_shrimp_catch"
+    names += " pv_profit pv_value_added"
     assert [summary[name] for name in names.split()] == pytest.approx(expected, rel=0.02, abs=0.6)
 
 

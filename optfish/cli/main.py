@@ -9,16 +9,18 @@ from typing import Annotated
 import typer
 
 import optfish
-from optfish.cli import checks, data, models, paths, policies, simulations, sweeps
+from optfish.cli import checks, data, exports, models, paths, policies, simulations, sweeps
 from optfish.cli.options import note
 from optfish.errors import InputError, OptfishError
+from optfish.interrupts import interruptible
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(models.list_models)
 for command in (
     models.show,
     paths.solve,
-    paths.compare, paths.cooperate,
+    paths.compare,
+    paths.cooperate,
     policies.policy,
     policies.steady,
     policies.hindcast,
@@ -30,6 +32,7 @@ for command in (
     checks.crosscheck,
     data.fit,
     data.import_assessment,
+    exports.export,
 ):
     app.command()(command)
 
@@ -54,7 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), interruptible():
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
             app(arguments, prog_name="optfish")
     except OptfishError as error:
@@ -63,6 +66,8 @@ def main(arguments: list[str] | None = None) -> None:
         if "--json" in arguments:
             print(json.dumps({"status": status, "error": str(error)}))
         sys.exit(code)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -29,10 +29,12 @@ Set = Annotated[
 ]
 Start = Annotated[list[str] | None, option("--start", metavar="STATE=VALUE", help="Change a starting stock.")]
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help="default, fast, accurate, or a TOML file.")]
-Out = Annotated[list[Path] | None, option("--out", metavar="PATH", help="Save as .nc or .csv.")]
+Out = Annotated[
+    list[Path] | None, option("--out", metavar="PATH", help="Save as .nc, .csv, .html, .png, .svg or .pdf.")
+]
 Json = Annotated[bool, option("--json", help="Print one JSON object.")]
 Horizon = Annotated[int | None, option("--horizon", metavar="YEARS", help="The model's own by default.")]
-BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help="casadi.")]
+BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help="casadi, pyomo, pyomo:SOLVER or cyipopt.")]
 Starts = Annotated[int, typer.Option("--starts", metavar="N", help="First paths to try, to find other local optima.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, metavar="S", help="Seed of the random numbers.")]
 RuleText = Annotated[

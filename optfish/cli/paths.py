@@ -25,6 +25,7 @@ def solve(
     changes: o.Set = None,
     stocks: o.Start = None,
     backend: o.BackendName = "casadi",
+    method: Annotated[str, typer.Option(metavar="NAME", help="ipopt, or gradient as a slow check on it.")] = "ipopt",
     starts: o.Starts = 1,
     seed: o.Seed = 0,
     profile: o.ProfileName = "default",
@@ -44,7 +45,9 @@ def solve(
         )
     elif reach or risk_aversion:
         raise optfish.InputError("--reach and --risk-aversion go with --adjust-years")
-    result = optfish.solve(loaded, chosen, horizon=horizon, backend=backend, starts=starts, seed=seed, profile=profile)
+    result = optfish.solve(
+        loaded, chosen, horizon=horizon, backend=backend, method=method, starts=starts, seed=seed, profile=profile
+    )
     o.deliver(result, out, as_json)
 
 
@@ -73,7 +76,9 @@ def compare(
     result = optfish.compare(
         loaded,
         regimes,
-        scenarios=scenarios, infinite=infinite or None, grid=o.parse_grid(grid),
+        scenarios=scenarios,
+        infinite=infinite or None,
+        grid=o.parse_grid(grid),
         horizon=horizon,
         backend=backend,
         starts=starts,
@@ -95,4 +100,6 @@ def cooperate(
 ) -> None:
     """Find how to make cooperation hold: coalitions, fair splits, side payments and taxes."""
     o.check_outputs(out)
-    o.deliver(optfish.cooperate(o.load_model(model, changes, stocks), regime, horizon=horizon, profile=profile), out, as_json)
+    o.deliver(
+        optfish.cooperate(o.load_model(model, changes, stocks), regime, horizon=horizon, profile=profile), out, as_json
+    )

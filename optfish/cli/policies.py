@@ -33,7 +33,14 @@ def policy(
     loaded = o.with_ranges(o.load_model(model, changes, stocks), ranges)
     states = [o.parse_state(text, "--at") for text in at or ()]
     result = optfish.policy(
-        loaded, regime, grid=o.parse_grid(grid), at=states, order=order, scheme=scheme, constraint=constraint, profile=profile
+        loaded,
+        regime,
+        grid=o.parse_grid(grid),
+        at=states,
+        order=order,
+        scheme=scheme,
+        constraint=constraint,
+        profile=profile,
     )
     o.deliver(result, out, as_json)
 

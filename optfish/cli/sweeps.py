@@ -113,7 +113,8 @@ def sensitivity(
     if method == "local":
         if vary or output or rule:
             raise InputError(
-                "local sensitivity covers every parameter and payoff; --vary, --output and --rule go with --method morris or sobol"
+                "local sensitivity covers every parameter and payoff; --vary, --output and --rule go "
+                "with --method morris or sobol"
             )
         result = optfish.sensitivity(loaded, regimes, horizon=horizon, profile=profile)
     else:

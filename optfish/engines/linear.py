@@ -6,6 +6,8 @@ import highspy
 import numpy as np
 import scipy.sparse
 
+OPTIONS = {"output_flag": False, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12, "time_limit": 60.0}
+
 
 def solve_lp(
     gains: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray, *, free: bool = False
@@ -17,17 +19,31 @@ def solve_lp(
     columns, programme = scipy.sparse.csc_array(matrix), highspy.HighsLp()
     programme.num_row_, programme.num_col_ = columns.shape
     programme.sense_, programme.col_cost_ = highspy.ObjSense.kMaximize, gains
-    programme.col_lower_, programme.col_upper_ = np.full(len(gains), -np.inf if free else 0.0), np.full(len(gains), np.inf)
+    programme.col_lower_, programme.col_upper_ = (
+        np.full(len(gains), -np.inf if free else 0.0),
+        np.full(len(gains), np.inf),
+    )
     programme.row_lower_, programme.row_upper_ = lower, upper
-    programme.a_matrix_.start_, programme.a_matrix_.index_, programme.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
+    programme.a_matrix_.start_, programme.a_matrix_.index_, programme.a_matrix_.value_ = (
+        columns.indptr,
+        columns.indices,
+        columns.data,
+    )
     # The simplex method is far slower on a large chain, but finishes where the interior-point method gives up.
     for method in ("ipm", "simplex"):
         highs = highspy.Highs()
-        options = {"output_flag": False, "solver": method, "dual_feasibility_tolerance": 1e-10, "small_matrix_value": 1e-12}
-        for name, value in options.items():
+        for name, value in (OPTIONS | {"solver": method}).items():
             highs.setOptionValue(name, value)
         highs.passModel(programme)
-        highs.run()
+        # In its own thread, so that Ctrl-C gets through.
+        highs.HandleUserInterrupt = True
+        worker = highs.startSolve()
+        try:
+            while worker.is_alive():
+                worker.join(0.1)
+        finally:
+            highs.cancelSolve()
+            worker.join()
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             return np.array(solution.col_value), np.array(solution.row_dual)

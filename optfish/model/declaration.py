@@ -70,7 +70,6 @@ class Model(Frozen):
     rules: Table[str, Rule] = Field(default_factory=dict)
     default_rule: str | None = None
     history: str | None = None
-    published: Table[str, Any] = Field(default_factory=dict)
     estimates: Table[str, Any] = Field(default_factory=dict)
 
     def __init__(self, /, **fields: Any) -> None:

@@ -38,7 +38,11 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = ""
         change = to_fields(given)
         old = merged.get(key)
         # A switch is written as 0 or 1, so `false` always removes.
-        change = None if change is False and (isinstance(old, Mapping) or section in _WITH_SHORT_FORM) and old is not None else change
+        change = (
+            None
+            if change is False and (isinstance(old, Mapping) or section in _WITH_SHORT_FORM) and old is not None
+            else change
+        )
         if section in _WITH_SHORT_FORM and old is not None and change is not None:
             old, change = (part if isinstance(part, Mapping) else {"value": part} for part in (old, change))
         if section == "parameters" and isinstance(old, Mapping) and isinstance(change, Mapping) and "value" in change:

@@ -46,7 +46,9 @@ def cooperate(
         raise InputError(f"cooperation needs 2 to {MOST_PLAYERS} players, and {model.name} has {len(players)}")
     with progress("Cooperation") as report:
         nash, joint = solver.solution(model, regime), solver.solution(model, "joint")
-        alone, together = (dict(zip(players, Readout(solution).payoffs.tolist(), strict=True)) for solution in (nash, joint))
+        alone, together = (
+            dict(zip(players, Readout(solution).payoffs.tolist(), strict=True)) for solution in (nash, joint)
+        )
         values = {frozenset([player]): value for player, value in alone.items()}
         gains = list(nash.certificate["deviation_gains"].values())
         between = [members for size in range(2, len(players)) for members in itertools.combinations(players, size)]
@@ -61,16 +63,28 @@ def cooperate(
         report(0.9, "taxes")
         arrays, tax_details, warnings = _taxes(model, regime, solver.profile)
     core, margin = sharing.least_core(players, values)
-    splits = {"shapley": sharing.shapley(players, values), "nash-bargaining": sharing.nash_bargaining(players, values), "least-core": core}
+    splits = {
+        "shapley": sharing.shapley(players, values),
+        "nash-bargaining": sharing.nash_bargaining(players, values),
+        "least-core": core,
+    }
     slack = 1e-6 * max(map(abs, values.values()))
     details = {
         "regime": regime,
         "nash": alone,
         "joint": together,
-        "coalitions": [{"members": [name for name in players if name in members], "value": value} for members, value in values.items()],
+        "coalitions": [
+            {"members": [name for name in players if name in members], "value": value}
+            for members, value in values.items()
+        ],
         "splits": splits,
-        "side_payments": {name: {player: split[player] - together[player] for player in players} for name, split in splits.items()},
-        "in_core": {name: all(sum(split[p] for p in members) >= value - slack for members, value in values.items()) for name, split in splits.items()},
+        "side_payments": {
+            name: {player: split[player] - together[player] for player in players} for name, split in splits.items()
+        },
+        "in_core": {
+            name: all(sum(split[p] for p in members) >= value - slack for members, value in values.items())
+            for name, split in splits.items()
+        },
         "core_is_empty": margin < -slack,
         "core_margin": margin,
     }
@@ -100,7 +114,9 @@ def _frontier(joint: Solution, solver: PathSolver) -> np.ndarray:
     for cuts in itertools.combinations(range(1, steps), count - 1):
         weights = tuple((np.diff([0, *cuts, steps]) * count / steps).tolist())
         with contextlib.suppress(NotSolvedError):
-            rows.append(Readout(optimum(problem, dataclasses.replace(planner, weights=weights), solver.backend, point)).payoffs)
+            rows.append(
+                Readout(optimum(problem, dataclasses.replace(planner, weights=weights), solver.backend, point)).payoffs
+            )
     return np.array(sorted(rows, key=lambda row: row[0]))
 
 
@@ -109,35 +125,64 @@ def with_taxes(model: Model, taxes: dict[str, Any] | None = None) -> Model:
 
     def taxed(player: str) -> Any:
         payoff = model.players[player].payoff
-        owed = [f"tax_{name} * {control.catch or name}" for name, control in model.controls.items() if model.player_of(name) == player]
+        owed = [
+            f"tax_{name} * {control.catch or name}"
+            for name, control in model.controls.items()
+            if model.player_of(name) == player
+        ]
         if isinstance(payoff, str):
             return " - ".join([f"({payoff})", *owed])
         return lambda v: v(payoff) - sum(map(v, owed))
 
     parameters = {f"tax_{name}": {"value": 0.0, "source": "derived"} for name in model.controls}
-    extended = model.extend(parameters=parameters, players={player: {"payoff": taxed(player)} for player in model.players})
+    extended = model.extend(
+        parameters=parameters, players={player: {"payoff": taxed(player)} for player in model.players}
+    )
     return extended.with_parameters(**{f"tax_{name}": by_year for name, by_year in (taxes or {}).items()})
 
 
 def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any], dict[str, float], list[str]]:
     """Taxes change once a year, so controls do too. The taxed game is then solved afresh, as a check."""
     graph = model.graph
-    if not all(map(graph.controls.is_scalar, model.controls)) or any(f"tax_{name}" in model.names for name in model.controls):
-        return {}, {}, ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."]
+    if not all(map(graph.controls.is_scalar, model.controls)) or any(
+        f"tax_{name}" in model.names for name in model.controls
+    ):
+        return (
+            {},
+            {},
+            ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."],
+        )
     solver, untaxed = PathSolver(profile.replace(paths=profile.paths.replace(steps_per_year=1))), with_taxes(model)
     years = model.first_year + np.arange(model.horizon)
     try:
         joint = solver.solution(untaxed, "joint")
         taxes = corrective_taxes(joint, agents_of(untaxed, regime), [f"tax_{name}" for name in model.controls])
-        by_year = {name: dict(zip(years.tolist(), column, strict=True)) for name, column in zip(model.controls, taxes.T, strict=True)}
+        by_year = {
+            name: dict(zip(years.tolist(), column, strict=True))
+            for name, column in zip(model.controls, taxes.T, strict=True)
+        }
         wanted, chosen = Readout(joint).controls, Readout(solver.solution(with_taxes(model, by_year), regime)).controls
     except NotSolvedError as error:
         return {}, {}, [f"No taxes were worked out: {error}"]
     arrays: dict[str, Any] = {"year": years}
     for (name, control), column in zip(model.controls.items(), taxes.T, strict=True):
         unit = model.unit_of(control.catch or name)
-        arrays[f"tax_{name}"] = "year", column, {"units": f"{model.payoff_unit} per {unit}" * bool(model.payoff_unit and unit), "role": "tax", "on": control.catch or name}
+        arrays[f"tax_{name}"] = (
+            "year",
+            column,
+            {
+                "units": f"{model.payoff_unit} per {unit}" * bool(model.payoff_unit and unit),
+                "role": "tax",
+                "on": control.catch or name,
+            },
+        )
     weights = joint.problem.discounting[:-1].max(axis=1, keepdims=True)
-    gap = float((weights * np.abs(chosen - wanted) / np.maximum(np.abs(wanted).max(axis=0), joint.problem.survey.sizes.controls)).max())
+    gap = float(
+        (
+            weights
+            * np.abs(chosen - wanted)
+            / np.maximum(np.abs(wanted).max(axis=0), joint.problem.survey.sizes.controls)
+        ).max()
+    )
     other = "The joint optimum meets the taxed game's conditions, but solving that game afresh gave other controls."
     return arrays, {"taxed_game_control_gap": gap}, [other] * (gap > 1e-3)

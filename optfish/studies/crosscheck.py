@@ -19,6 +19,7 @@ from optfish.model.graph import depends
 from optfish.output.results.checks import Crosscheck
 from optfish.output.results.policy import Policy
 from optfish.progress import progress
+from optfish.studies.backend_checks import backend_checks
 from optfish.studies.policy import policy
 from optfish.studies.simulate import steer
 from optfish.studies.solve import solve
@@ -71,6 +72,7 @@ class _Checker:
         self.calm = model.without_noise() if model.has_noise else model
         self.groups: dict[str, Callable[[], Iterator[Check]]] = {
             "path against simulation": self.path_against_simulation,
+            "backend against backend": lambda: (check(*each) for each in backend_checks(self.calm, self.profile)),
             "grid against path": self.grid_against_path,
             "simulation against grid": self.simulation_against_grid,
             "linear programme against policy iteration": self.programme_against_iteration,
@@ -142,7 +144,9 @@ class _Checker:
         settings = self.profile.grid.replace(nodes=SMALL_GRIDS)
         scheme, grid = prepare(self.model, [Agent.planner(self.model)], settings, None, None)
         programmed, iterated = against_policy_iteration(scheme, grid, settings.max_iterations)
-        yield check("linear programme against policy iteration", programmed, iterated, 1e-6, np.median(np.abs(iterated)))
+        yield check(
+            "linear programme against policy iteration", programmed, iterated, 1e-6, np.median(np.abs(iterated))
+        )
 
     def long_run_against_steady_state(self) -> Iterator[Check]:
         try:

@@ -41,7 +41,6 @@ def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
         states={name: {"initial": value.tolist()} for name, value in model.graph.states.unpack(fitted.start).items()},
         estimates={key: value for key, value in estimates.items() if value is not None or key in model.estimates},
         standing=None,
-        published=None,
     )
     # A parameter that only fed one that is now fitted would do nothing when set, so it goes.
     for name in set(with_inputs(model, estimate.names)) - set(estimate.names):

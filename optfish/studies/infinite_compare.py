@@ -7,6 +7,7 @@ from optfish.engines.profiles import Profile
 from optfish.errors import NotSolvedError, unknown_name
 from optfish.model.declaration import Model
 from optfish.output.results.comparison import LOSS, Comparison
+from optfish.output.results.path import PathResult
 from optfish.output.results.policy import VALUE, Policy
 from optfish.progress import progress
 from optfish.studies.policy import policy
@@ -18,7 +19,9 @@ CALM = "joint-without-noise"
 NEGLIGIBLE = 1e-5
 
 
-def compare_for_ever(model: Model, regimes: Sequence[str] | None, grid: int | tuple[int, ...] | None, profile: Profile) -> Comparison:
+def compare_for_ever(
+    model: Model, regimes: Sequence[str] | None, grid: int | tuple[int, ...] | None, profile: Profile
+) -> Comparison:
     """Open-loop plans ignore noise, so a noisy model also gets the joint optimum without it, to set beside them."""
     import xarray as xr
 
@@ -26,15 +29,18 @@ def compare_for_ever(model: Model, regimes: Sequence[str] | None, grid: int | tu
     for name in set(chosen) - {CALM, *regime_names(model)}:
         raise unknown_name("regime", name, [CALM, *regime_names(model)])
     endless = model.extend(players={name: {"terminal_value": 0.0} for name in model.players})
-    solver, results = PathSolver(profile), {}
+    solver = PathSolver(profile)
+    results: dict[str, PathResult | Policy] = {}
     with progress("Comparison") as report:
         for name in chosen:
             report(len(results) / len(chosen), name)
             try:
                 if name in ("nash-open-loop", CALM):
-                    results[name] = solver.result(endless, "joint" if name == CALM else name, model.years_until(NEGLIGIBLE))
+                    results[name] = solver.result(
+                        endless, "joint" if name == CALM else name, model.years_until(NEGLIGIBLE)
+                    )
                 else:
-                    results[name] = policy(model, name, grid=grid, profile=profile)  # type: ignore[assignment]
+                    results[name] = policy(model, name, grid=grid, profile=profile)
             except NotSolvedError as error:
                 raise NotSolvedError(f"regime {name}: {error}") from None
     found: dict[str, Any] = {}
@@ -43,16 +49,25 @@ def compare_for_ever(model: Model, regimes: Sequence[str] | None, grid: int | tu
             payoffs, controls = result.points[0]["values"], result.points[0]["controls"]
         else:
             payoffs, controls = result.payoffs, result.to_frame().iloc[0][model.graph.controls.labels].to_dict()
-        found[name] = {"payoffs": payoffs, "total": sum(payoffs.values()), "summary": {f"first_{key}": value for key, value in controls.items()}}
+        found[name] = {
+            "payoffs": payoffs,
+            "total": sum(payoffs.values()),
+            "summary": {f"first_{key}": value for key, value in controls.items()},
+        }
     data = xr.Dataset()
     policies = {name: result.data for name, result in results.items() if isinstance(result, Policy)}
     if policies:
         first = next(iter(policies.values()))
-        alike = [each if each.sizes == first.sizes else each.interp_like(first.drop_vars("player")) for each in policies.values()]
+        alike = [
+            each if each.sizes == first.sizes else each.interp_like(first.drop_vars("player"))
+            for each in policies.values()
+        ]
         data = xr.concat(alike, dim="regime").assign_coords(regime=list(policies))
     if {"joint", "nash"} <= policies.keys():
         totals = data[VALUE].sum("player")
-        data[LOSS] = (totals.sel(regime="joint", drop=True) - totals.sel(regime="nash", drop=True)).assign_attrs(units=model.payoff_unit)
+        data[LOSS] = (totals.sel(regime="joint", drop=True) - totals.sel(regime="nash", drop=True)).assign_attrs(
+            units=model.payoff_unit
+        )
     controls = zip(model.graph.controls.labels, model.graph.controls.names, strict=True)
     return Comparison(
         data=data,

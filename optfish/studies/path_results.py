@@ -11,6 +11,7 @@ from optfish.engines.trajectory import outputs_and_statistics, present_values
 from optfish.model.declaration import Model
 from optfish.output.labelled import variables
 from optfish.output.results.path import PathResult
+from optfish.studies.adjustment import long_run_controls
 
 
 def optimised_path(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
@@ -78,3 +79,11 @@ def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> d
         if not holders:
             found["player"] = ["+".join(players) for players in prices]  # type: ignore[assignment]
     return found
+
+
+def adjustment_path(model: Model, solution: Solution, name: str, settings: dict[str, Any]) -> PathResult:
+    """The adjustment's controls and then the long run's, with the players' own payoffs."""
+    readout, timeline = Readout(solution), Timeline.of(model, solution.problem.timeline.steps_per_year)
+    afterwards = np.tile(long_run_controls(model, solution.problem.model), (timeline.steps - len(readout.controls), 1))
+    evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
+    return followed_path(model, timeline, np.vstack([readout.controls, afterwards]), name, **evidence)

@@ -56,7 +56,9 @@ def policy(
         require_inside(state, dict(zip(labels, nodes.box, strict=True)))
     used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump()}}
     if constraint is None:
-        return policy_result(model, regime, (solve_game if game else solve_planner)(chosen, nodes, settings), states, used)
+        return policy_result(
+            model, regime, (solve_game if game else solve_planner)(chosen, nodes, settings), states, used
+        )
     from optfish.engines.grid.risk import solve_with_limit
     from optfish.studies.risk_limits import parse_constraint, with_simulated_risk
 

@@ -10,12 +10,11 @@ import pyomo.environ as pyo
 from optfish.catalog import load
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Status, ipopt_options
-from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.diagnosis import explain
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import Point, Problem, Task
 from optfish.engines.nlp.program import Attempt
-from optfish.engines.nlp.readout import LARGE_KKT_RESIDUAL, Readout
+from optfish.engines.nlp.readout import LARGE_KKT_RESIDUAL
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.pyomo.building import Directory, build, limit_pattern
 from optfish.engines.pyomo.parameters import edited_model
@@ -25,12 +24,13 @@ from optfish.engines.pyomo.writers import gams_text, nl_texts
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike, check_writable, write_text
+from optfish.interrupts import interruptible
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
 from optfish.output.labelled import with_role
 from optfish.output.results.path import PathResult
-from optfish.studies.adjustment import adjustment_model, long_run_controls
-from optfish.studies.path_results import followed_path, optimised_path
+from optfish.studies.adjustment import adjustment_model
+from optfish.studies.path_results import adjustment_path, optimised_path
 from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes, under_regime
 from optfish.studies.solve import PathSolver
 
@@ -233,7 +233,7 @@ def _result(translation: Translation, task: Task, residuals: Residuals, backend:
     if origin.unadjusted is None:
         result = optimised_path(solution, origin.regime, settings)
     else:
-        result = _adjustment_path(_with_edits(origin.unadjusted, concrete), solution, origin.regime, settings)
+        result = adjustment_path(_with_edits(origin.unadjusted, concrete), solution, origin.regime, settings)
     warnings, missed = list(result.warnings), problem.violations(z) > LARGEST_VIOLATION
     kinds = problem.transcription.stage.kinds
     if missed.any():
@@ -247,10 +247,3 @@ def _result(translation: Translation, task: Task, residuals: Residuals, backend:
         warnings.append("The objective was changed. The payoffs are the players' own, and no shadow prices are given.")
         result = dataclasses.replace(result, data=result.data.drop_vars(with_role(result.data, "shadow price")))
     return dataclasses.replace(result, warnings=warnings)
-
-
-def _adjustment_path(model: Model, solution: Solution, name: str, settings: dict[str, Any]) -> PathResult:
-    readout, timeline = Readout(solution), Timeline.of(model, solution.problem.timeline.steps_per_year)
-    afterwards = np.tile(long_run_controls(model, solution.problem.model), (timeline.steps - len(readout.controls), 1))
-    evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
-    return followed_path(model, timeline, np.vstack([readout.controls, afterwards]), name, **evidence)

@@ -5,9 +5,6 @@ import dataclasses
 import math
 import re
 
-import casadi as ca
-import numpy as np
-
 from optfish.engines.profiles import Profile
 from optfish.errors import InputError
 from optfish.model.declaration import Model
@@ -23,7 +20,9 @@ def parse_constraint(text: str) -> tuple[str, float]:
     with contextlib.suppress(ValueError):
         if found and 0 <= (limit := float(found[2]) / (100 if found[3] else 1)) <= 1:
             return found[1].strip(), limit
-    raise InputError(f"the constraint {text!r}: expected a form such as 'share(stock < 300) <= 0.05', with a limit from 0 to 1")
+    raise InputError(
+        f"the constraint {text!r}: expected a form such as 'share(stock < 300) <= 0.05', with a limit from 0 to 1"
+    )
 
 
 def with_simulated_risk(result: Policy, model: Model, condition: str, profile: Profile) -> Policy:
@@ -38,11 +37,17 @@ def with_simulated_risk(result: Policy, model: Model, condition: str, profile: P
     risk, error = (found_in[f"present_value_{WATCHER}"] for found_in in (runs.summary, runs.standard_errors))
     money = f" {model.payoff_unit}".rstrip()
     notes = [
-        f"The discounted share of time with {condition} is {found['risk']:.2%}, against {found['risk_without_limit']:.2%} "
+        f"The discounted share of time with {condition} is {found['risk']:.2%}, against "
+        f"{found['risk_without_limit']:.2%} "
         f"without the limit; a simulation gives {risk:.2%} +- {error:.2%}.",
         f"One more percentage point of risk would be worth {found['shadow_price'] / 100:.4g}{money}.",
     ]
-    broken = risk > found["risk_limit"] + 3 * error + 1e-3
-    warnings = [*result.warnings, *["In simulation the risk is above the limit. Use a finer --grid, or a lower limit."] * bool(broken)]
+    warnings, excess = list(result.warnings), risk - found["risk_limit"]
+    if excess > 3 * error + 1e-3:
+        warnings.append("In simulation the risk is above the limit. Use a finer --grid, or a lower limit.")
+    elif found["shadow_price"] > 0 and -excess > 3 * error + found["risk_limit"] / 4:
+        warnings.append("The grid overstates the risk, so the policy is too cautious. Use a finer --grid.")
     certificate = found | {"simulated_risk": risk, "simulated_risk_error": error}
-    return dataclasses.replace(result, details=result.details | {"notes": notes}, certificate=certificate, warnings=warnings)
+    return dataclasses.replace(
+        result, details=result.details | {"notes": notes}, certificate=certificate, warnings=warnings
+    )

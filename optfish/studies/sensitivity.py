@@ -31,7 +31,7 @@ def sensitivity(
 ) -> LocalSensitivity:
     """The derivative and elasticity of every payoff to every parameter and starting stock.
 
-    They come from the optimality conditions at about the cost of one solve, and in a game include the rivals' responses.
+    They come from the optimality conditions at about the cost of one solve, and include the rivals' responses.
     """
     import xarray as xr
 
@@ -73,7 +73,8 @@ def sensitivity(
     }
     inputs = [*graph.parameters.labels, *(f"start of {label}" for label in graph.states.labels)]
     warnings = [
-        f"{regime}: {', '.join(names[:3])} is on the verge of a bound, so the derivatives are one-sided: they differ for a rise and a fall, and these lie between."
+        f"{regime}: {', '.join(names[:3])} is on the verge of a bound, so the derivatives are one-sided: "
+        "they differ for a rise and a fall, and these lie between."
         for regime, names in verges.items()
         if names
     ]
@@ -101,8 +102,8 @@ def global_sensitivity(
 ) -> GlobalSensitivity:
     """Morris's screening or Sobol's indices, with 95% intervals, for parameters uniform on their ``ranges``.
 
-    ``output`` is one of the findings of a :func:`sweep` with the same ``run`` and ``options``. ``samples`` is the number
-    of Morris trajectories (20) or Sobol base points (128, a power of two).
+    ``output`` is one of the findings of a :func:`sweep` with the same ``run`` and ``options``. ``samples`` is the
+    number of Morris trajectories (20) or Sobol base points (128, a power of two).
     """
     import xarray as xr
     from SALib.analyze import morris as morris_analysis
@@ -146,7 +147,8 @@ def global_sensitivity(
     values = np.array([flatten(row).get(output, np.nan) for row in swept.rows])
     if np.isnan(values).any():
         raise NotSolvedError(
-            f"{output} is missing at {np.isnan(values).sum()} points, and indices need all. Narrow the ranges. {' '.join(swept.warnings[:1])}"
+            f"{output} is missing at {np.isnan(values).sum()} points, and indices need all. Narrow the "
+            f"ranges. {' '.join(swept.warnings[:1])}"
         )
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise NotSolvedError(f"{output} does not vary over these ranges, so there is nothing to explain.")
@@ -200,7 +202,8 @@ def break_even(
 
     if clear(low) == clear(high):
         raise NotSolvedError(
-            f"{output} is {tried[low]:.6g} at {name} = {low:g} and {tried[high]:.6g} at {high:g}, so it does not reach {level:g} between them. Widen the range."
+            f"{output} is {tried[low]:.6g} at {name} = {low:g} and {tried[high]:.6g} at {high:g}, so it "
+            f"does not reach {level:g} between them. Widen the range."
         )
     for _ in range(BISECTIONS):
         middle = (low + high) / 2

@@ -2,26 +2,25 @@
 
 from typing import Any
 
-import numpy as np
-
 from optfish.catalog import load
 from optfish.engines.nlp.backends import load_backend
 from optfish.engines.nlp.continuation import continued
+from optfish.engines.nlp.gradient_play import settle
 from optfish.engines.nlp.multistart import multistart
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import Point, Problem
-from optfish.engines.nlp.readout import Readout
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
-from optfish.engines.stepping import Timeline
-from optfish.errors import InputError, NotSolvedError
+from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
 from optfish.output.results.path import PathResult
-from optfish.studies.adjustment import adjustment_model, long_run_controls
-from optfish.studies.path_results import followed_path, optimised_path
+from optfish.studies.adjustment import adjustment_model
+from optfish.studies.path_results import adjustment_path, optimised_path
 from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes, under_regime
+
+METHODS = ("ipopt", "gradient")
 
 
 def solve(
@@ -30,6 +29,7 @@ def solve(
     *,
     horizon: int | None = None,
     backend: str = "casadi",
+    method: str = "ipopt",
     starts: int = 1,
     seed: int = 0,
     profile: ProfileLike = "default",
@@ -39,18 +39,24 @@ def solve(
     ``regime`` is ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only`` one that the model names,
     or an :class:`Adjustment`.
     With ``starts`` above 1, random first paths look for other local solutions, and the best is returned.
+    The ``method`` ``gradient`` is a slow check on ``ipopt``: the primal-dual projected gradient.
     """
-    solver = PathSolver(load_profile(profile), backend, starts, seed)
+    solver = PathSolver(load_profile(profile), backend, starts, seed, method)
     return solver.result(load(model), regime, horizon)
 
 
 class PathSolver:
     """Solves regimes one after another, sharing what they have in common."""
 
-    def __init__(self, profile: Profile, backend: str = "casadi", starts: int = 1, seed: int = 0) -> None:
+    def __init__(
+        self, profile: Profile, backend: str = "casadi", starts: int = 1, seed: int = 0, method: str = "ipopt"
+    ) -> None:
+        if method not in METHODS:
+            raise unknown_name("method", method, METHODS)
         self.profile, self.backend, self.starts, self.seed = profile, load_backend(backend), starts, seed
         self.settings: dict[str, Any] = {
             "backend": backend,
+            "method": method,
             "starts": starts,
             "seed": seed,
             "profile": profile.model_dump(),
@@ -83,6 +89,8 @@ class PathSolver:
             except NotSolvedError:
                 self._last = None
         problem = self.problem(model, horizon)
+        if self.settings["method"] == "gradient":
+            return settle(problem, agents, self.backend)
 
         def solve_from(start: Point | None) -> Solution:
             return (
@@ -106,14 +114,8 @@ class PathSolver:
         return optimised_path(self._solved[regime], regime, self.settings)
 
     def _adjusted(self, model: Model, adjustment: Adjustment, name: str) -> PathResult:
-        """The adjustment's controls and then the long run's, with the players' own payoffs."""
         if adjustment.target in model.regimes and model.regimes[adjustment.target].adjustment:
             raise InputError(f"the target of an adjustment cannot be another one, as {adjustment.target!r} is")
         adjusted = adjustment_model(model, adjustment, self.result(model, adjustment.target))
-        solver = PathSolver(self.profile, self.settings["backend"], self.starts, self.seed)
-        readout = Readout(solver.solution(adjusted, "joint"))
-        timeline = Timeline.of(model, self.profile.paths.steps_per_year)
-        controls = np.tile(long_run_controls(model, adjusted), (timeline.steps, 1))
-        controls[: len(readout.controls)] = readout.controls
-        evidence = {"certificate": readout.certificate, "settings": self.settings, "warnings": readout.warnings}
-        return followed_path(model, timeline, controls, name, **evidence)
+        solver = PathSolver(self.profile, self.settings["backend"], self.starts, self.seed, self.settings["method"])
+        return adjustment_path(model, solver.solution(adjusted, "joint"), name, self.settings)

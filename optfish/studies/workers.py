@@ -55,7 +55,8 @@ def run_locally(job: Any, pieces: Sequence[tuple[int, Any]], done: Done, jobs: i
 
     if jobs is not None and not 1 <= jobs <= MAX_JOBS:
         raise InputError(f"the number of jobs must be from 1 to {MAX_JOBS}, not {jobs}")
-    waiting, own, durations = collections.deque(pieces), job.start(), []
+    waiting, own = collections.deque(pieces), job.start()
+    durations: list[float] = []
     with contextlib.ExitStack() as stack:
         pool = None
         while waiting or (pool and pool.wait()):
@@ -131,7 +132,8 @@ class _Pool:
         self.restarts += 1
         if self.restarts > MOST_RESTARTS:
             raise NotSolvedError(
-                "Worker processes keep dying, perhaps for lack of memory. Run the same command with fewer --jobs to resume."
+                "Worker processes keep dying, perhaps for lack of memory. Run the same command with "
+                "fewer --jobs to resume."
             ) from None
         self.executor.shutdown(wait=True, kill_workers=True)
         with self.lock:

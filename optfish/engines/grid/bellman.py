@@ -22,7 +22,9 @@ class BellmanScheme:
     steps_back = 1
     exact_at_first_order = True
 
-    def __init__(self, model: Model, agents: list[Agent], length: float = 1.0, *, euler: bool = False, rough: bool = False) -> None:
+    def __init__(
+        self, model: Model, agents: list[Agent], length: float = 1.0, *, euler: bool = False, rough: bool = False
+    ) -> None:
         self.model, self.agents, self.length, self.euler = model, agents, length, euler
         self.rough = rough
         yearly = discount_factors(model, agents)
@@ -79,7 +81,9 @@ class Bellman:
         """The identity less the discounted transition probabilities under the last controls."""
         size = self.grid.size
         entries = self.probabilities.ravel(), self.targets.ravel(), self.targets[0].size * np.arange(size + 1)
-        return scipy.sparse.eye_array(size, format="csr") - self.scheme.factors[agent] * scipy.sparse.csr_array(entries, shape=(size, size))
+        return scipy.sparse.eye_array(size, format="csr") - self.scheme.factors[agent] * scipy.sparse.csr_array(
+            entries, shape=(size, size)
+        )
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         matrix = self._matrix(agent)
@@ -97,7 +101,9 @@ class Bellman:
 
     def generator(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         size = self.grid.size
-        payoffs = self.improve(np.zeros((1, size)), controls, np.zeros(1, dtype=bool), np.ones(size, dtype=np.uint8), False)[0]
+        payoffs = self.improve(
+            np.zeros((1, size)), controls, np.zeros(1, dtype=bool), np.ones(size, dtype=np.uint8), False
+        )[0]
         return self._matrix(0), payoffs
 
     def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ STALLED = 20
 
 
 def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSolution:
-    """With one state the smooth equilibrium is tried first, and with more, policy iteration. Each must pass the same test."""
+    """One state tries the smooth equilibrium first, and more try policy iteration. Each must pass the same test."""
     methods = [("smooth values", _smooth), ("policy iteration", iteration.solve_levels)]
     failures = []
     with progress("Feedback Nash") as report:
@@ -33,7 +33,9 @@ def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSoluti
                     shape = " x ".join(map(str, solution.grid.shape))
                     solution.warnings.append(f"The equilibrium settled only on a coarser grid, of {shape} nodes.")
                 return solution
-    raise NotSolvedError(f"No feedback equilibrium was found. {' '.join(failures)} Try another --grid or `range`, or more noise.")
+    raise NotSolvedError(
+        f"No feedback equilibrium was found. {' '.join(failures)} Try another --grid or `range`, or more noise."
+    )
 
 
 def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
@@ -52,7 +54,9 @@ def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) 
         iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
         if not _repair(scheme, played, settings):
             break
-    iteration.require_settled(iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody), settings.tolerance)
+    iteration.require_settled(
+        iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody), settings.tolerance
+    )
     return dataclasses.replace(played, values=fitted), played
 
 
@@ -82,7 +86,8 @@ def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report
 
 
 def _march(scheme: Scheme, current: Iterate, tolerance: float, limit: int) -> bool:
-    level, everyone, changes = current.level, np.ones(len(current.values), dtype=bool), []
+    level, everyone = current.level, np.ones(len(current.values), dtype=bool)
+    changes: list[float] = []
     while len(changes) < limit and min(changes[-STALLED:], default=0) < 0.9 * min(changes[:-STALLED], default=np.inf):
         for _ in range(scheme.steps_back):
             residual = level.improve(current.values, current.controls, everyone, current.orders, not changes)
@@ -106,7 +111,10 @@ def _copy(found: Iterate, controls: np.ndarray | None = None) -> Iterate:
 
 def _certified(scheme: Scheme, rough: Iterate, found: Iterate, settings: GridSettings) -> GridSolution:
     solution = assess(scheme, rough, found, settings)
-    gains = {agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max()) for index, agent in enumerate(scheme.agents)}
+    gains = {
+        agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max())
+        for index, agent in enumerate(scheme.agents)
+    }
     tempted = max(gains, key=gains.__getitem__)
     if not gains[tempted] <= settings.deviation_tolerance:
         raise NotSolvedError(f"Somewhere on the grid player {tempted!r} gains {gains[tempted]:.2%} by deviating.")

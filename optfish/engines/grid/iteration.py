@@ -40,7 +40,7 @@ class Level(Protocol):
         """The change in the values from having one more short step to go."""
 
     def generator(self, controls: np.ndarray) -> tuple[Any, np.ndarray]:
-        """For one agent at first order: the sparse ``A`` and the ``b`` for which the controls' value solves ``A v = b``."""
+        """For one agent at first order: the sparse ``A`` and ``b`` for which the controls' value solves ``A v = b``."""
 
     def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """A flow whose discounted sum is about what the box's edges change in the value."""
@@ -89,7 +89,13 @@ def value_scale(values: np.ndarray) -> np.ndarray:
 
 
 def iterate(
-    scheme: Scheme, current: Iterate, tolerance: float, limit: int, moving: np.ndarray | None = None, *, give_up: bool = False
+    scheme: Scheme,
+    current: Iterate,
+    tolerance: float,
+    limit: int,
+    moving: np.ndarray | None = None,
+    *,
+    give_up: bool = False,
 ) -> Iterate:
     """Improve ``current`` in place until it has settled or reaches the limit or, with ``give_up``, stalls."""
     level, values = current.level, current.values
@@ -165,7 +171,8 @@ def require_settled(current: Iterate, tolerance: float) -> None:
     if not current.settled(tolerance):
         raise NotSolvedError(
             f"Policy iteration stalled or reached its limit: after {current.iterations} iterations the value "
-            f"still changes by up to {current.largest_change:.1g}. Try --order 1, another --grid, or a higher grid.max_iterations."
+            f"still changes by up to {current.largest_change:.1g}. Try --order 1, another --grid, or a "
+            "higher grid.max_iterations."
         )
 
 

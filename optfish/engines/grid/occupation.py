@@ -5,11 +5,13 @@ balances flow out, and a limit on risk is one more row, whose dual is its shadow
 """
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
+from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 
 from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid
@@ -17,55 +19,80 @@ from optfish.engines.grid.iteration import Iterate, Level, Scheme
 from optfish.engines.linear import solve_lp
 from optfish.errors import InputError, NotSolvedError
 
-MOST_NODES = 20_000
+MOST_NODES = 40_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Occupation:
+class Measure:
+    """A policy, the discounted time that it spends at each node, and its value from the start."""
+
+    controls: np.ndarray
+    years: np.ndarray
     value: float
-    duals: np.ndarray
-    """Of the balance at each node: the value function, where the node is ever visited."""
-    shares: np.ndarray
-    """Of the discounted time, by candidate and node."""
-    price: float
-    """What one unit more of the risk's share would add to the value."""
+
+    def share(self, region: np.ndarray) -> float:
+        return float(self.years @ region / self.years.sum())
 
 
 def check_size(grid: Grid) -> None:
     if grid.size > MOST_NODES:
-        raise InputError(f"the linear programme takes at most {MOST_NODES:,} nodes, not {grid.size:,}; use a smaller --grid")
+        raise InputError(
+            f"the linear programme takes at most {MOST_NODES:,} nodes, not {grid.size:,}; use a smaller --grid"
+        )
 
 
-def best_occupation(
-    level: Level, candidates: Sequence[np.ndarray], start: np.ndarray, risk: tuple[np.ndarray, float] | None = None
-) -> Occupation:
-    """``start`` is a distribution over the nodes. ``risk`` is each node's share in a risky region, and the limit."""
-    matrices, payoffs = zip(*(level.generator(controls) for controls in candidates), strict=True)
-    for matrix in matrices:
-        if (matrix - scipy.sparse.diags_array(matrix.diagonal())).max() > 1e-9 * matrix.diagonal().min():
-            raise InputError("the noise is too strongly correlated for a Markov chain on this grid; try grid.stretch = 1")
-    size, leak = level.grid.size, float(np.median(matrices[0].sum(axis=1)))
+def _chain(level: Level, controls: np.ndarray) -> tuple[Any, np.ndarray]:
+    matrix, payoffs = level.generator(controls)
+    if (matrix - scipy.sparse.diags_array(matrix.diagonal())).max() > 1e-9 * matrix.diagonal().min():
+        raise InputError("the noise is too strongly correlated for a Markov chain on this grid; try grid.stretch = 1")
+    return matrix, payoffs
+
+
+def measure(level: Level, controls: np.ndarray, start: np.ndarray) -> Measure:
+    """``start`` is a distribution over the nodes."""
+    matrix, payoffs = _chain(level, controls)
+    # The matrix is diagonally dominant, so it needs no pivoting and keeps the ordering that fills in least.
+    factors = scipy.sparse.linalg.splu(
+        scipy.sparse.csc_array(matrix.T), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+    )
+    years = np.maximum(factors.solve(start), 0)
+    return Measure(controls, years, float(years @ payoffs))
+
+
+def best_mix(measures: Sequence[Measure], region: np.ndarray, limit: float) -> tuple[np.ndarray, float, float]:
+    """The weights, their value, and what one unit more of the limit on the region's share would add to it."""
+    values = np.array([each.value for each in measures])
+    rows, unit = np.array([[1.0, each.share(region)] for each in measures]).T, np.abs(values).max() or 1.0
+    weights, duals = _solved(values / unit, rows, np.array([1.0, -np.inf]), np.array([1.0, limit]))
+    return weights, float(values @ weights), max(float(duals[1] * unit), 0.0)
+
+
+def mixed_policy(measures: Sequence[Measure], weights: np.ndarray) -> np.ndarray:
+    """At each node, the policies' mean by the time that the mix spends there under each."""
+    years = np.array([weight * (each.years + 1e-200) for each, weight in zip(measures, weights, strict=True)])
+    return np.einsum("kn,kcn->cn", years / years.sum(axis=0), np.array([each.controls for each in measures]))
+
+
+def programmed_values(level: Level, candidates: Sequence[np.ndarray]) -> np.ndarray:
+    """The whole programme, free to choose among the candidates at each node. The balances' duals are the values."""
+    matrices, payoffs = zip(*(_chain(level, controls) for controls in candidates), strict=True)
     # Candidates agree at many nodes, and each choice is needed once.
-    new = [np.ones(size, dtype=bool)]
-    for count, controls in enumerate(candidates[1:], 1):
-        new.append(np.all([~np.isclose(controls, earlier, rtol=1e-12, atol=0).all(axis=0) for earlier in candidates[:count]], axis=0))
-    kept = np.flatnonzero(np.concatenate(new))
-    stacked, exits = scipy.sparse.vstack(matrices, format="csr")[kept], np.concatenate([matrix.diagonal() for matrix in matrices])[kept]
-    # In visits rather than years, and with a total of one a node, every entry is about 1.
-    balance, gains = (stacked / exits[:, None]).T.tocsc(), np.concatenate(payoffs)[kept] / exits
-    unit = np.abs(gains).mean() or 1.0
-    lower, upper = start * size, start * size
-    if risk:
-        balance = scipy.sparse.vstack([balance, scipy.sparse.csc_array(np.tile(risk[0], len(candidates))[kept] * exits.min() / exits[None])], format="csc")
-        lower, upper = np.r_[lower, -highspy.kHighsInf], np.r_[upper, risk[1] * size * exits.min() / leak]
-    found = solve_lp(gains / unit, balance, lower, upper)
-    if found is None:
+    new = np.ones((len(candidates), level.grid.size), dtype=bool)
+    for earlier, later in itertools.combinations(range(len(candidates)), 2):
+        new[later] &= ~np.isclose(candidates[later], candidates[earlier], rtol=1e-12, atol=0).all(axis=0)
+    kept = np.flatnonzero(new)
+    stacked = scipy.sparse.vstack(matrices, format="csr")[kept]
+    exits = np.concatenate([matrix.diagonal() for matrix in matrices])[kept]
+    # In visits rather than years, and with one start at each node, every entry is about 1.
+    balance, gains = (stacked / exits[:, None]).T, np.concatenate(payoffs)[kept] / exits
+    unit, starts = np.abs(gains).mean() or 1.0, np.ones(level.grid.size)
+    return _solved(gains / unit, balance, starts, starts)[1] * unit
+
+
+def _solved(gains: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if (found := solve_lp(gains, matrix, lower, upper)) is None:
         raise NotSolvedError("HiGHS found no solution of the linear programme. Try a smaller --grid.")
-    visits, duals = found
-    shares = np.zeros(len(candidates) * size)
-    shares[kept] = np.maximum(visits, 0) / exits * leak / size
-    price = duals[-1] * unit * exits.min() / leak if risk else 0.0
-    return Occupation(float(gains @ visits / size), duals[:size] * unit, shares.reshape(-1, size), float(price))
+    return found
 
 
 def first_order_optimum(scheme: Scheme, grid: Grid, limit: int) -> Iterate:
@@ -83,4 +110,4 @@ def against_policy_iteration(scheme: Scheme, grid: Grid, limit: int) -> tuple[np
     for factor in (0.25, 0.5, 0.8, 1.25, 2.0, 1.0):
         candidates.append(best.controls.copy())
         best.level.improve(best.values * factor, candidates[-1], np.ones(1, dtype=bool), best.orders, True)
-    return best_occupation(best.level, candidates, np.full(grid.size, 1 / grid.size)).duals, best.values[0]
+    return programmed_values(best.level, candidates), best.values[0]

@@ -10,6 +10,7 @@ import numpy as np
 from optfish.engines.grid import iteration, occupation
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.occupation import Measure
 from optfish.engines.grid.solution import GridSolution, players_values, tidy_controls
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
@@ -19,20 +20,30 @@ from optfish.native.interpolation import linear_weights
 from optfish.progress import progress
 
 SAMPLES_IN_A_CELL = 4
-BISECTIONS = 14
-# A fine of this many times the payoff, for being at risk, leaves nothing but the risk to care about.
-HIGHEST_FINE = 1e6
+MOST_COLUMNS = 40
+RISK_TOLERANCE, VALUE_TOLERANCE = 1e-9, 1e-7
+# A price of this many times the fishery's value leaves nothing but the risk to care about.
+HIGHEST_PRICE = 1e5
 
 
 def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
     """The share of the space around each node in which the condition holds."""
     graph = model.graph
-    holds = ca.Function("holds", [graph.x, graph.p], [ca.substitute(graph.trace(condition, "the risk", allowed="x"), graph.year, model.first_year) != 0])
-    index, parameters = np.unravel_index(np.arange(grid.size), grid.shape), np.tile(model.parameter_vector, (grid.size, 1))
+    holds = ca.Function(
+        "holds",
+        [graph.x, graph.p],
+        [ca.substitute(graph.trace(condition, "the risk", allowed="x"), graph.year, model.first_year) != 0],
+    )
+    index, parameters = (
+        np.unravel_index(np.arange(grid.size), grid.shape),
+        np.tile(model.parameter_vector, (grid.size, 1)),
+    )
     offsets = (np.arange(SAMPLES_IN_A_CELL) + 0.5) / SAMPLES_IN_A_CELL - 0.5
     total = np.zeros(grid.size)
     for shift in itertools.product(offsets, repeat=len(grid.shape)):
-        states = [np.interp(at + by, np.arange(len(axis)), axis) for at, by, axis in zip(index, shift, grid.axes, strict=True)]
+        states = [
+            np.interp(at + by, np.arange(len(axis)), axis) for at, by, axis in zip(index, shift, grid.axes, strict=True)
+        ]
         total += by_rows(holds, np.column_stack(states), parameters)[0][:, 0]
     return total / SAMPLES_IN_A_CELL ** len(grid.shape)
 
@@ -52,45 +63,50 @@ class _Fined:
 
 
 def solve_with_limit(scheme: Scheme, grid: Grid, settings: GridSettings, condition: str, limit: float) -> GridSolution:
-    """A fine for being at risk, found by bisection, gives policies on each side of the limit. The linear programme
-    then mixes them node by node to meet it exactly, and prices it."""
+    """The linear programme over occupation measures, by column generation.
+
+    HiGHS mixes the measures of the policies found so far and prices the limit. Policy iteration, with that price as
+    a fine for being at risk, finds the next policy, until none improves the mix.
+    """
     occupation.check_size(grid)
-    model, risky, start = scheme.model, risky_shares(scheme.model, grid, condition), _start(scheme.model, grid)
+    risky, start = risky_shares(scheme.model, grid, condition), _start(scheme.model, grid)
     with progress("Policy") as report:
-        free = occupation.first_order_optimum(scheme, grid, settings.max_iterations)
+        free = latest = occupation.first_order_optimum(scheme, grid, settings.max_iterations)
         level = free.level
-        payoff_size = np.abs(level.generator(free.controls)[1]).mean() or 1.0
+        columns = [occupation.measure(level, free.controls, start)]
+        value_size = float(np.abs(free.values).mean()) or 1.0
 
-        def risk_of(controls: np.ndarray) -> float:
-            level.improve(free.values, controls, np.zeros(1, dtype=bool), free.orders, False)
-            return float(start @ level.accumulate(risky, 0, 1e-9) / level.accumulate(np.ones(grid.size), 0, 1e-9).mean())
+        def add_best_policy(price: float) -> Measure:
+            nonlocal latest
+            fined = _Fined(level, price * risky / columns[0].years.sum())
+            latest = Iterate(fined, latest.values.copy(), latest.controls.copy(), free.orders)
+            iteration.iterate(scheme, latest, 1e-8, settings.max_iterations)
+            columns.append(occupation.measure(level, latest.controls, start))
+            return columns[-1]
 
-        def fined(fine: float, near: Iterate) -> Iterate:
-            current = Iterate(_Fined(level, fine * payoff_size * risky), near.values.copy(), near.controls.copy(), free.orders)
-            return iteration.iterate(scheme, current, 1e-8, settings.max_iterations)
-
-        low, high, loose, tight = 0.0, 0.1, free, free
-        while risk_of(tight.controls) > limit:
-            if high > HIGHEST_FINE:
+        price = 0.1 * value_size
+        while (lowest := min(column.share(risky) for column in columns)) > limit + RISK_TOLERANCE:
+            if price > HIGHEST_PRICE * value_size:
                 raise NotSolvedError(
                     f"No policy keeps the share of time with {condition} at or below {limit:.4g}. "
-                    f"The lowest attainable from this start is {risk_of(tight.controls):.4g}."
+                    f"The lowest attainable from this start is {lowest:.4g}."
                 )
-            low, high, loose = (high if tight is not free else 0.0), 4 * high, tight
-            tight = fined(high, tight)
-        for step in range(BISECTIONS * (tight is not free)):
-            report(step / BISECTIONS * 0.8, "the price of the risk")
-            middle = fined(fine := (low + high) / 2, tight)
-            low, high, loose, tight = (fine, high, middle, tight) if risk_of(middle.controls) > limit else (low, fine, loose, middle)
-        report(0.8, "the linear programme")
-        candidates = [tight.controls, loose.controls, free.controls]
-        best = occupation.best_occupation(level, candidates, start, (risky, limit))
-    visited = best.shares.sum(axis=0) > 1e-12
-    weights = np.where(visited, best.shares / np.maximum(best.shares.sum(axis=0), 1e-300), np.eye(len(candidates))[0][:, None])
-    controls = np.einsum("kn,kcn->cn", weights, np.array(candidates))
-    certificate = {"risk": risk_of(controls), "risk_limit": limit, "shadow_price": max(best.price, 0.0)}
-    certificate |= {"risk_without_limit": risk_of(free.controls), "value_without_limit": float(start @ free.values[0])}
-    return _evaluated(scheme, Iterate(level, free.values.copy(), controls, free.orders), settings, certificate)
+            add_best_policy(price)
+            price *= 10
+        for count in range(MOST_COLUMNS):
+            report(count / MOST_COLUMNS, "the price of the risk")
+            weights, value, price = occupation.best_mix(columns, risky, max(limit, lowest))
+            if price == 0:
+                break
+            new = add_best_policy(price)
+            if new.value - price * (new.share(risky) - limit) - value < VALUE_TOLERANCE * value_size:
+                break
+        else:
+            raise NotSolvedError("The price of the limit on risk did not settle. Try another --grid.")
+    mixed = occupation.measure(level, occupation.mixed_policy(columns[: len(weights)], weights), start)
+    certificate = {"risk": mixed.share(risky), "risk_limit": limit, "shadow_price": price}
+    certificate |= {"risk_without_limit": columns[0].share(risky), "value_without_limit": columns[0].value}
+    return _evaluated(scheme, Iterate(level, free.values.copy(), mixed.controls, free.orders), settings, certificate)
 
 
 def _start(model: Model, grid: Grid) -> np.ndarray:
@@ -103,8 +119,12 @@ def _evaluated(scheme: Scheme, chosen: Iterate, settings: GridSettings, certific
     """The policy's value on the chain. Its value at second order shows the error."""
     level, nobody = chosen.level, np.zeros(1, dtype=bool)
     iteration.iterate(scheme, chosen, 1e-10, 30, nobody)
-    finer = iteration.iterate(scheme, Iterate(level, chosen.values.copy(), chosen.controls, 2 * chosen.orders), 1e-5, 60, nobody)
+    finer = iteration.iterate(
+        scheme, Iterate(level, chosen.values.copy(), chosen.controls, 2 * chosen.orders), 1e-5, 60, nobody
+    )
     edge = np.abs(level.accumulate(level.edge_flow(chosen.values, chosen.controls), 0, 0.01))
     values = players_values(scheme, chosen, settings) if len(scheme.model.players) > 1 else chosen.values
     error = np.abs(finer.values - chosen.values)[0]
-    return GridSolution(level.grid, values, chosen.controls, error, edge, certificate, tidy_controls(scheme.model, chosen))
+    return GridSolution(
+        level.grid, values, chosen.controls, error, edge, certificate, tidy_controls(scheme.model, chosen)
+    )

@@ -1,4 +1,4 @@
-"""Looks for a feedback equilibrium whose value functions are smooth: polynomials in the stocks' logarithms, or in their roots.
+"""Looks for a feedback equilibrium with smooth values: polynomials in the stocks' logarithms, or in their roots.
 
 Rivals on one stock answer the slope of each other's value, so policy iteration can amplify every ripple, and the
 equations allow whole families of rough solutions. A few coefficients leave room for neither.

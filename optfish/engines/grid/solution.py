@@ -45,7 +45,13 @@ def memory_limit() -> int:
 
 
 def prepare(
-    model: Model, agents: list[Agent], settings: GridSettings, nodes: int | tuple[int, ...] | None, scheme: str | None, *, rough: bool = False
+    model: Model,
+    agents: list[Agent],
+    settings: GridSettings,
+    nodes: int | tuple[int, ...] | None,
+    scheme: str | None,
+    *,
+    rough: bool = False,
 ) -> tuple[Scheme, Grid]:
     """Everything that can be refused is refused here, before any memory is taken."""
     check_suitable(model, len(model.players))
@@ -91,6 +97,7 @@ def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSol
     with progress("Policy") as report:
         coarse, fine = iteration.solve_levels(scheme, grid, settings, report)
         solution = assess(scheme, coarse, fine, settings)
+        del coarse
         if len(scheme.model.players) > 1:
             report(0.9, "each player's value")
             solution.values = players_values(scheme, fine, settings)
@@ -138,12 +145,13 @@ def tidy_controls(model: Model, fine: Iterate) -> list[str]:
 
 
 def players_values(scheme: Scheme, fine: Iterate, settings: GridSettings) -> np.ndarray:
-    """What each player gets from the planner's policy."""
+    """What each player gets from the planner's policy. To save memory, their level takes the place of the planner's."""
     model = scheme.model
     players = scheme.for_agents([Agent.of(model, (player,)) for player in model.players])
     nobody, grid = np.zeros(len(model.players), dtype=bool), fine.level.grid
     values = np.zeros((len(nobody), grid.size))
-    shares = Iterate(players.on(grid), values, fine.controls.copy(), np.ones_like(fine.orders))
+    fine.level = players.on(grid)
+    shares = Iterate(fine.level, values, fine.controls.copy(), np.ones_like(fine.orders))
     iteration.iterate(players, shares, 1e-3, 2, nobody)
     counted = np.array(scheme.agents[0].weights)
 

@@ -81,7 +81,10 @@ def quadrature(model: Model, *, rough: bool = False) -> tuple[np.ndarray, np.nda
     used = _yearly_shocks(graph)
     if len(used) > slots.MAX_SHOCKS:
         raise InputError(f"shocks: a grid takes at most {slots.MAX_SHOCKS}; use `simulate` with a harvest rule")
-    rules = [_shock_nodes(model, index, (ROUGH_NODES if rough else NODES_PER_SHOCK).get(len(used), 2), rough) for index in used]
+    rules = [
+        _shock_nodes(model, index, (ROUGH_NODES if rough else NODES_PER_SHOCK).get(len(used), 2), rough)
+        for index in used
+    ]
     if np.prod([len(nodes) for nodes, _ in rules], dtype=float) > 4096:
         raise InputError("shocks: together they need over 4096 quadrature nodes; use `simulate` with a harvest rule")
     nodes = np.array(list(itertools.product(*(nodes for nodes, _ in rules))), dtype=float)
@@ -102,7 +105,9 @@ def _shock_nodes(model: Model, index: int, count: int, rough: bool) -> tuple[np.
     if shock.distribution == "uniform":
         nodes, weights = (2 * middles - 1, equal) if rough else np.polynomial.legendre.leggauss(count)
         return low + (high - low) * (nodes + 1) / 2, weights / 2
-    nodes, weights = (ndtri(middles) / ndtri(middles).std(), equal) if rough else np.polynomial.hermite_e.hermegauss(count)
+    nodes, weights = (
+        (ndtri(middles) / ndtri(middles).std(), equal) if rough else np.polynomial.hermite_e.hermegauss(count)
+    )
     return (
         np.exp(sd * nodes - sd**2 / 2) if shock.distribution == "lognormal" else sd * nodes
     ), weights / weights.sum()

@@ -4,6 +4,7 @@ All agents climb their own Lagrangian at once, in controls and stocks alike, whi
 constraint's violation. It shares no solver with diagonalization, so it checks it, slowly.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -19,7 +20,8 @@ from optfish.errors import InputError, NotSolvedError
 from optfish.progress import progress
 
 STEPS_BETWEEN_LOOKS = 250
-PENALTY, STEP, MOMENTUM, DUAL_STEP = 1.0, 0.1, 0.95, 0.03
+PENALTY, STEP, MOMENTUM, DUAL_STEP = 30.0, 0.002, 0.95, 0.003
+MOST_STEPS, TOLERANCE = 100_000, 1e-4
 
 
 def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
@@ -31,8 +33,18 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     stage, steps = layout.stage, layout.steps
     weights, prices = ca.SX.sym("weights", len(graph.players)), ca.SX.sym("prices", len(stage.kinds))
     lagrangian = ca.dot(weights, stage.flows) - ca.dot(prices, stage.rows)
-    slope = ca.Function("slope", [stage.variables, graph.p, graph.year, weights, prices], [ca.densify(ca.gradient(lagrangian, stage.variables))], {"cse": True})
-    summing = ca.DM(ca.Sparsity(layout.size, layout.windows.size, list(range(layout.windows.size + 1)), layout.windows.ravel().tolist()), 1.0)
+    slope = ca.Function(
+        "slope",
+        [stage.variables, graph.p, graph.year, weights, prices],
+        [ca.densify(ca.gradient(lagrangian, stage.variables))],
+        {"cse": True},
+    )
+    summing = ca.DM(
+        ca.Sparsity(
+            layout.size, layout.windows.size, list(range(layout.windows.size + 1)), layout.windows.ravel().tolist()
+        ),
+        1.0,
+    )
     y, velocity = ca.MX.sym("y", layout.size), ca.MX.sym("velocity", layout.size)
     multipliers, z = ca.MX.sym("multipliers", layout.row_count), y * problem.scale
     parameters, years = timeline.parameters.T, timeline.years[None, :]
@@ -45,15 +57,28 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     for agent in agents:
         task = problem.task(agent)
         worth = task.weights.max(axis=1) * task.payoff_size
-        own = np.isin(np.arange(layout.row_count), task.rows) * np.repeat(worth[:-1], len(stage.kinds)) / problem.row_scale
-        slopes = slope.map(steps)(stacked, parameters[:, :-1], years[:, :-1], task.weights[:-1].T, ca.reshape(own * priced, -1, steps))
+        own = (
+            np.isin(np.arange(layout.row_count), task.rows)
+            * np.repeat(worth[:-1], len(stage.kinds))
+            / problem.row_scale
+        )
+        slopes = slope.map(steps)(
+            stacked, parameters[:, :-1], years[:, :-1], task.weights[:-1].T, ca.reshape(own * priced, -1, steps)
+        )
         total = summing @ ca.vec(slopes)
-        total[-graph.states.size :] += layout.functions.terminal_gradient(z[-graph.states.size :], parameters[:, -1], years[:, -1], task.weights[-1])
+        total[-graph.states.size :] += layout.functions.terminal_gradient(
+            z[-graph.states.size :], parameters[:, -1], years[:, -1], task.weights[-1]
+        )
         force[task.free.tolist()] = (total * problem.scale / worth[layout.step_of])[task.free.tolist()]
-    floor, ceiling = (np.where(problem.lower < problem.upper, bound, problem.lower) / problem.scale for bound in (problem.lower, problem.upper))
+    floor, ceiling = (
+        np.where(problem.lower < problem.upper, bound, problem.lower) / problem.scale
+        for bound in (problem.lower, problem.upper)
+    )
     moved = ca.fmin(ca.fmax(y + MOMENTUM * velocity + STEP * force, floor), ceiling)
     state = ca.vertcat(y, velocity, multipliers)
-    step = ca.Function("step", [state], [ca.vertcat(moved, moved - y, multipliers + DUAL_STEP * (priced - multipliers))])
+    step = ca.Function(
+        "step", [state], [ca.vertcat(moved, moved - y, multipliers + DUAL_STEP * (priced - multipliers))]
+    )
     return step.fold(STEPS_BETWEEN_LOOKS)
 
 
@@ -69,3 +94,22 @@ def play(problem: Problem, agents: Sequence[Agent], z: np.ndarray) -> Iterator[t
     for look in itertools.count(1):
         state = stride(state).full().ravel()
         yield look * STEPS_BETWEEN_LOOKS, state[:size] * problem.scale
+
+
+def settle(problem: Problem, agents: Sequence[Agent], backend: Backend) -> Solution:
+    """Play until the path rests. IPOPT only measures the gains from deviating, and supplies the shadow prices."""
+    z = last = problem.first_point(agents[0].closed).z
+    with progress("Gradient steps") as report:
+        for steps, z in play(problem, agents, last):
+            change = float(np.abs((z - last) / problem.scale).max())
+            if max(change, problem.violations(z).max(initial=0)) < TOLERANCE:
+                break
+            if steps >= MOST_STEPS or not np.isfinite(change):
+                raise NotSolvedError(f"The gradient method has not settled after {steps:,} steps. Try --method ipopt.")
+            report(steps / MOST_STEPS, f"change {change:.1e}")
+            last = z
+    gains, replies = deviation_gains(problem, z, dict.fromkeys(agents, Point(z)), backend)
+    if max(gains.values()) > 10 * TOLERANCE:
+        raise NotSolvedError("The gradient method came to rest where a player can still gain. Try --method ipopt.")
+    points = {agent: dataclasses.replace(reply, z=z) for agent, reply in replies.items()}
+    return Solution(problem, z, points, {"deviation_gains": gains_by_name(gains), "gradient_steps": steps})

@@ -13,6 +13,8 @@ from optfish.model.numbers import value_of
 
 # A control's typical size is the amount that moves some state by this share of its size in a year.
 TYPICAL_EFFECT = 0.25
+# A stock at this share of its unfished size is as good as gone.
+RUN_OUT = 1e-4
 SHRINKING = (1.0, 0.6, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4)
 
 
@@ -29,6 +31,7 @@ class Survey:
     sizes: Sizes
     resting: np.ndarray
     """The controls nearest to zero, step by step."""
+    final_states: np.ndarray
     extinct: np.ndarray
     """The states that are zero and can never be anything else."""
     idle: np.ndarray
@@ -99,7 +102,7 @@ def survey(model: Model, timeline: Timeline) -> Survey:
         extinct &= ~fished.states.any(axis=0) & (lowest == 0).all(axis=0)
         idle &= extinct.any()
         zero &= fished.states[1:] == 0
-    return Survey(Sizes(sizes, control_sizes), resting, extinct, idle, zero)
+    return Survey(Sizes(sizes, control_sizes), resting, states[-1], extinct, idle, zero)
 
 
 def state_floor(model: Model, timeline: Timeline) -> np.ndarray:
@@ -124,10 +127,12 @@ def first_path(
         pulses = random.random(shape) < random.choice([0.3, 0.6, 1.0])
         amounts *= random.lognormal(0, 0.7, shape[1]) * random.lognormal(0, 0.5, shape) * np.where(pulses, 1, 0.02)
     amounts[:, found.idle | closed] = 0
-    floor = state_floor(model, timeline)
+    floor, stocks = state_floor(model, timeline), [model.graph.states[name] for name in model.states]
     for share in SHRINKING:
         path = roll_out(model, timeline, found.resting + share * amounts)
-        if np.isfinite(path.flows).all() and np.isfinite(path.states).all() and (path.states >= floor).all():
+        left = [(path.states[-1, where].sum(), found.final_states[where].sum()) for where in stocks]
+        run_out = (path.states < floor).any() or any(0 <= fished < RUN_OUT * unfished for fished, unfished in left)
+        if np.isfinite(path.flows).all() and np.isfinite(path.states).all() and not run_out:
             return path
     usable = np.isfinite(path.states) & (path.states >= floor)
     controls = np.where(np.isfinite(path.controls), path.controls, found.resting)

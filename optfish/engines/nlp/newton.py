@@ -5,6 +5,7 @@ It is fast from a nearby point and finds stationary points of any kind, so its c
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
@@ -70,7 +71,7 @@ def _interior_point(conditions: Conditions, iterate: Iterate) -> dict[Agent, Poi
 def _follow(conditions: Conditions, iterate: Iterate) -> dict[Agent, Point] | None:
     """Newton's method that keeps its factorisation, from one problem to the next too, for as long as it works."""
     least, previous = conditions.problem.profile.paths.tolerance / 10, np.inf
-    kept = conditions.problem.graph.cached(("linearisation", conditions.structure), list)
+    kept: list[Any] = conditions.problem.graph.cached(("linearisation", conditions.structure), list)
     linear, renewals, blocked = kept.pop() if kept else None, 0, 0
     for iteration in range(MAX_ITERATIONS // 2):
         jacobian = conditions.side_jacobian(iterate.z)
@@ -79,9 +80,8 @@ def _follow(conditions: Conditions, iterate: Iterate) -> dict[Agent, Point] | No
         if _is_solved(conditions, iterate, error):
             kept.append(linear)
             return conditions.points(iterate, iteration)
-        drift = linear and np.abs(np.log(iterate.slacks * linear.prices / (iterate.prices * linear.slacks))).max(
-            initial=0
-        )
+        moved = iterate.slacks * linear.prices / (iterate.prices * linear.slacks) if linear else 1.0
+        drift = np.abs(np.log(moved)).max(initial=0)
         if not linear or drift > MOST_DRIFT or (error > 0.4 * previous and iteration > 1):
             linear, renewals = linearise(conditions, iterate, jacobian), renewals + 1
         if not linear or renewals > MOST_RENEWALS or blocked > 2:
@@ -124,7 +124,7 @@ class Linearisation:
     prices: np.ndarray
 
     def direction(self, conditions: Conditions, residual: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The steps of the unknowns, slacks and prices that remove the residual and add ``gap`` to slack times price."""
+        """The steps of unknowns, slacks and prices that remove the residual and add ``gap`` to slack times price."""
         parts, split, slacks, prices = conditions.structure, conditions.split, self.slacks, self.prices
         right = conditions.on_bounded_equations((gap / slacks)[split:]) - residual
         right[parts.first_side + parts.inequalities] -= (gap / prices)[:split]

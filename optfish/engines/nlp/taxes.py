@@ -38,7 +38,9 @@ def _taxes_on(task: Task, point: Point, taxes: Sequence[str], steps: np.ndarray,
     bounded = np.isfinite(task.lower) | np.isfinite(task.upper)
     left = task.stationarity(Point(point.z, kept)) - point.bound_multipliers * bounded
     places = layout.jacobian.rows, layout.jacobian.columns
-    jacobian = scipy.sparse.csr_array((problem.entries(layout.jacobian, point.z), places), shape=(layout.row_count, layout.size))
+    jacobian = scipy.sparse.csr_array(
+        (problem.entries(layout.jacobian, point.z), places), shape=(layout.row_count, layout.size)
+    )
     burdens = scipy.sparse.vstack([_burden(problem, task, point.z, name) for name in taxes], format="csr")
     matrix = scipy.sparse.vstack([jacobian[dynamics], burdens[controls * layout.steps + steps]]).T.tocsr()[task.free]
     scale = problem.scale[task.free]

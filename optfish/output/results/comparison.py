@@ -64,7 +64,12 @@ class Comparison(Result):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("regime")
 
     def sentences(self) -> list[str]:
-        return [*self._gain_sentences(), *self._scenario_sentences(), *self._horizon_sentences(), *filter(None, [self._standing()])]
+        return [
+            *self._gain_sentences(),
+            *self._scenario_sentences(),
+            *self._horizon_sentences(),
+            *filter(None, [self._standing()]),
+        ]
 
     def _gain_sentences(self) -> list[str]:
         if self.cooperation_gain is None:
@@ -97,7 +102,9 @@ class Comparison(Result):
         if "start" not in self.details:
             return []
         start = ", ".join(f"{name} {value:g}" for name, value in self.details["start"].items())
-        return [f"The horizon is infinite, from {start}. nash is the feedback equilibrium; open-loop plans have no noise."]
+        return [
+            f"The horizon is infinite, from {start}. nash is the feedback equilibrium; open-loop plans have no noise."
+        ]
 
     def _standing(self) -> str:
         changed = any(entry["source"] == "set by the user" for entry in self.about["parameters"].values())
@@ -123,7 +130,12 @@ class Comparison(Result):
             for name in main_series(self.data, ("regime", "year"))[: 2 * MOST_COLUMNS]:
                 means = self.data[name].mean("year").values.tolist()
                 rows.append([with_unit(f"mean {name}", self.data[name].attrs["units"]), *means])
-        return Table("Harvest at the start" if "start" in self.details else "Stocks and catches", ["", *self.regimes], rows, alike="row")
+        return Table(
+            "Harvest at the start" if "start" in self.details else "Stocks and catches",
+            ["", *self.regimes],
+            rows,
+            alike="row",
+        )
 
     def _certificate_line(self) -> str:
         def worst(key: str) -> float:

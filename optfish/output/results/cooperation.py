@@ -39,7 +39,9 @@ class Cooperation(Result):
     @property
     def taxes(self) -> dict[str, dict[int, float]]:
         """For each control, the tax on a unit of its catch in each year. A negative tax is a subsidy."""
-        return {name.removeprefix("tax_"): self.data[name].to_series().to_dict() for name in with_role(self.data, "tax")}
+        return {
+            name.removeprefix("tax_"): self.data[name].to_series().to_dict() for name in with_role(self.data, "tax")
+        }
 
     def _findings(self) -> dict[str, Any]:
         frontier = [dict(zip(self.details["joint"], row, strict=True)) for row in self.data["frontier"].values]
@@ -49,7 +51,9 @@ class Cooperation(Result):
         import pandas as pd
 
         payments = {f"{name} side payment": payments for name, payments in self.side_payments.items()}
-        return pd.DataFrame({key: self.details[key] for key in ("nash", "joint")} | self.splits | payments).rename_axis("player")
+        return pd.DataFrame({key: self.details[key] for key in ("nash", "joint")} | self.splits | payments).rename_axis(
+            "player"
+        )
 
     def sentences(self) -> list[str]:
         total = sum(self.details["joint"].values())
@@ -69,7 +73,10 @@ class Cooperation(Result):
 
     def tables(self) -> list[Table]:
         players, unit = list(self.details["joint"]), self.about["payoff_unit"]
-        shares = {"without cooperation": self.details["nash"], "joint, no payments": self.details["joint"]} | self.splits
+        shares = {
+            "without cooperation": self.details["nash"],
+            "joint, no payments": self.details["joint"],
+        } | self.splits
         rows = [[name, *share.values(), sum(share.values())] for name, share in shares.items()]
         tables = [Table(with_unit("Shares", unit), ["", *players, "total"], rows, alike="all")]
         if len(players) > 2:

@@ -13,7 +13,7 @@ from optfish.fisheries import families
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
 
-_ONE_LINE_EACH = ("parameters", "outputs", "statistics", "estimates", "published")
+_ONE_LINE_EACH = ("parameters", "outputs", "statistics", "estimates")
 
 
 def is_model_file(path: PathLike) -> bool:

@@ -28,15 +28,17 @@ class LocalSensitivity(Result):
         return sizes.sort_values(ascending=False, kind="stable").index.tolist()
 
     def _findings(self) -> dict[str, Any]:
+        import pandas as pd
+
         def nested(name: str) -> dict[str, Any]:
             return {
-                regime: self.data[name].sel(regime=regime).to_pandas().to_dict("index")
+                regime: pd.DataFrame(self.data[name].sel(regime=regime).to_pandas()).to_dict("index")
                 for regime in self.data["regime"].values
             }
 
         sided = {
             regime: [name for name, flag in flags.items() if flag]
-            for regime, flags in self.data["one-sided"].to_pandas().to_dict("index").items()
+            for regime, flags in pd.DataFrame(self.data["one-sided"].to_pandas()).to_dict("index").items()
         }
         return {"derivatives": nested("derivative"), "elasticities": nested("elasticity"), "one_sided": sided}
 
@@ -48,7 +50,8 @@ class LocalSensitivity(Result):
         change = float(self.data["elasticity"].sel(regime=regime, payoff=TOTAL, input=name))
         return [
             f"{name} matters most: 1% more of it changes the {regime} total by {change:+.3g}%.",
-            f"--out FILE.csv or --json gives the derivatives and elasticities of all {self.data.sizes['input']} inputs.",
+            "--out FILE.csv or --json gives the derivatives and elasticities of all "
+            f"{self.data.sizes['input']} inputs.",
         ]
 
     def tables(self) -> list[Table]:
@@ -86,11 +89,12 @@ class GlobalSensitivity(Result):
     def sentences(self) -> list[str]:
         found, leader = self.details, self.to_frame()[self.main_index].idxmax()
         meaning = {
-            "sobol": "The first order is the share of the variance that an input explains alone; the total order adds its interactions.",
-            "morris": "mu_star is the mean size of the change over an input's whole range; a large sigma means curvature or interaction.",
+            "sobol": "First order is an input's share of the variance alone; total order adds its interactions.",
+            "morris": "mu_star is the mean change over an input's range; a large sigma means curvature or interaction.",
         }
         return [
-            f"Over these ranges {found['output']} is {show_number(found['mean'])} with a standard deviation of {show_number(found['sd'])}, and {leader} matters most.",
+            f"Over these ranges {found['output']} is {show_number(found['mean'])} with a standard "
+            f"deviation of {show_number(found['sd'])}, and {leader} matters most.",
             f"{meaning[found['method']]} A margin is half of a 95% interval.",
         ]
 
@@ -118,7 +122,8 @@ class BreakEven(Result):
 
     def sentences(self) -> list[str]:
         found = self.details
-        where = f"{found['name']} is {'above' if found['holds_above'] else 'below'} {self.value:.5g} {self.data[found['name']].attrs['units']}"
+        side, unit = "above" if found["holds_above"] else "below", self.data[found["name"]].attrs["units"]
+        where = f"{found['name']} is {side} {self.value:.5g} {unit}"
         return [f"{found['output']} is {found['relation']} {found['level']:g} only when {where.strip()}."]
 
     def tables(self) -> list[Table]:

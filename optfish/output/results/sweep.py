@@ -54,7 +54,8 @@ class Sweep(Result):
         )
         low, high = float(self.data[name].min()), float(self.data[name].max())
         sentences = [
-            f"{solved:,} of {len(self.rows):,} points were solved; {name} runs from {show_number(low)} to {show_number(high)}."
+            f"{solved:,} of {len(self.rows):,} points were solved; {name} runs from {show_number(low)} to "
+            f"{show_number(high)}."
         ]
         if len(self.rows) > FEW_POINTS:
             sentences.append(f"--out FILE.csv or --json gives every point, with all {len(self.findings)} findings.")

@@ -22,7 +22,7 @@ from optfish.studies.sweeps.runners import Job
 FORMAT = 1
 # Keys that change no number, so that rewording a model does not orphan its checkpoints.
 _LABELS = {"note", "unit", "source"}
-_TOP_LABELS = {"name", "title", "paper", "standing", "payoff_unit", "published", "history"}
+_TOP_LABELS = {"name", "title", "paper", "standing", "payoff_unit", "history"}
 
 
 def _digest(value: Any) -> str:
@@ -106,7 +106,8 @@ class Checkpoint:
             raise InputError(f"{path} is not a checkpoint of a sweep. Name another file with --checkpoint.")
         if header["optfish_checkpoint"] != FORMAT:
             raise InputError(
-                f"{path} has checkpoint format {header['optfish_checkpoint']}, and this optfish reads {FORMAT}. {advice}"
+                f"{path} has checkpoint format {header['optfish_checkpoint']}, and this optfish reads "
+                f"{FORMAT}. {advice}"
             )
         behaviour = header.get("behaviour", [])
         alike = len(behaviour) == len(expected["behaviour"]) and np.allclose(

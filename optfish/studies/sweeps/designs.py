@@ -21,7 +21,7 @@ class Design:
     names: list[str]
     """Parameters, and states whose start is varied."""
     points: list[dict[str, float]]
-    """What each point changes. A list by age is filled with the number, or scaled by it if its name is in ``scaled``."""
+    """What each point changes. A list by age is filled with the number, or scaled by it if named in ``scaled``."""
     axes: dict[str, list[float]] | None = None
     """For a full grid, whose points are in row-major order."""
     labels: list[str] | None = None
@@ -60,7 +60,8 @@ def check_size(count: int) -> None:
 
 def _resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
     """Numbers for the percentages. For a list by age they are factors."""
-    axes, scaled = {}, []
+    axes = {}
+    scaled: list[str] = []
     for name, given in vary.items():
         base, values = base_value(model, name), [given] if np.ndim(given) == 0 else list(given)
         relative = [isinstance(value, str) and value.strip().endswith("%") for value in values]

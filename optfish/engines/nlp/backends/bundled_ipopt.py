@@ -5,9 +5,9 @@ from typing import Any
 import casadi as ca
 
 from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
-from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, ScaledTask, program_for
+from optfish.interrupts import interruptible
 
 QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
 _STATUSES = {

@@ -5,9 +5,9 @@ import cyipopt
 import numpy as np
 
 from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
-from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, Program, ScaledTask, program_for
+from optfish.interrupts import interruptible
 from optfish.model.evaluation import call_flat
 
 # IPOPT's ApplicationReturnStatus.

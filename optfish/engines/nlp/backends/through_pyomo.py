@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from optfish.engines.nlp.backends import Backend, Outcome, ipopt_options
-from optfish.engines.nlp.backends.interrupts import interruptible
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, ScaledTask
 from optfish.engines.pyomo.building import build, limit_pattern
@@ -16,6 +15,7 @@ from optfish.engines.pyomo.naming import Namer, find
 from optfish.engines.pyomo.parameters import derived_parameters, yearly_parameters
 from optfish.engines.pyomo.solvers import find_solver, run_solver
 from optfish.engines.pyomo.translation import Translation, room
+from optfish.interrupts import interruptible
 
 
 class _LiveModel:
