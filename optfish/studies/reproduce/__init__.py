@@ -1,0 +1,1 @@
+"""The published figures of the five papers, beside ones computed afresh."""

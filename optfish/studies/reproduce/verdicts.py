@@ -1,0 +1,86 @@
+"""The one rule that judges every figure, and the tests that a stated finding is put to."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+
+from optfish.output.results.reproduction import CLOSE, NOT_REPRODUCED, REPRODUCED, TARGET
+from optfish.output.tables import show_number
+
+REPRODUCED_GAP, CLOSE_GAP = 0.05, 0.15
+# Two solves of one problem differ by less than this share, so a smaller change has no direction.
+SOLVER_NOISE = 1e-5
+RULE = (
+    "A number's gap is its distance from the published one, less half of the last printed digit, as a share of the "
+    f"published one; calendar years count from the model's first. Up to {REPRODUCED_GAP:.0%} is {REPRODUCED}, up to "
+    f"{CLOSE_GAP:.0%} is {CLOSE}, and more is {NOT_REPRODUCED}. A stated finding is {REPRODUCED} if all of it holds, "
+    f'where "little" means at most {CLOSE_GAP:.0%}. A figure that a parameter was fitted to is a {TARGET}, '
+    "whatever its gap."
+)
+
+
+def gap(printed: str, computed: float, counted_from: float = 0.0) -> float:
+    """Infinite if nothing could be computed, or if a published zero is missed."""
+    published = Decimal(printed)
+    rounding = 10.0 ** int(published.as_tuple().exponent) / 2
+    miss, size = abs(computed - float(published)) - rounding, abs(float(published) - counted_from)
+    if miss <= 0:
+        return 0.0
+    return miss / size if size and math.isfinite(miss) else math.inf
+
+
+def verdict(gap: float, *, target: bool = False) -> str:
+    if target:
+        return TARGET
+    return REPRODUCED if gap <= REPRODUCED_GAP else CLOSE if gap <= CLOSE_GAP else NOT_REPRODUCED
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """Whether a statement holds in the model, and the numbers that decide it."""
+
+    holds: bool
+    evidence: str
+
+
+def all_of(*parts: Finding) -> Finding:
+    return Finding(all(part.holds for part in parts), "; ".join(part.evidence for part in parts))
+
+
+def rising(label: str, *values: float) -> Finding:
+    return _in_order(label, values, 1)
+
+
+def falling(label: str, *values: float) -> Finding:
+    return _in_order(label, values, -1)
+
+
+def _in_order(label: str, values: tuple[float, ...], direction: int) -> Finding:
+    holds = all(direction * (then - first) > SOLVER_NOISE * abs(first) for first, then in itertools.pairwise(values))
+    return Finding(holds, _evidence(label, values))
+
+
+def positive(label: str, *values: float) -> Finding:
+    return Finding(bool(min(values) > 0), _evidence(label, values))
+
+
+def negative(label: str, *values: float) -> Finding:
+    return Finding(bool(max(values) < 0), _evidence(label, values))
+
+
+def little(label: str, *changes: float) -> Finding:
+    """``changes`` are relative."""
+    largest = max(map(abs, changes))
+    return Finding(bool(largest <= CLOSE_GAP), f"{label} up to {largest:.1%}")
+
+
+def best_between(label: str, values: Mapping[float, float], low: float, high: float) -> Finding:
+    best = max(values, key=values.__getitem__)
+    return Finding(low <= best <= high, f"{label} highest at {best:g}")
+
+
+def _evidence(label: str, values: tuple[float, ...]) -> str:
+    numbers = (show_number(float(value), max(map(abs, values))) for value in values)
+    return f"{label}: {', '.join(numbers)}"
