@@ -28,7 +28,7 @@ def can_follow(model: Model | None) -> bool:
 def follow(
     model: Model, starts: np.ndarray, rule: Callable[[np.ndarray], np.ndarray], *, yearly: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The years since the start, and the states by year and start. ``rule`` gives a row of controls for each row of states."""
+    """The years since the start, and the states by year and start. ``rule`` maps rows of states to controls."""
     graph, exact = model.graph, model.graph.exact
     bounded = ca.fmax(ca.fmin(graph.u, exact.control_upper), exact.control_lower)
     dynamics = graph.without_noise(ca.substitute(exact.dynamics, graph.u, bounded))

@@ -69,13 +69,17 @@ class Sheet:
             return existing
         columns = 2 if count == 4 else min(count, 3)
         rows = math.ceil(count / columns)
-        width, height = (4.2, 3.7) if solid else (width, height)
+        width, height = (4.4, 3.7) if solid else (width, height)
         self.resize(*((5.6, max(3.6, height + solid)) if count == 1 else (width * columns, height * rows + 0.4)))
         view = {"projection": "3d", "azim": -128, "elev": 24} if solid else {}
         panels: list[Any] = [self.figure.add_subplot(rows, columns, at + 1, **view) for at in range(count)]
         for panel in panels * solid:
             # The layout does not make room for the labels of a box.
             panel.set_box_aspect(None, zoom=0.84)
+            panel.tick_params(labelsize=8)
+            panel.zaxis.set_rotate_label(False)
+            panel.zaxis.label.set_rotation(90)
+            panel.xaxis.labelpad = panel.yaxis.labelpad = panel.zaxis.labelpad = 9
         return panels
 
     def rows(self, names: Sequence[str], bars_each: int = 1) -> Any:

@@ -1,5 +1,6 @@
 """Controls and values over the states of a grid: maps, surfaces and slices."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from optfish.output.results.comparison import LOSS
 from optfish.output.results.policy import EDGE, ERROR, VALUE, require_inside
 
 SLICES = 4
-SURFACE_LINES = 40
+LEAST_CELLS = 40
 
 
 def grid_states(result: Result) -> list[str]:
@@ -39,13 +40,22 @@ def _fields(result: Result) -> xr.Dataset:
 def _chosen(result: Result, sheet: Sheet, default: list[str] | None = None) -> list[xr.DataArray]:
     fields = _fields(result)
     names = sheet.series(list(map(str, fields)), default or [*with_role(fields, "control")[:5], "value"])
-    chosen = fields[names]
-    for name, (low, high) in sheet.ranges(grid_states(result)).items():
-        require_inside({name: [low, high]}, {name: box_of(result)[name]})
-        nodes = chosen[name].values
-        inside = np.r_[low, nodes[(low < nodes) & (nodes < high)], high]
-        chosen = chosen.interp({name: inside})
-    return [chosen[name] for name in names]
+    return [fields[name] for name in names]
+
+
+def _stocks_shown(result: Result, sheet: Sheet) -> dict[str, np.ndarray]:
+    """For each state, the nodes within its range, and points between them if the nodes are few."""
+    box = box_of(result)
+    ranges = box | sheet.ranges(list(box))
+    require_inside(ranges, box)
+    shown = {}
+    for name, (low, high) in ranges.items():
+        nodes = result.data[name].values
+        nodes = np.r_[low, nodes[(low < nodes) & (nodes < high)], high]
+        cells = len(nodes) - 1
+        places = np.linspace(0, cells, cells * math.ceil(LEAST_CELLS / cells) + 1)
+        shown[name] = np.interp(places, range(len(nodes)), nodes)
+    return shown
 
 
 def _held(result: Result, sheet: Sheet, drawn: list[str]) -> dict[str, float]:
@@ -53,25 +63,35 @@ def _held(result: Result, sheet: Sheet, drawn: list[str]) -> dict[str, float]:
     start = result.details.get("start") or result.details["points"][0]["state"]
     others = [name for name in grid_states(result) if name not in drawn]
     state = start | sheet.at(others)
+    require_inside(state, box_of(result))
     held = {name: state[name] for name in others}
     if held:
         sheet.figure.suptitle(f"{'At' if drawn else 'The other stocks at'} {state_text(result.data, held)}")
     return held
 
 
-def _section(field: xr.DataArray, held: dict[str, float]) -> xr.DataArray:
-    for name, value in held.items():
-        require_inside({name: value}, {name: field[name].values[[0, -1]]})
-    return field.interp(held) if held else field
+def _section(field: xr.DataArray, stocks: dict[str, Any]) -> xr.DataArray:
+    """At one size or several of every stock, by the cubics that the policy itself uses."""
+    from optfish.native.interpolation import regrid
+
+    field = field.transpose(..., *stocks)
+    targets = {name: np.atleast_1d(np.asarray(sizes, dtype=float)) for name, sizes in stocks.items()}
+    regimes = {dim: field[dim].values for dim in field.dims if dim not in stocks}
+    rows = field.values.reshape(math.prod(map(len, regimes.values())), -1)
+    values = regrid(rows, [field[name].values for name in stocks], list(targets.values()))
+    coordinates = [(dim, sizes, field[dim].attrs) for dim, sizes in (regimes | targets).items()]
+    shape = [len(sizes) for _, sizes, _ in coordinates]
+    section = xr.DataArray(values.reshape(shape), coordinates, name=field.name, attrs=field.attrs)
+    return section.squeeze([name for name, sizes in targets.items() if len(sizes) == 1])
 
 
 def _planes(result: Result, sheet: Sheet, default: list[str] | None = None) -> tuple[list[xr.DataArray], str, str]:
     states = grid_states(result)
     x, y = sheet.axes(states, states[:2], (2,))
-    held = _held(result, sheet, [x, y])
+    stocks = _stocks_shown(result, sheet) | _held(result, sheet, [x, y])
     planes = []
     for field in _chosen(result, sheet, default):
-        plane = _section(field, held)
+        plane = _section(field, stocks)
         regimes: Any = plane["regime"].values if "regime" in plane.dims else []
         planes += [plane.sel(regime=name).rename(f"{plane.name}, {name}") for name in regimes] or [plane]
     return planes, x, y
@@ -88,8 +108,8 @@ def surfaces(result: Result, sheet: Sheet) -> None:
     for panel, plane in zip(sheet.panels(len(planes), solid=True), planes, strict=True):
         mesh = np.meshgrid(plane[x], plane[y], indexing="ij")
         heights = np.ma.masked_invalid(plane.transpose(x, y).values)
-        look = {"cmap": COLOUR_MAP, "edgecolor": (0, 0, 0, 0.25), "linewidth": 0.2, "rasterized": True}
-        panel.plot_surface(*mesh, heights, rcount=SURFACE_LINES, ccount=SURFACE_LINES, **look)
+        look = {"cmap": COLOUR_MAP, "edgecolor": (0, 0, 0, 0.2), "linewidth": 0.15, "rasterized": True}
+        panel.plot_surface(*mesh, heights, rcount=4 * LEAST_CELLS, ccount=4 * LEAST_CELLS, **look)
         name_axes(panel, plane[x], plane[y], plane)
 
 
@@ -97,13 +117,11 @@ def slices(result: Result, sheet: Sheet, default: list[str] | None = None) -> No
     """Each field against the state that moves it most, unless one is named. A second gives a line for several sizes."""
     states, fields = grid_states(result), _chosen(result, sheet, default)
     axes = sheet.axes(states, states if len(states) == 1 else [], (0, 1, 2))
-    held = _held(result, sheet, axes)
+    held, shown = _held(result, sheet, axes), _stocks_shown(result, sheet)
+    levels = {name: np.linspace(shown[name][0], shown[name][-1], 2 * SLICES + 1)[1::2] for name in axes[1:]}
     for panel, field in zip(sheet.panels(len(fields)), fields, strict=True):
-        x = axes[0] if axes else max(states, key=lambda name: float(field.std(name).mean()))
-        line = _section(field, {name: value for name, value in held.items() if name != x})
-        for other in axes[1:]:
-            low, high = line[other].values[[0, -1]]
-            line = line.interp({other: np.linspace(low, high, 2 * SLICES + 1)[1::2]})
+        x = axes[0] if axes else states[np.argmax([field.std(name).mean() for name in states])]
+        line = _section(field, shown | held | levels | {x: shown[x]})
         lines(panel, line[x], line, x)
 
 

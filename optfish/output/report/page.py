@@ -51,7 +51,7 @@ def page(result: Result) -> str:
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return PAGE.format(
         permissions=f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'",
-        title=_text(about.get("title") or about.get("name") or result.kind.capitalize()),
+        title=_text(about.get("title") or result.heading or result.kind.capitalize()),
         kind=_text(" · ".join(filter(None, [result.kind, about.get("name")]))),
         source=_text(about.get("paper") or ""),
         style=_asset("report.css"),

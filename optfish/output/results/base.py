@@ -118,7 +118,7 @@ class Result:
         """Draw one of :attr:`figures`, and return it as a matplotlib figure.
 
         ``series`` names what is drawn, ``axes`` what it is drawn against, and ``at`` holds the rest at given values.
-        ``ranges`` narrows the stocks that are shown. ``onto`` is an empty figure to fill, or an earlier one to draw over.
+        ``ranges`` narrows the stocks that are shown. ``onto`` is an empty figure to fill, or one to draw over.
         """
         from optfish.output.figures.drawing import draw
 
