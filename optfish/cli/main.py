@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import optfish
-from optfish.cli import checks, data, exports, models, paths, policies, simulations, sweeps
+from optfish.cli import checks, data, exports, ledger, models, paths, policies, reports, simulations, sweeps
 from optfish.cli.options import note
 from optfish.errors import InputError, OptfishError
 from optfish.interrupts import interruptible
@@ -33,6 +33,8 @@ for command in (
     data.fit,
     data.import_assessment,
     exports.export,
+    reports.report,
+    ledger.reproduce,
 ):
     app.command()(command)
 
