@@ -4,7 +4,6 @@ import importlib
 import pkgutil
 import subprocess
 import sys
-import types
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from optfish.output.figures import drawing
 from optfish.output.figures.catalogue import FIGURES
 from optfish.output.results.base import Result
 from optfish.output.results.checks import Crosscheck
+from optfish.output.results.reproduction import Reproduction
 
 LOGISTIC = model_path("logistic")
 SHORT = {"run": "solve", "horizon": 5, "jobs": 1}
@@ -167,8 +167,8 @@ def test_risks_share_a_panel():
 def test_verdicts_are_counted_by_paper():
     verdicts = [("first", "reproduced"), ("first", "reproduced"), ("first", "close"), ("second", "not reproduced")]
     rows = [{"paper": paper, "verdict": verdict} for paper, verdict in verdicts]
-    result = types.SimpleNamespace(kind="reproduction", details={"rows": rows})
-    bars = drawing.draw(result).axes[0].containers
+    result = Reproduction(data=xr.Dataset(), model=None, details={"rows": rows})
+    bars = result.plot().axes[0].containers
     assert [[bar.get_width() for bar in verdict] for verdict in bars] == [[2, 0], [1, 0], [0, 1], [0, 0]]
 
 

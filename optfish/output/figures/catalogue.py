@@ -179,9 +179,7 @@ FIGURES: dict[str, dict[str, Drawing]] = {
         "gaps": Drawing(verdicts.gaps, "Each check's gap beside its tolerance.", lambda result: result.checks)
     },
     "reproduction": {
-        "verdicts": Drawing(
-            verdicts.counts, "The verdicts on each paper's figures.", lambda result: result.details["rows"]
-        )
+        "verdicts": Drawing(verdicts.counts, "The verdicts on each paper's figures.", lambda result: result.rows)
     },
 }
 

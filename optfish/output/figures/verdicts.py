@@ -8,10 +8,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from optfish.output.figures.sheet import Sheet
 from optfish.output.figures.style import BLACK, BLUE, GREY, RED, SKY, words
-from optfish.output.results.base import Result
 from optfish.output.results.checks import Crosscheck
+from optfish.output.results.reproduction import VERDICTS, Reproduction
 
-VERDICT_COLOURS = {"reproduced": BLUE, "close": SKY, "not reproduced": RED, "calibration target": GREY}
+VERDICT_COLOURS = dict(zip(VERDICTS, (BLUE, SKY, RED, GREY), strict=True))
 # A logarithmic axis has no place for a gap of zero.
 ROUNDING = 1e-16
 
@@ -30,8 +30,8 @@ def gaps(result: Crosscheck, sheet: Sheet) -> None:
     panel.grid(axis="y")
 
 
-def counts(result: Result, sheet: Sheet) -> None:
-    tally = collections.Counter((row["paper"], row["verdict"]) for row in result.details["rows"])
+def counts(result: Reproduction, sheet: Sheet) -> None:
+    tally = collections.Counter((row["paper"], row["verdict"]) for row in result.rows)
     papers = list(dict.fromkeys(paper for paper, _ in tally))
     panel, left = sheet.rows(list(map(words, papers)), 2), np.zeros(len(papers))
     for verdict, tint in VERDICT_COLOURS.items():
