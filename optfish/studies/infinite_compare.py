@@ -29,7 +29,7 @@ def compare_for_ever(
     for name in set(chosen) - {CALM, *regime_names(model)}:
         raise unknown_name("regime", name, [CALM, *regime_names(model)])
     endless = model.extend(players={name: {"terminal_value": 0.0} for name in model.players})
-    solver = PathSolver(profile)
+    solver, left_out = PathSolver(profile), []
     results: dict[str, PathResult | Policy] = {}
     with progress("Comparison") as report:
         for name in chosen:
@@ -42,6 +42,9 @@ def compare_for_ever(
                 else:
                     results[name] = policy(model, name, grid=grid, profile=profile)
             except NotSolvedError as error:
+                if regimes is None and name == "nash-open-loop":
+                    left_out.append(f"{name} is left out, since it was not solved. {error}")
+                    continue
                 raise NotSolvedError(f"regime {name}: {error}") from None
     found: dict[str, Any] = {}
     for name, result in results.items():
@@ -80,5 +83,5 @@ def compare_for_ever(
         },
         certificate={name: result.certificate for name, result in results.items()},
         settings=solver.settings | {"grid": grid},
-        warnings=[f"{name}: {warning}" for name, result in results.items() for warning in result.warnings],
+        warnings=left_out + [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings],
     )

@@ -17,9 +17,13 @@ LEAST_STEP = 1 / 16
 # Rounds without a fall in the change, at the smallest step, before the replies count as cycling.
 PATIENCE = 12
 RESTARTS = 2
-# A reply that takes this many iterations is far from concave: Newton's method will not finish from there, and a
+# A reply that takes this many iterations is far from concave: Newton's method seldom finishes from there, and a
 # search for a better equilibrium would only find another local one.
 HARD_REPLY = 45
+ADVICE = (
+    "Try --starts 5, a shorter horizon, or a cost that rises with effort. A rival's fixed catch can make a stock "
+    "unstable: let the players choose efforts, give each stock an `owner`, or use `policy --regime nash`."
+)
 
 
 def equilibrium(
@@ -48,7 +52,7 @@ def equilibrium(
     raise NotSolvedError(
         f"The best replies cycle: wherever they come to rest, {tempted.name} gains by moving far away "
         f"({gains[tempted]:.2g} of its payoff). The game may have no equilibrium in pure strategies. "
-        "Try --starts 5, or a cost that rises with effort."
+        f"{ADVICE}"
     )
 
 
@@ -90,7 +94,7 @@ def _diagonalize(
         if history[-1] < settings.tolerance:
             return z, done + count, step
         easy = max(points[agent].iterations for agent in agents) <= HARD_REPLY
-        due = settings.newton and easy and (count - tried >= min(count // 2, 3))
+        due = settings.newton and (count - tried >= min(count // 2, 3) if easy else count >= max(2 * tried, 2))
         tried = count if due else tried
         if due and (finished := solve_conditions(problem, agents, z, points)):
             points.update(finished)
@@ -111,7 +115,7 @@ def _unsettled(problem: Problem, changes: dict[Agent, np.ndarray], rounds: int, 
     if cycling:
         return NotSolvedError(
             f"The best replies cycle, even with damping: after {rounds} rounds {where}. The game may have no "
-            "equilibrium in pure strategies. Try --starts 5, a cost that rises with effort, or a shorter horizon."
+            f"equilibrium in pure strategies. {ADVICE}"
         )
     return NotSolvedError(
         f"The best replies reached the limit of {rounds} rounds without settling: {where}. "
