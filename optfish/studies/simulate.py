@@ -185,7 +185,7 @@ def run_batches(tallier: Tallier) -> Tally:
         for first in range(0, len(batches), group):
             tallies: Iterable[Tally] = in_threads(tallier.tally, batches[first : first + group])
             for done, tally in enumerate(tallies, first + 1):
-                report(done / len(batches), f"{min(done * tallier.batch_runs, tallier.runs):,} runs")
+                report(done / len(batches), f"run {min(done * tallier.batch_runs, tallier.runs):,}")
                 yield tally
 
     with progress("Simulation") as report:
