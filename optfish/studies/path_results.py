@@ -66,7 +66,8 @@ def _result(
 
 def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> dict[str, Any]:
     """A stock's price to the planner or to its owner; in a game over a stock that nobody owns, to each player."""
-    prefix, found = "shadow price of ", {}
+    prefix = "shadow price of "
+    found: dict[str, Any] = {}
     stacked = np.stack(list(prices.values()), axis=1)
     for name, state in model.states.items():
         holders = [index for index, players in enumerate(prices) if len(prices) == 1 or state.owner in players]
@@ -77,7 +78,7 @@ def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> d
         unit = f"{model.payoff_unit} per {state.unit}" if model.payoff_unit and state.unit else ""
         found[prefix + name] = dims, array, attributes | {"units": unit}
         if not holders:
-            found["player"] = ["+".join(players) for players in prices]  # type: ignore[assignment]
+            found["player"] = ["+".join(players) for players in prices]
     return found
 
 

@@ -42,10 +42,8 @@ def sensitivity(
     for regime in regimes:
         solution = solver.solution(model, regime, horizon)
         found, values = payoff_derivatives(solution), solution.problem.payoffs(solution.z)
-        slopes, shares = (
-            np.hstack([found.parameters, found.start]),
-            np.hstack([found.proportional, found.start * model.initial_state]),
-        )
+        slopes = np.hstack([found.parameters, found.start])
+        shares = np.hstack([found.proportional, found.start * model.initial_state])
         slopes, shares, values = (
             np.concatenate([part, part.sum(axis=0, keepdims=True)]) for part in (slopes, shares, values)
         )

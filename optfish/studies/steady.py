@@ -1,6 +1,7 @@
 """Where the fishery comes to rest: unfished, under constant controls, or under the best management."""
 
 import itertools
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -123,12 +124,10 @@ def reference_points(model: Model) -> dict[str, dict[str, Any]]:
     for label, search in searches.items():
         candidates = [describe(model, each) for each in search.everywhere() if each.states.any()]
         for each in candidates:
-            each["catch"], each["payoff"] = (
-                float(np.sum((each["controls"] | each["outputs"])[name])),
-                sum(each["payoffs"].values()),
-            )
+            each["catch"] = float(np.sum((each["controls"] | each["outputs"])[name]))
+            each["payoff"] = sum(each["payoffs"].values())
         if candidates:
-            best = max(candidates, key=lambda each, key="catch" if label == "MSY" else "payoff": each[key])  # type: ignore[misc]
+            best = max(candidates, key=operator.itemgetter("catch" if label == "MSY" else "payoff"))
             points[label] = {key: best[key] for key in ("catch", "payoff", "controls", "state", "outputs")}
     return points
 
