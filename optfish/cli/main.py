@@ -36,7 +36,7 @@ for command in (
     reports.report,
     ledger.reproduce,
 ):
-    app.command()(command)
+    app.command(short_help=command.__doc__)(command)
 
 
 def _print_version(wanted: bool) -> None:

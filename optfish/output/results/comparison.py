@@ -143,7 +143,7 @@ class Comparison(Result):
             return max(max(entry.values()) if isinstance(entry, dict) else entry for entry in found)
 
         grid = f"; the grid's error is about {worst('error_estimate'):.1g}" if "start" in self.details else ""
-        return (
-            f"no player gains more than {worst('deviation_gains'):.1g} of their payoff by deviating; "
-            f"a replay of the controls agrees to {worst('replay_gap'):.1g}{grid}"
-        )
+        deviation = f"no player gains more than {worst('deviation_gains'):.1g} of their payoff by deviating"
+        if worst("local_only"):
+            deviation = f"an equilibrium is only local: a player could gain {worst('deviation_gains'):.0%} by deviating"
+        return f"{deviation}; a replay of the controls agrees to {worst('replay_gap'):.1g}{grid}"
