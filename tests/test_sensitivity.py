@@ -87,3 +87,10 @@ def test_the_price_that_closes_the_capelin_fishery(game):
     assert catches[0] < 1e-5 < catches[1]
     with pytest.raises(optfish.NotSolvedError, match="does not reach"):
         optfish.break_even(game, "price_capelin", 0.5, 0.6, run="solve")
+
+
+def test_a_break_even_search_stops_where_its_output_has_no_value():
+    late = {"value": "stock > 450", "take": "first_year"}
+    model = sample("commons").extend(statistics={"recovered": late}).with_start(stock=300).with_horizon(8)
+    with pytest.raises(optfish.NotSolvedError, match="recovered has no value"):
+        optfish.break_even(model, "r", 2, 0.01, output="recovered", level=3, run="solve")

@@ -21,9 +21,9 @@ from optfish.output.results.policy import Policy
 from optfish.progress import progress
 from optfish.studies.backend_checks import backend_checks
 from optfish.studies.policy import policy
-from optfish.studies.simulate import steer
 from optfish.studies.solve import solve
 from optfish.studies.steady import optimal_equilibria
+from optfish.studies.steering import steer
 
 Check = dict[str, Any]
 RUNS = 4000

@@ -68,6 +68,8 @@ def _with_standard_rule(model: Model, name: str, options: str) -> Model:
         error = f" * {ASSESSMENT}" if "error" in given or ASSESSMENT in model.shocks else ""
         formula = formula.format(stock=f"({given.get('stock') or _observed_stock(model, control)}{error})")
     if "error" in given:
+        if not model.graph.discrete:
+            raise InputError(f"the rule {name}: `error` is drawn once a year, so it needs a model in discrete time")
         changes["parameters"]["rule_error"] = _parameter(name, "error", given["error"])
         changes["shocks"] = {ASSESSMENT: {"distribution": "lognormal", "sd": "rule_error"}}
     sets = {catch if kind == "catch" and catch else control: formula}

@@ -17,7 +17,9 @@ from optfish.output.results.simulation import is_risk
 from optfish.output.results.tuning import Tuning
 from optfish.progress import progress
 from optfish.studies.foresight import foresight_gap
-from optfish.studies.simulate import run_batches, steer, summarise
+from optfish.studies.simulate import run_batches
+from optfish.studies.simulation_results import summarise
+from optfish.studies.steering import steer
 
 MOST_TUNED = 6
 ROUNDS = 4

@@ -58,14 +58,12 @@ def _behaviour(model: Model) -> list[float]:
         exact.terminal_values,
         exact.constraint_values,
         exact.statistics,
-    )
-    parts += (
         exact.discount_factors,
         exact.control_lower,
         exact.control_upper,
         exact.constraint_lower,
         exact.constraint_upper,
-    )  # type: ignore[assignment]
+    )
     function = ca.Function(
         "probe", [graph.x, graph.u, graph.x_next, graph.w, graph.p, graph.year], [ca.vertcat(*parts)]
     )

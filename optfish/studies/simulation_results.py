@@ -1,0 +1,73 @@
+"""Turns the tally of a simulation into its result."""
+
+from typing import Any
+
+import numpy as np
+
+from optfish.engines.simulation.tally import Tallier, Tally
+from optfish.model.declaration import Model
+from optfish.output.results.simulation import QUANTILES, Simulation
+
+SAMPLE_PATHS = 5
+
+
+def summarise(model: Model, tally: Tally) -> dict[str, dict[str, float]]:
+    """Each statistic's mean over the runs that define it, with its standard error and standard deviation."""
+    moments = tally.statistics
+    defined = [(name, index) for index, name in enumerate(tally.names) if moments.count[index]]
+    means = {name: float(moments.mean[index]) for name, index in defined}
+    spreads = {name: float(moments.sd[index]) for name, index in defined}
+    errors = {name: spreads[name] / float(np.sqrt(moments.count[index])) for name, index in defined}
+    samples = dict(zip(tally.names, np.hstack(tally.samples), strict=True))
+    for name in [] if model.statistics else [name[3:] for name in means if name.startswith("sd_")]:
+        mean = means[f"mean_{name}"]
+        means[f"sd_{name}"] = sd = float(np.sqrt(max(means[f"sd_{name}"] - mean**2, 0))) * (
+            means[f"sd_{name}"] > mean**2 * (1 + 1e-13)
+        )
+        variances = samples[f"sd_{name}"] - 2 * mean * samples[f"mean_{name}"]
+        errors[f"sd_{name}"] = float(variances.std() / np.sqrt(moments.count.max()) / (2 * sd)) if sd else 0.0
+        del spreads[f"sd_{name}"]
+    return {"summary": means, "standard_errors": errors, "standard_deviations": spreads}
+
+
+def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[str, Any]) -> Simulation:
+    import xarray as xr
+
+    model, closed = tallier.simulator.model, tallier.simulator.program.model
+    paths = np.concatenate(tally.paths, axis=-1)
+    ordered = np.sort(paths, axis=-1)[..., np.round(np.array(QUANTILES) * (paths.shape[-1] - 1)).astype(int)]
+    arrays: dict[str, Any] = {"year": tallier.simulator.years.astype(int), "quantile": list(QUANTILES)}
+    for index, name in enumerate(tallier.reported):
+        unit = {"units": closed.unit_of(name)}
+        role = "control" if name in closed.controls else "state" if name in closed.states else "output"
+        arrays[name] = "year", tally.sums[index] / tallier.runs, unit | {"role": role}
+        arrays[f"quantiles of {name}"] = ("year", "quantile"), ordered[index].astype(float), unit
+        arrays[f"examples of {name}"] = ("year", "example"), paths[index, :, :SAMPLE_PATHS].astype(float), unit
+    details = summarise(model, tally)
+    kept = [index for index, name in enumerate(tally.names) if name in details["standard_deviations"]]
+    arrays["statistic"] = [tally.names[index] for index in kept]
+    arrays["statistics by run"] = ("statistic", "run"), np.hstack(tally.samples)[kept]
+
+    def unit_of(name: str) -> str:
+        if name in model.statistics or name.startswith("extinction_risk_"):
+            return model.statistics[name].unit if name in model.statistics else ""
+        return model.payoff_unit if name.startswith("present_value") else closed.unit_of(name.partition("_")[2])
+
+    outside = tally.outside / tallier.runs
+    advice = "where the controls of its edge were used. Widen the states' `range`."
+    return Simulation(
+        data=xr.Dataset(arrays),
+        model=model,
+        details={
+            "rule": rule,
+            "runs": tallier.runs,
+            **details,
+            "units": {name: unit_of(name) for name in details["summary"]},
+        },
+        certificate={
+            "runs": tallier.runs,
+            "standard_error_of_present_value": details["standard_errors"]["present_value"],
+        },
+        settings=settings,
+        warnings=[f"The runs spent {outside:.1%} of their time outside the policy's box, {advice}"] * (outside > 0.005),
+    )

@@ -1,0 +1,63 @@
+"""What a simulation follows: a rule, a policy or a plan, solved here if need be."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optfish.engines.profiles import Profile
+from optfish.engines.simulation.batch import Steering
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+from optfish.model.parts import Rule
+from optfish.output.results import open_result
+from optfish.output.results.path import PathResult
+from optfish.output.results.policy import Policy
+from optfish.studies.rules import is_solved_rule, with_rule
+
+RuleLike = str | Rule | Policy | PathResult | None
+
+
+def steer(
+    model: Model, rule: RuleLike, profile: Profile, horizon: int | None = None, yearly: bool = False
+) -> tuple[Model, Steering, str]:
+    """The model to simulate, what steers it, and the rule's name."""
+    whole, model = model, model.with_horizon(model.simulation_horizon if horizon is None else horizon)
+    rule = rule if rule is not None else model.default_rule or "policy"
+    if isinstance(rule, Rule) or (isinstance(rule, str) and not is_solved_rule(model, rule)):
+        model = with_rule(model, rule)
+        name = model.default_rule or ""
+        label = model.rules[name].note if name == "custom" else ""
+        return model, Steering(model.rules[name], yearly=yearly), label or name
+    solved = (
+        _solve_for(whole.with_horizon(max(whole.horizon, model.horizon)), rule, profile)
+        if isinstance(rule, str)
+        else rule
+    )
+    labels = model.graph.controls.labels
+    if isinstance(solved, Policy) and (solved.states, solved.controls) == (model.graph.states.labels, labels):
+        axes = [solved.data[name].values for name in solved.states]
+        table = np.array([solved.data[name].values.ravel() for name in labels])
+        return model, Steering(Rule(sets={}), policy=(axes, table), yearly=yearly), "policy"
+    if isinstance(solved, PathResult) and set(model.controls) <= set(solved.data):
+        by_year = solved.to_frame()[labels].groupby(lambda year: np.floor(year)).mean()
+        years = model.first_year + np.arange(model.horizon)
+        if np.isin(years, by_year.index).all():
+            return model, Steering(Rule(sets={}), plan=by_year.loc[years].to_numpy()), "plan"
+    raise InputError("the rule must be a policy with this model's states and controls, or a path that covers its years")
+
+
+def _solve_for(model: Model, rule: str, profile: Profile) -> Any:
+    from optfish.studies.policy import policy
+    from optfish.studies.solve import solve
+
+    if rule == "plan":
+        return solve(model, profile=profile.replace(paths=profile.paths.replace(steps_per_year=1)))
+    if rule != "policy":
+        return open_result(Path(rule))
+    try:
+        return policy(model, profile=profile)
+    except InputError as error:
+        raise InputError(
+            f"there is no best policy to simulate, so choose a --rule (`show` lists them). {error}"
+        ) from None

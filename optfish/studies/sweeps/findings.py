@@ -1,0 +1,32 @@
+"""One number from one point of a sweep."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.studies.sweeps import designs
+from optfish.studies.sweeps.runners import Job, flatten
+
+USUAL_OUTPUTS = ("cooperation_gain", "total", "value", "present_value", "payoff")
+
+
+def started(job: Job) -> Any:
+    job.check()
+    return job.start()
+
+
+def findings_at(runner: Any, point: dict[str, float]) -> dict[str, float]:
+    for name in point:
+        designs.base_value(runner.job.model, name)
+    row = runner(point)
+    if row["status"] != "solved":
+        where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+        raise (InputError if row["status"] == "bad input" else NotSolvedError)(f"at {where}: {row['error']}")
+    return flatten(row)
+
+
+def chosen_output(findings: Mapping[str, float], output: str | None) -> str:
+    output = output or next((name for name in USUAL_OUTPUTS if name in findings), next(iter(findings)))
+    if output not in findings:
+        raise unknown_name("output", output, findings)
+    return output
