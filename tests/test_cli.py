@@ -118,3 +118,18 @@ def test_ctrl_c_stops_a_solve():
             process.kill()
     assert (process.returncode, out) == (130, "")
     assert "Traceback" not in err
+
+
+def test_a_shock_outside_the_years_is_pointed_out(cli):
+    run = cli("solve", "sumaila1997", "--set", "price_cod=5@2030")
+    assert run.code == 0
+    assert "@2030 lies outside the model's own years, 1 to 20" in run.err
+
+
+def test_a_history_may_have_units_but_no_gaps(cli, tmp_path):
+    history = tmp_path / "history.csv"
+    arguments = "hindcast", model_path("logistic"), "--grid", 21, "--history", history, "--json"
+    history.write_text("Year,Stock (kt),Catch (kt)\n2001,400,90\n2002,420,100\n2003,450,95\n")
+    assert cli(*arguments).json["status"] == "solved"
+    history.write_text(history.read_text().replace("2003", "2005"))
+    assert "2002 is followed by 2005" in cli(*arguments).err

@@ -162,3 +162,11 @@ def test_bad_sweeps(cli, arguments, message):
     run = cli("sweep", "sumaila1997", *arguments)
     assert run.code == 2
     assert message in run.err
+
+
+def test_a_row_of_totals_is_no_scenario(cli, tmp_path):
+    (tmp_path / "cases.csv").write_text("name,r,\nlow,0.3,\nhigh,0.6,\nTotal,0.9,\n")
+    arguments = "--run", "solve", "--horizon", 3, "--scenarios", tmp_path / "cases.csv", "--json"
+    run = cli("sweep", model_path("logistic"), *arguments)
+    assert [row["scenario"] for row in run.json["rows"]] == ["low", "high"]
+    assert "line 4: a row of totals" in run.err

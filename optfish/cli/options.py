@@ -147,6 +147,9 @@ def with_changes(model: "Model", changes: list[str] | None, starts: list[str] | 
         by_year.setdefault(int(year) if at else None, {})[name] = parse_numbers(value, f"--set {text}")
     model = model.with_parameters(**by_year.pop(None))
     for first in sorted(year for year in by_year if year is not None):
+        last = model.first_year + max(model.horizon, model.simulation_horizon or 0) - 1
+        if not model.first_year <= first <= last:
+            note(f"Warning: @{first} lies outside the model's own years, {model.first_year} to {last}.")
         model = model.with_shock(first, **by_year[first])
     pairs = (split_assignment(text, "--start") for text in starts or ())
     return model.with_start(**{name: parse_numbers(value, f"--start {name}") for name, value in pairs})

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from optfish.engines.profiles import Profile
 from optfish.engines.simulation.batch import Simulator, Steering
@@ -41,7 +42,9 @@ def foresight_gap(model: Model, steering: Steering, profile: Profile, runs: int,
     if len(pairs) < 2:
         return None
     best, rule = np.array(pairs).T
-    gap_error = (best - rule).std(ddof=1) / np.sqrt(len(pairs))
+    # Few futures say little about the spread. Student's t widens the error, so that two of them still cover 95%.
+    widening = stdtrit(len(pairs) - 1, 0.975) / ndtri(0.975)
+    gap_error = widening * (best - rule).std(ddof=1) / np.sqrt(len(pairs))
     return {
         "value": best.mean(),
         "rule_value": rule.mean(),

@@ -7,7 +7,7 @@ import numpy as np
 from optfish.catalog import history_path, load
 from optfish.data.tables import read_table
 from optfish.engines.profiles import ProfileLike
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.results.hindcast import CASES, Hindcast
@@ -66,14 +66,17 @@ def hindcast(
 def _observations(source: Any, names: list[str]) -> dict[str, np.ndarray]:
     table = read_table(source, text=True)
     place = "the history" if hasattr(source, "columns") else str(source)
-    heads = {str(head).lower(): head for head in table.columns}
+    heads = {str(head).partition("(")[0].strip().lower(): head for head in table.columns}
     for name in ("year", *names):
         if name.lower() not in heads:
-            raise unknown_name("column", name, map(str, table.columns), place)
+            raise InputError(f"{place}: has no column {name!r}; a history needs year, {', '.join(names)}")
         column = table[heads[name.lower()]]
         for line in column.index[[not isinstance(value, float) or np.isnan(value) for value in column]][:1]:
-            raise InputError(f"{place}, line {line}: {name} needs a number")
+            raise InputError(f"{place}, line {line}: {name} needs a number, since a history can have no gaps")
     table = table.sort_values(heads["year"])
-    if len(table) < 3 or (np.diff(table[heads["year"]]) != 1).any():
-        raise InputError(f"{place}: needs three or more years, with none left out or repeated")
+    years = table[heads["year"]].to_numpy()
+    for at in np.flatnonzero(np.diff(years) != 1)[:1]:
+        raise InputError(f"{place}: {years[at]:g} is followed by {years[at + 1]:g}; a history needs each year once")
+    if len(table) < 3:
+        raise InputError(f"{place}: needs three or more years")
     return {name: table[heads[name.lower()]].to_numpy(dtype=float) for name in ("year", *names)}

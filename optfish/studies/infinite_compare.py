@@ -29,7 +29,7 @@ def compare_for_ever(
     for name in set(chosen) - {CALM, *regime_names(model)}:
         raise unknown_name("regime", name, [CALM, *regime_names(model)])
     endless = model.extend(players={name: {"terminal_value": 0.0} for name in model.players})
-    solver, left_out = PathSolver(profile), []
+    solver, warnings = PathSolver(profile), []
     results: dict[str, PathResult | Policy] = {}
     with progress("Comparison") as report:
         for name in chosen:
@@ -43,7 +43,7 @@ def compare_for_ever(
                     results[name] = policy(model, name, grid=grid, profile=profile)
             except NotSolvedError as error:
                 if regimes is None and name == "nash-open-loop":
-                    left_out.append(f"{name} is left out, since it was not solved. {error}")
+                    warnings.append(f"{name} is left out, since it was not solved. {error}")
                     continue
                 raise NotSolvedError(f"regime {name}: {error}") from None
     found: dict[str, Any] = {}
@@ -71,6 +71,13 @@ def compare_for_ever(
         data[LOSS] = (totals.sel(regime="joint", drop=True) - totals.sel(regime="nash", drop=True)).assign_attrs(
             units=model.payoff_unit
         )
+        margin = sum(
+            results[name].certificate["error_estimate"] * abs(found[name]["total"]) for name in ("joint", "nash")
+        )
+        if abs(found["joint"]["total"] - found["nash"]["total"]) < margin and len(model.players) > 1:
+            warnings.append(
+                f"The gain from cooperating is within the grid's error of {margin:.2g}. Use a finer --grid."
+            )
     controls = zip(model.graph.controls.labels, model.graph.controls.names, strict=True)
     return Comparison(
         data=data,
@@ -83,5 +90,5 @@ def compare_for_ever(
         },
         certificate={name: result.certificate for name, result in results.items()},
         settings=solver.settings | {"grid": grid},
-        warnings=left_out + [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings],
+        warnings=warnings + [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings],
     )

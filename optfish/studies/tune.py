@@ -52,8 +52,12 @@ def tune(
     if rule is None and model.default_rule is None:
         raise InputError("the model has no rule of its own; give one, such as --rule hockey-stick:f=0.3,trigger=400")
     model, steering, label = steer(model, rule, profile, model.horizon)
-    if not 1 <= len(ranges) <= MOST_TUNED or not 0 <= max_risk <= 1 or not model.has_noise:
-        raise InputError(f"tuning needs a model with noise, 1 to {MOST_TUNED} parameters, and a risk limit from 0 to 1")
+    if not 1 <= len(ranges) <= MOST_TUNED:
+        raise InputError(f"tuning takes 1 to {MOST_TUNED} parameters, not {len(ranges)}")
+    if not 0 <= max_risk <= 1:
+        raise InputError(f"the highest risk must be from 0 to 1, not {max_risk:g}; write 5% as 0.05")
+    if not model.has_noise:
+        raise InputError("the model has no noise, so a rule has no risk; use `sweep --run simulate`")
     low, high = np.array(list(ranges.values()), dtype=float).T
     for corner in (low, high):
         model.with_parameters(**dict(zip(ranges, corner, strict=True)))
@@ -84,7 +88,13 @@ def tune(
         report(0.75, "perfect foresight")
         winner = model.with_parameters(**tuned)
         foresight = foresight_gap(winner, steering, profile, foresight_runs, seed + 2)
-    doubtful = fresh["risk"] - 2 * fresh["risk_error"] > max_risk
+    warnings = [
+        f"The best {name} is at an end of its range, so a wider range may do better."
+        for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
+        if min(value - start, end - value) < 0.01 * (end - start)
+    ]
+    if fresh["risk"] - 2 * fresh["risk_error"] > max_risk:
+        warnings.append("On fresh random numbers the risk is above the limit. Tune again with more --runs.")
     arrays: dict[str, Any] = {
         name: ("candidate", [row[name] for row in rows], {"units": model.unit_of(name)}) for name in rows[0]
     }
@@ -97,7 +107,7 @@ def tune(
         | {"foresight": foresight},
         certificate={"candidates": len(rows), "runs_each": runs, "fresh_runs": CHECK_RUNS * runs},
         settings={"seed": seed, "ranges": dict(ranges)},
-        warnings=["On fresh random numbers the risk is above the limit. Tune again with more --runs."] * bool(doubtful),
+        warnings=warnings,
     )
 
 
