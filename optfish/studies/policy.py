@@ -54,7 +54,7 @@ def policy(
     states = [dict(zip(labels, model.initial_state.tolist(), strict=True)) | dict(state) for state in at or [{}]]
     for state in states:
         require_inside(state, dict(zip(labels, nodes.box, strict=True)))
-    used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump()}}
+    used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump(mode="json")}}
     if constraint is None:
         return policy_result(
             model, regime, (solve_game if game else solve_planner)(chosen, nodes, settings), states, used

@@ -59,7 +59,7 @@ class PathSolver:
             "method": method,
             "starts": starts,
             "seed": seed,
-            "profile": profile.model_dump(),
+            "profile": profile.model_dump(mode="json"),
         }
         self._solved: dict[str, Solution] = {}
         self._last: tuple[Model, int, Problem] | None = None
