@@ -229,7 +229,7 @@ def _result(translation: Translation, task: Task, residuals: Residuals, backend:
     # These residuals cover the user's own variables, constraints and objective too.
     certificate = {"constraint_residual": residuals.constraint, "kkt_residual": residuals.gain / task.PAYOFF_SIZE}
     solution = Solution(problem, z, {task.agent: point}, certificate)
-    settings = {"backend": backend, "profile": origin.profile.model_dump()}
+    settings = {"backend": backend, "profile": origin.profile.model_dump(mode="json")}
     if origin.unadjusted is None:
         result = optimised_path(solution, origin.regime, settings)
     else:
