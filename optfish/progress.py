@@ -10,18 +10,31 @@ from contextlib import ExitStack, contextmanager
 QUIET_SECONDS = 2.0
 SECONDS_BETWEEN_LINES = 5.0
 _showing = contextvars.ContextVar("showing", default=False)
+_reporter: contextvars.ContextVar["_Reporter | None"] = contextvars.ContextVar("reporter", default=None)
 
 Report = Callable[[float, str], None]
 """Takes the share that is done, and a few words on the present step."""
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    token = _showing.set(True)
+def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _showing.reset(token)
+        variable.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    with _setting(_showing, True), _setting(_reporter, None):
+        yield
+
+
+def still_working(detail: str) -> None:
+    """A sign of life from deep inside a step whose length cannot be foreseen."""
+    if reporter := _reporter.get():
+        reporter.remind(detail)
 
 
 @contextmanager
@@ -31,7 +44,9 @@ def progress(title: str) -> Iterator[Report]:
         yield lambda done, detail: None
         return
     with silenced(), ExitStack() as stack:
-        yield _Reporter(title, stack)
+        reporter = _Reporter(title, stack)
+        with _setting(_reporter, reporter):
+            yield reporter
 
 
 class _Reporter:
@@ -40,23 +55,33 @@ class _Reporter:
         self.started = time.monotonic()
         self.due = self.started + QUIET_SECONDS
         self.first: tuple[float, float] | None = None
-        self.draw: Callable[[float, str], None] | None = None
+        self.draw: Callable[[float | None, str], None] | None = None
+        self.done: float | None = None
+        self.detail = ""
 
     def __call__(self, done: float, detail: str) -> None:
         now = time.monotonic()
         self.first = self.first or (now, done)
-        if now < self.due:
-            return
+        self.done, self.detail = done, detail
         since, base = self.first
         left = f", {_clock((now - since) * (1 - done) / (done - base))} left" if base < done < 1 else ""
+        self._show(detail, left)
+
+    def remind(self, detail: str) -> None:
+        self._show(", ".join(filter(None, [self.detail, detail])))
+
+    def _show(self, detail: str, left: str = "") -> None:
+        if time.monotonic() < self.due:
+            return
         if sys.stderr.isatty():
             self.draw = self.draw or self._bar()
-            self.draw(done, f"{detail}{left}")
+            self.draw(self.done, f"{detail}{left}")
         else:
-            print(f"{self.title}: {done:.0%} ({detail}){left}", file=sys.stderr, flush=True)
-            self.due = now + SECONDS_BETWEEN_LINES
+            line = detail if self.done is None else f"{self.done:.0%} ({detail}){left}"
+            print(f"{self.title}: {line}", file=sys.stderr, flush=True)
+            self.due = time.monotonic() + SECONDS_BETWEEN_LINES
 
-    def _bar(self) -> Callable[[float, str], None]:
+    def _bar(self) -> Callable[[float | None, str], None]:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
@@ -69,7 +94,7 @@ class _Reporter:
         bar = self.stack.enter_context(
             Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
         )
-        task = bar.add_task("", total=1.0)
+        task = bar.add_task("", total=None if self.done is None else 1.0)
         return lambda done, text: bar.update(task, completed=done, description=text)
 
 

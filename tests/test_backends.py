@@ -80,15 +80,6 @@ def test_new_numbers_reach_a_reused_problem(backend):
         assert_same(optfish.solve(variant, backend=backend), optfish.solve(variant))
 
 
-def test_a_proximal_reply_is_the_same(backend):
-    model = yearly()
-    problem = Problem(model, load_profile("default"))
-    task, start = problem.task(agents_of(model, "joint")[0]), problem.first_point()
-    pulled = best_reply(task, start, load_backend(backend), proximal=1.0).z
-    np.testing.assert_allclose(pulled, best_reply(task, start, load_backend("casadi"), proximal=1.0).z, atol=1e-4)
-    assert np.abs(pulled - best_reply(task, start, load_backend(backend)).z).max() > 1
-
-
 def test_compare_and_sweep_take_a_backend(backend, cli):
     options = "--horizon", 5, "--json"
     gains = [

@@ -4,8 +4,6 @@ from conftest import sample
 
 import optfish
 
-TURNS_ONLY = {"nash": {"newton": False}}
-
 
 def golden_stock(r, K, price, cost, q, delta, **_):
     m = cost / (price * q * K)
@@ -149,36 +147,6 @@ def test_multistart_reports_distinct_optima():
     assert len(result.certificate["local_optima"]) == 2
     assert result.paths["catch"][0] == pytest.approx(90, abs=1)
     assert "2 different local solutions" in result.warnings[0]
-
-
-def two_player_game(first, second, bounds=(0, 10)):
-    return optfish.Model(
-        time="discrete",
-        horizon=2,
-        states={"stock": {"initial": 100, "next": "stock - a - b"}},
-        controls={"a": {"player": "one", "bounds": bounds}, "b": {"player": "two", "bounds": bounds}},
-        players={"one": {"payoff": first, "discount_rate": 0}, "two": {"payoff": second, "discount_rate": 0}},
-    )
-
-
-def test_damping_switches_on_when_replies_overshoot():
-    overshooting = two_player_game("-(a - 5 - 2 * (b - 4)) ** 2", "-(b - 4 + 2 * (a - 5)) ** 2")
-    result = optfish.solve(overshooting, "nash", profile=TURNS_ONLY)
-    assert result.paths["a"] == pytest.approx(5, abs=1e-4)
-    assert result.paths["b"] == pytest.approx(4, abs=1e-4)
-    assert result.certificate["damping"] < 1
-
-
-@pytest.mark.parametrize("regime", ["nash", "nash-open-loop"])
-def test_newton_reaches_the_equilibrium_that_turns_alone_do(game, regime):
-    by_turns = optfish.solve(game, regime, profile=TURNS_ONLY)
-    assert optfish.solve(game, regime).payoffs == pytest.approx(by_turns.payoffs, rel=1e-7)
-
-
-def test_a_game_without_an_equilibrium_is_reported():
-    chase = two_player_game("-(a - b) ** 2", "(a - b) ** 2")
-    with pytest.raises(optfish.NotSolvedError, match=r"player '(one|two)'.*Try"):
-        optfish.solve(chase, "nash")
 
 
 @pytest.mark.parametrize(

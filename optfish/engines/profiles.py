@@ -23,7 +23,7 @@ class NashSettings(Frozen):
     tolerance: PositiveFloat
     max_rounds: PositiveInt
     newton: bool
-    local_tolerance: Annotated[float, Field(ge=0)]
+    approximate_tolerance: Annotated[float, Field(ge=0)]
     deviation_tolerance: PositiveFloat
 
 

@@ -13,7 +13,7 @@ from optfish.engines.agents import Agent
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import Point
-from optfish.engines.nlp.readout import Readout
+from optfish.engines.nlp.readout import Readout, approximation_warnings
 from optfish.engines.nlp.taxes import corrective_taxes
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
@@ -50,13 +50,12 @@ def cooperate(
             dict(zip(players, Readout(solution).payoffs.tolist(), strict=True)) for solution in (nash, joint)
         )
         values = {frozenset([player]): value for player, value in alone.items()}
-        gains = list(nash.certificate["deviation_gains"].values())
+        games = {regime: nash}
         between = [members for size in range(2, len(players)) for members in itertools.combinations(players, size)]
         for done, members in enumerate(between):
             report(0.7 * done / len(between), " + ".join(members))
-            found = _against_outsiders(nash, members, solver)
+            found = games[f"{' + '.join(members)} against the rest"] = _against_outsiders(nash, members, solver)
             values[frozenset(members)] = float(Readout(found).payoffs[np.isin(players, members)].sum())
-            gains += found.certificate["deviation_gains"].values()
         values[frozenset(players)] = sum(together.values())
         report(0.7, "the Pareto frontier")
         frontier = _frontier(joint, solver)
@@ -89,13 +88,22 @@ def cooperate(
         "core_margin": margin,
     }
     arrays |= {"player": players, "frontier": (("point", "player"), frontier, {"units": model.payoff_unit})}
+    gain = max(gain for game in games.values() for gain in game.certificate["deviation_gains"].values())
+    approximate = sum(bool(game.approximate) for game in games.values())
+    warnings += [
+        f"{name}: {warning}"
+        for name, game in games.items()
+        for warning in (Readout(game).warnings if game is nash else approximation_warnings(game))
+    ]
     return Cooperation(
         data=xr.Dataset(arrays),
         model=model,
         details=details,
-        certificate={"largest_deviation_gain": max(gains)} | tax_details,
+        certificate={"largest_deviation_gain": gain}
+        | ({"approximate": approximate} if approximate else {})
+        | tax_details,
         settings=solver.settings,
-        warnings=[*Readout(nash).warnings, *warnings],
+        warnings=warnings,
     )
 
 

@@ -127,7 +127,7 @@ def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathR
     """
     task, translation = _edited_task(concrete), Translation(concrete)
     start, status = [variable.value for variable in translation.variables], Status.STALLED
-    for attempt in (Attempt(), Attempt(cautious=True)):
+    for attempt in Attempt:
         for variable, value in zip(translation.variables, start, strict=True):
             variable.set_value(value, skip_validation=True)
         options = ipopt_options(task, attempt, warm=False)

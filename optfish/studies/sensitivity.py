@@ -6,7 +6,9 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.nlp.derivatives import payoff_derivatives
+from optfish.engines.nlp.readout import approximation_warnings
 from optfish.engines.profiles import ProfileLike, load_profile
+from optfish.errors import NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.results.sensitivity import LocalSensitivity
@@ -32,6 +34,8 @@ def sensitivity(
     derivatives, elasticities, payoffs, verges = [], [], [], {}
     for regime in regimes:
         solution = solver.solution(model, regime, horizon)
+        if solution.approximate:
+            raise NotSolvedError(f"regime {regime} has no derivatives. {approximation_warnings(solution)[0]}")
         found, values = payoff_derivatives(solution), solution.problem.payoffs(solution.z)
         slopes = np.hstack([found.parameters, found.start])
         shares = np.hstack([found.proportional, found.start * model.initial_state])

@@ -36,7 +36,7 @@ def solve(
 ) -> PathResult:
     """Solve a regime without noise.
 
-    ``regime`` is ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only`` one that the model names,
+    ``regime`` is ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only``, one that the model names,
     or an :class:`Adjustment`.
     With ``starts`` above 1, random first paths look for other local solutions, and the best is returned.
     The ``method`` ``gradient`` is a slow check on ``ipopt``: the primal-dual projected gradient.

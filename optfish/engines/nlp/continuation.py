@@ -12,8 +12,8 @@ from optfish.engines.nlp.problem import Problem
 def continued(problem: Problem, near: Solution, backend: Backend, *, game: bool, newton: bool) -> Solution:
     """Newton's method follows the neighbour's solution; the solver takes over if that fails or ``newton`` is off."""
     agents = list(near.points)
-    # A neighbour that is only a local equilibrium needs the full test, with replies from afar.
-    newton = newton and not near.certificate.get("local_only")
+    # A neighbour that is only an approximate equilibrium needs the full test, with replies from afar.
+    newton = newton and not near.approximate
     points = solve_conditions(problem, agents, near.z, near.points, close=True) if newton else None
     if points is None:
         return (

@@ -34,6 +34,7 @@ def multistart(
             failures.append(error)
     if not solutions:
         raise failures[0]
+    solutions = [solution for solution in solutions if not solution.approximate] or solutions
     solutions.sort(key=lambda solution: -solution.objective)
     optima: list[dict[str, float]] = []
     for value in (solution.objective for solution in solutions):
@@ -43,5 +44,5 @@ def multistart(
             optima.append({"total": value, "starts": 1})
     best = solutions[0]
     return dataclasses.replace(
-        best, certificate=best.certificate | {"local_optima": optima, "failed_starts": len(failures)}
+        best, certificate=best.certificate | {"local_optima": optima, "failed_starts": starts - len(solutions)}
     )

@@ -25,18 +25,22 @@ class Solution:
     certificate: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
+    def approximate(self) -> str | None:
+        """Why this is not quite an equilibrium: ``local`` or ``cycling``."""
+        return self.certificate.get("approximate")
+
+    @property
     def objective(self) -> float:
         return sum(self.problem.task(agent).objective(self.z) for agent in self.points)
 
 
-def best_reply(task: Task, start: Point, backend: Backend, proximal: float = 0.0) -> Point:
+def best_reply(task: Task, start: Point, backend: Backend) -> Point:
     """The agent's optimum given the rest of ``start``. Failure raises, after more careful retries."""
-    outcome = _attempt(task, start, backend, Attempt(proximal))
+    outcome = _attempt(task, start, backend)
     if outcome.status is not Status.SOLVED and start.multipliers is not None:
-        outcome = _attempt(task, Point(start.z), backend, Attempt(proximal))
+        outcome = _attempt(task, Point(start.z), backend)
     if outcome.status is not Status.SOLVED:
-        again = Point(start.z) if proximal else cold_start(task, start.z)
-        retried = _attempt(task, again, backend, Attempt(proximal, cautious=True))
+        retried = _attempt(task, cold_start(task, start.z), backend, Attempt.CAUTIOUS)
         outcome = retried if retried.status is Status.SOLVED or outcome.status is Status.STALLED else outcome
     if outcome.status is not Status.SOLVED:
         raise diagnosis.explain(task, outcome.status, outcome.point.z)
@@ -50,7 +54,7 @@ def cold_start(task: Task, z: np.ndarray) -> Point:
     return Point(start)
 
 
-def _attempt(task: Task, start: Point, backend: Backend, attempt: Attempt) -> Outcome:
+def _attempt(task: Task, start: Point, backend: Backend, attempt: Attempt = Attempt.BOLD) -> Outcome:
     problem = task.problem
     if (problem.row_lower > problem.row_upper)[task.rows].any() or (task.lower > task.upper).any():
         return Outcome(Status.INFEASIBLE, start)

@@ -123,6 +123,10 @@ class Problem:
     def payoffs(self, z: np.ndarray) -> np.ndarray:
         return (self.flows(z) * self.discounting).sum(axis=0)
 
+    def stakes(self, z: np.ndarray) -> float:
+        """The sizes of all payoffs together."""
+        return float(np.abs(self.payoffs(z)).sum())
+
     def rows(self, z: np.ndarray) -> np.ndarray:
         return evaluate(self.transcription.rows, z, self.timeline)
 
@@ -159,7 +163,7 @@ class Task:
         self.lower[closed] = self.upper[closed] = problem.resting[closed]
         self.fixed = self.lower >= self.upper
         # Keeping a stock within its bounds is its owner's concern.
-        unbound = layout.spread(rivals, False) & ~self.fixed  # type: ignore[arg-type]
+        unbound = layout.spread(rivals, np.array(False)) & ~self.fixed
         self.lower[unbound], self.upper[unbound] = -np.inf, np.inf
         chosen = ~layout.spread(given_states, ~problem.controls_of(agent.runs)) & ~self.fixed
         self.free = np.flatnonzero(chosen)

@@ -1,6 +1,6 @@
 """A task as scaled CasADi functions with exact sparse derivatives: what an NLP solver is given."""
 
-from typing import NamedTuple
+import enum
 
 import casadi as ca
 import numpy as np
@@ -12,10 +12,9 @@ from optfish.engines.nlp.transcription import Transcription
 STATE_LEEWAY = 1e-7
 
 
-class Attempt(NamedTuple):
-    proximal: float = 0.0
-    """The weight of a pull towards the start's controls."""
-    cautious: bool = False
+class Attempt(enum.Enum):
+    BOLD = enum.auto()
+    CAUTIOUS = enum.auto()
     """Lower the barrier step by step, and give states a little leeway."""
 
 
@@ -25,20 +24,20 @@ class Program:
     def __init__(self, layout: Transcription, free: np.ndarray, rows: np.ndarray) -> None:
         size, count = len(free), len(rows)
         shapes = [layout.gradient.values.size_in(index) for index in range(4)]
-        shapes += [(size, 1), (count, 1), (size, 1), (size, 1)]
+        shapes += [(size, 1), (count, 1)]
         given = ca.MX.sym("given", sum(height * width for height, width in shapes))
         offsets = np.cumsum([0, *(height * width for height, width in shapes)]).tolist()
-        fixed, p, years, weights, scale, row_scale, pull, anchor = (
+        fixed, p, years, weights, scale, row_scale = (
             ca.reshape(part, shape) for part, shape in zip(ca.vertsplit(given, offsets), shapes, strict=True)
         )
         y = ca.MX.sym("y", size)
         column_of, row_of = positions(free, layout.size), positions(rows, layout.row_count)
         path = [ca.vertcat(scale * y, fixed)[_gathering(column_of, size)], p, years]
 
-        objective = -ca.dot(ca.vec(weights), layout.flows(*path)) + ca.dot(pull, (y - anchor) ** 2) / 2
+        objective = -ca.dot(ca.vec(weights), layout.flows(*path))
         triplets = layout.gradient
         slopes = _scatter(triplets.values(*path, weights), column_of[triplets.rows], triplets.columns, (size, 1))
-        gradient = ca.densify(pull * (y - anchor) - scale * slopes)
+        gradient = ca.densify(-scale * slopes)
 
         values = layout.rows(*path)[rows.tolist(), 0] / row_scale
         triplets = layout.jacobian
@@ -49,13 +48,7 @@ class Program:
         all_multipliers = ca.vertcat(multipliers / row_scale, 0)[np.where(row_of < 0, count, row_of).tolist()]
         triplets = layout.hessian
         entries = triplets.values(*path, objective_factor * weights, ca.reshape(all_multipliers, -1, layout.steps))
-        controls = np.flatnonzero(layout.state_of[free] < 0)
-        hessian = _scatter(
-            ca.vertcat(-entries, (objective_factor * pull / scale**2)[controls.tolist(), 0]),
-            np.r_[column_of[triplets.rows], controls],
-            np.r_[column_of[triplets.columns], controls],
-            (size, size),
-        )
+        hessian = _scatter(-entries, column_of[triplets.rows], column_of[triplets.columns], (size, size))
         self.symbols = {"x": y, "p": given, "f": objective, "g": values}
         self.objective = ca.Function("objective", [y, given], [objective])
         self.rows = ca.Function("rows", [y, given], [values])
@@ -82,7 +75,7 @@ class ScaledTask:
         self.scale, self.row_scale = problem.scale[task.free], problem.row_scale[task.rows]
         self.start = self.z[task.free] / self.scale
         self.lower, self.upper = task.lower[task.free] / self.scale, task.upper[task.free] / self.scale
-        if attempt.cautious:
+        if attempt is Attempt.CAUTIOUS:
             self.lower = self.lower - STATE_LEEWAY * (problem.transcription.state_of[task.free] >= 0)
         self.row_lower = problem.row_lower[task.rows] / self.row_scale
         self.row_upper = problem.row_upper[task.rows] / self.row_scale
@@ -91,15 +84,12 @@ class ScaledTask:
         if start.multipliers is not None and start.bound_multipliers is not None:
             self.multipliers = start.multipliers[task.rows] * self.row_scale * task.objective_scale
             self.bound_multipliers = start.bound_multipliers[task.free] * self.scale * task.objective_scale
-        layout = problem.transcription
-        discount = task.weights.max(axis=1)[layout.step_of[task.free]]
-        self.pull = attempt.proximal * task.PAYOFF_SIZE * discount * (layout.state_of[task.free] < 0)
 
     @property
     def given(self) -> np.ndarray:
         task, timeline = self.task, self.task.problem.timeline
         parts = self.z, timeline.parameters, timeline.years, task.weights * task.objective_scale
-        return np.concatenate([*(part.ravel() for part in parts), self.scale, self.row_scale, self.pull, self.start])
+        return np.concatenate([*(part.ravel() for part in parts), self.scale, self.row_scale])
 
     def point(self, y: np.ndarray, multipliers: np.ndarray, bound_multipliers: np.ndarray, iterations: int) -> Point:
         task = self.task

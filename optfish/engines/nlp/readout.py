@@ -68,16 +68,11 @@ class Readout:
                 f"A plain replay of the controls gives payoffs that differ by {self.replay_gap:.2%}. "
                 f"The likely cause is {cause}{advice}."
             )
-        if self.certificate["kkt_residual"] > LARGE_KKT_RESIDUAL:
+        warnings += approximation_warnings(self.solution)
+        if self.certificate["kkt_residual"] > LARGE_KKT_RESIDUAL and self.solution.approximate != "cycling":
             warnings.append(
                 "The optimality conditions hold only roughly, as happens when a constraint leaves no room at all. "
                 "Do not rely on the shadow prices."
-            )
-        if self.certificate.get("local_only"):
-            player, gain = max(self.certificate["deviation_gains"].items(), key=lambda pair: pair[1])
-            warnings.append(
-                f"This is only a local equilibrium. No player gains from a small change, but {player} would gain "
-                f"{gain:.2%} of its payoff from a quite different path."
             )
         optima = self.solution.certificate.get("local_optima", [])
         if len(optima) > 1:
@@ -121,6 +116,24 @@ class Readout:
             current = present / np.maximum(problem.discounting[:-1, columns], 1e-300)
             prices[agent.runs] = np.where(problem.survey.extinct, 0, current)
         return prices
+
+
+def approximation_warnings(solution: Solution) -> list[str]:
+    """What a reader must know of an equilibrium that is only approximate. Nothing for any other solution."""
+    if not solution.approximate:
+        return []
+    found = solution.certificate
+    amount = f"{found['gain']:.3g} {solution.problem.model.payoff_unit}".strip()
+    temptation = f"{found['tempted']} would gain {amount} ({found['gain_over_stakes']:.2%} of all the payoffs together)"
+    if solution.approximate == "local":
+        return [
+            f"This is only a local equilibrium. No player gains from a small change, but {temptation} from a quite "
+            "different path."
+        ]
+    return [
+        f"This is only an approximate equilibrium. The best replies cycle. Where they were stopped, {temptation} by "
+        "deviating, and no other player more. Do not rely on single years or on the shadow prices."
+    ]
 
 
 def _on_bounds(solution: Solution) -> np.ndarray:

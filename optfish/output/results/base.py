@@ -56,12 +56,17 @@ def plain(value: Any, *, strict: bool = True) -> Any:
     return None if strict and isinstance(value, float) and not math.isfinite(value) else value
 
 
+def status_of(certificate: Mapping[str, Any]) -> str:
+    """A comparison's certificate holds one for each regime."""
+    parts = [certificate, *(part for part in certificate.values() if isinstance(part, Mapping))]
+    return "approximate" if any(part.get("approximate") for part in parts) else "solved"
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
     """An answer. A problem that was not solved raises :class:`optfish.NotSolvedError` instead of returning one."""
 
     kind: ClassVar[str]
-    status: ClassVar[str] = "solved"
 
     data: xr.Dataset
     """The arrays, with coordinates and units."""
@@ -78,6 +83,11 @@ class Result:
     def __post_init__(self) -> None:
         if self.model is not None and not self.about:
             self.about.update(describe(self.model))
+
+    @property
+    def status(self) -> str:
+        """``solved``, or ``approximate`` if the answer rests on an equilibrium from which a player could still gain."""
+        return status_of(self.certificate)
 
     def sentences(self) -> list[str]:
         """The answer in plain words."""

@@ -24,7 +24,7 @@ class Crosscheck(Result):
         return all(check["passed"] for check in self.checks)
 
     @property
-    def status(self) -> str:  # type: ignore[override]
+    def status(self) -> str:
         return "solved" if self.passed else "checks failed"
 
     def to_frame(self) -> pd.DataFrame:

@@ -144,6 +144,6 @@ class Comparison(Result):
 
         grid = f"; the grid's error is about {worst('error_estimate'):.1g}" if "start" in self.details else ""
         deviation = f"no player gains more than {worst('deviation_gains'):.1g} of their payoff by deviating"
-        if worst("local_only"):
-            deviation = f"an equilibrium is only local: a player could gain {worst('deviation_gains'):.0%} by deviating"
+        if self.status == "approximate":
+            deviation = f"an equilibrium is only approximate: a player could gain {worst('deviation_gains'):.1%}"
         return f"{deviation}; a replay of the controls agrees to {worst('replay_gap'):.1g}{grid}"

@@ -75,7 +75,8 @@ class PathResult(Result):
         shares = ", ".join(f"{player} {show_number(value, self.total)}" for player, value in self.payoffs.items())
         total = self._in_payoff_units(show_number(self.total))
         split = f": {shares}" if len(self.payoffs) > 1 else ""
-        return [f"Under the regime {self.details['regime']} the present value is {total}{split}."]
+        doubt = ["The equilibrium is only approximate."] if self.status == "approximate" else []
+        return [f"Under the regime {self.details['regime']} the present value is {total}{split}.", *doubt]
 
     def tables(self) -> list[Table]:
         names, years = main_series(self.data)[:MOST_COLUMNS], self.data["year"].values

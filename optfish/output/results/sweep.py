@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 MOST_ROWS, MOST_COLUMNS = 30, 6
 # With this few points each gets a column, which leaves room for every finding.
 FEW_POINTS = 9
+HEAD_WIDTH = 14
 
 
 class Sweep(Result):
@@ -48,33 +50,33 @@ class Sweep(Result):
         return frame[[*first, *self.findings]].assign(error=[row.get("error", "") for row in self.rows])
 
     def sentences(self) -> list[str]:
-        solved, name = (
-            len(self.rows) - self.certificate["failed"],
-            self.main_findings()[-1 if "cooperation_gain" in self.data else 0],
-        )
+        solved = len(self.rows) - self.certificate["failed"]
+        name = self.main_findings()[-1 if "cooperation_gain" in self.data else 0]
         low, high = float(self.data[name].min()), float(self.data[name].max())
         sentences = [
             f"{solved:,} of {len(self.rows):,} points were solved; {name} runs from {show_number(low)} to "
             f"{show_number(high)}."
         ]
+        if self.status == "approximate":
+            sentences.append(f"At {self.certificate['approximate']:,} of them an equilibrium is only approximate.")
         if len(self.rows) > FEW_POINTS:
             sentences.append(f"--out FILE.csv or --json gives every point, with all {len(self.findings)} findings.")
         return sentences
 
     def tables(self) -> list[Table]:
         frame, varied = self.to_frame(), self.details["varied"]
-        failed = self.certificate["failed"] > 0
+        status = [] if (frame["status"] == "solved").all() else ["status"]
         if len(frame) <= FEW_POINTS:
             heads = (
-                [label.replace(" ", "\n", 1) for label in frame["scenario"]]
+                [textwrap.fill(label, HEAD_WIDTH, break_long_words=False) for label in frame["scenario"]]
                 if "scenario" in frame
                 else [""] * len(frame)
             )
             inputs = [[name, *(f"{value:g}" for value in frame[name])] for name in varied if "scenario" not in frame]
             names = [name for name in self.findings if not name.startswith("error.")]
-            rows = [[name, *frame[name]] for name in ["status"] * failed + names]
+            rows = [[name, *frame[name]] for name in status + names]
             return [Table(f"Sweep of {self.details['run']}", ["", *heads], inputs + rows, alike="row")]
-        names = [*(["scenario"] if "scenario" in frame else varied), *self.main_findings(), *["status"] * failed]
+        names = [*(["scenario"] if "scenario" in frame else varied), *self.main_findings(), *status]
         shown = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, MOST_ROWS).round().astype(int))]
         title = f"Sweep of {self.details['run']}" + f" ({len(shown)} of {len(frame):,} points)" * (
             len(shown) < len(frame)

@@ -101,6 +101,7 @@ def global_sensitivity(
         ),
         model=model,
         details={"method": method, "output": output, "mean": values.mean(), "sd": values.std()},
-        certificate={"points": len(values)},
+        certificate={key: count for key, count in swept.certificate.items() if key in ("points", "approximate")},
+        warnings=swept.warnings,
         settings=swept.settings | {"ranges": dict(ranges), "seed": seed, "run": run},
     )

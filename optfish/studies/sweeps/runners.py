@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.nlp.readout import Readout
+from optfish.engines.nlp.readout import Readout, approximation_warnings
 from optfish.engines.profiles import load_profile
 from optfish.engines.trajectory import outputs_and_statistics
 from optfish.errors import InputError, NotSolvedError, OptfishError, unknown_name
@@ -89,20 +89,20 @@ class Runner:
         if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):
             found = compare(model, **self.options)
             return {"regimes": found.regimes, "cooperation_gain": found.cooperation_gain, "warnings": found.warnings}
-        regimes = {}
+        regimes, doubts = {}, []
         for name in compared_regimes(model, self.options.get("regimes")):
             try:
                 regimes[name] = self._path(model, name, point)
             except NotSolvedError as error:
                 raise NotSolvedError(f"regime {name}: {error}") from None
+            doubts += [f"{name}: {warning}" for warning in regimes[name].pop("warnings", ())]
         both = {"joint", "nash"} <= regimes.keys()
-        return {
-            "regimes": regimes,
-            "cooperation_gain": relative_gain(regimes["joint"]["total"], regimes["nash"]["total"]) if both else None,
-        }
+        gain = relative_gain(regimes["joint"]["total"], regimes["nash"]["total"]) if both else None
+        return {"regimes": regimes, "cooperation_gain": gain} | _doubted(doubts)
 
     def _solve(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
-        return self._path(model, self.options.get("regime", "joint"), point)
+        found = self._path(model, self.options.get("regime", "joint"), point)
+        return found | _doubted(found.get("warnings", []))
 
     def _path(self, model: Model, regime: str, point: dict[str, float]) -> dict[str, Any]:
         horizon = self.options.get("horizon")
@@ -115,12 +115,16 @@ class Runner:
         solved.appendleft((point, solution))
         readout, problem = Readout(solution), solution.problem
         _, summary = outputs_and_statistics(problem.model, problem.timeline, readout.states, readout.controls)
-        gains = {key: value for key, value in solution.certificate.items() if key == "deviation_gains"}
-        return {
+        found = {
             "payoffs": dict(zip(model.players, readout.payoffs, strict=True)),
             "total": readout.payoffs.sum(),
             "summary": summary,
-        } | gains
+        }
+        if "deviation_gains" in solution.certificate:
+            found["deviation_gains"] = solution.certificate["deviation_gains"]
+        if solution.approximate:
+            found["warnings"] = approximation_warnings(solution)
+        return found
 
     def _distance(self, one: dict[str, float], other: dict[str, float]) -> float:
         total = 0.0
@@ -154,6 +158,10 @@ class Runner:
 
         result = steady_states(model, **self.options)
         return {"equilibria": result.equilibria, "reference_points": result.reference_points}
+
+
+def _doubted(warnings: list[str]) -> dict[str, Any]:
+    return {"status": "approximate", "warnings": warnings} if warnings else {}
 
 
 def flatten(row: Mapping[str, Any]) -> dict[str, float]:

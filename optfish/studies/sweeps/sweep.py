@@ -87,7 +87,7 @@ def run_design(job: Job, design: Design, jobs: int | None, scheduler: Any, check
     rows = [saved.rows[index] for index in range(count)]
     if all(row["status"] == "bad input" for row in rows):
         raise InputError(rows[0]["error"])
-    if all(row["status"] != "solved" for row in rows):
+    if all("error" in row for row in rows):
         raise NotSolvedError(f"No point of the sweep was solved. The first: {rows[0]['error']}")
     return _result(job, design, rows, resumed)
 
@@ -146,7 +146,8 @@ def _result(job: Job, design: Design, rows: list[dict[str, Any]], resumed: int) 
             {"units": _unit(model, name), "role": "finding"},
         )
     labels = [{"scenario": label} for label in design.labels] if design.labels else [{}] * len(rows)
-    failed = [row for row in rows if row["status"] != "solved"]
+    failed = [row for row in rows if "error" in row]
+    approximate = sum(row["status"] == "approximate" for row in rows)
     notes = list(dict.fromkeys(warning for row in rows for warning in row.get("warnings", ())))[:3]
     return Sweep(
         data=xr.Dataset(arrays, coordinates),
@@ -156,7 +157,8 @@ def _result(job: Job, design: Design, rows: list[dict[str, Any]], resumed: int) 
             "varied": design.names,
             "rows": [label | point | row for label, point, row in zip(labels, inputs, rows, strict=True)],
         },
-        certificate={"points": len(rows), "failed": len(failed), "resumed": resumed},
+        certificate={"points": len(rows), "failed": len(failed), "resumed": resumed}
+        | ({"approximate": approximate} if approximate else {}),
         settings={
             name: value
             for name, value in job.options.items()

@@ -76,7 +76,7 @@ def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, Any]
         "mumps_scaling": 0,
         "mumps_pivot_order": 2,
         "mumps_mem_percent": 100,
-        "mu_strategy": "monotone" if warm or attempt.cautious else "adaptive",
+        "mu_strategy": "monotone" if warm or attempt is Attempt.CAUTIOUS else "adaptive",
     }
     if warm:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")

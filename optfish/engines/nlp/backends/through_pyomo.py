@@ -4,14 +4,13 @@ import dataclasses
 import functools
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from optfish.engines.nlp.backends import Backend, Outcome, ipopt_options
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt, ScaledTask
 from optfish.engines.pyomo.building import build, limit_pattern
-from optfish.engines.pyomo.naming import Namer, find
+from optfish.engines.pyomo.naming import find
 from optfish.engines.pyomo.parameters import derived_parameters, yearly_parameters
 from optfish.engines.pyomo.solvers import find_solver, run_solver
 from optfish.engines.pyomo.translation import Translation, room
@@ -23,14 +22,6 @@ class _LiveModel:
         self.concrete, self.directory = build(task, z)
         self.free = [find(self.concrete, self.directory.variables[index]) for index in task.free]
         self.rows = [find(self.concrete, address) for address in self.directory.rows]
-        # The proximal term of an Attempt.
-        controls = np.flatnonzero(task.problem.transcription.state_of[task.free] < 0).tolist()
-        add = Namer(self.concrete, task.problem.model).add
-        self.pull, self.anchor = (
-            add(name, pyo.Param(controls, mutable=True, initialize=0.0)) for name in ("pull", "anchor")
-        )
-        objective = find(self.concrete, self.directory.objective)
-        objective.expr -= sum(self.pull[at] * (self.free[at] - self.anchor[at]) ** 2 for at in controls) / 2
 
     @functools.cached_property
     def translation(self) -> Translation:
@@ -42,9 +33,6 @@ class _LiveModel:
         ends = (scaled.lower * scaled.scale).tolist(), (scaled.upper * scaled.scale).tolist()
         for variable, lower, upper in zip(self.free, *ends, strict=True):
             variable.bounds = lower, upper
-        for at in self.pull:
-            self.pull[at] = float(scaled.pull[at] / scaled.scale[at] ** 2 / task.objective_scale)
-            self.anchor[at] = self.free[at].value
         if start.multipliers is not None:
             self.concrete.dual.update(zip(self.rows, start.multipliers[task.rows].tolist(), strict=True))
 
