@@ -97,3 +97,18 @@ def test_fleets_side_by_side_with_a_limit_on_effort_change(models):
     assert all(totals[f"{name} (shock)"] < totals[name] for name in ("adaptive", "joint", "nash"))
     efforts = comparison.data["coastal_effort"].sel(regime="nash").values
     assert np.abs(efforts[1:] / efforts[:-1] - 1).max() <= 0.1 + 1e-6
+
+
+def test_the_cod_fleets_chase_each_others_pulses(models):
+    result = optfish.solve(models["A"].with_parameters(effort_change_limit=0.1), "nash", horizon=40)
+    assert result.certificate["approximate"] == "cycling"
+    assert result.certificate["gain_over_stakes"] < 1e-3
+    assert result.certificate["constraint_residual"] < 1e-7
+    replay = optfish.simulate(models["A"], result, horizon=40)
+    assert replay.summary["present_value"] == pytest.approx(result.total, rel=1e-6)
+
+
+def test_fishing_out_an_age_leaves_the_efforts_alone(models):
+    result = optfish.simulate(models["A"], "trawlers_effort=0.9,coastal_effort=0.27,purse_seiners_effort=0.5")
+    assert (result.data["coastal_effort"] == 0.27).all()
+    assert result.unmet_share == 0

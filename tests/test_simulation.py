@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import STARTS, model_path, sample
 from test_paths import yearly
@@ -152,3 +153,39 @@ def test_bad_rules(cli, arguments, message):
     run = cli("simulate", model_path("logistic"), *arguments)
     assert run.code == 2
     assert message in run.err
+
+
+@pytest.mark.parametrize("time", ["discrete", "continuous"])
+def test_a_quota_that_cannot_be_met_is_reported(time):
+    """With no growth, a stock of 100 bears a quota of 30 for three years of ten."""
+    motion = {"next": "stock - landed"} if time == "discrete" else {"drift": "-landed"}
+    model = optfish.Model(
+        time=time,
+        horizon=10,
+        states={"stock": {"initial": 100, **motion}},
+        controls={"share": {"bounds": [0, 1], "catch": "landed"}},
+        outputs={"landed": "share * stock"},
+        players={"fleet": {"payoff": "landed", "discount_rate": 0}},
+    )
+    result = optfish.simulate(model, "constant-catch:30")
+    assert result.unmet_share == pytest.approx(0.7)
+    assert "70.0% of the years" in result.warnings[0]
+    assert optfish.simulate(model, "constant-catch:5").warnings == []
+
+
+def test_a_hindcast_takes_catches_in_place_of_efforts():
+    fjord, years = sample("fjord"), np.arange(2000, 2004)
+    stocks = {"sprat": np.array([200.0, 180, 150, 210]), "whiting": np.array([40.0, 45, 50, 42])}
+    history = pd.DataFrame(
+        {"year": years, **stocks, "sprat_catch": [60.0, 50, 40, 70], "netting": [0.1, 0.2, 0.2, 0.1]}
+    )
+    policy = optfish.policy(fjord, grid=21)
+    advised = optfish.hindcast(fjord, history, policy=policy).data.sel(case="advised")
+    assert advised["sprat_catch"].values == pytest.approx(policy(stocks)["seining"] * stocks["sprat"])
+    assert advised["netting"].values == pytest.approx(policy(stocks)["netting"])
+
+
+def test_tuning_what_the_rule_does_not_use_is_pointed_out():
+    ranges = {"share_whiting": (0, 0.3), "price_sprat": (0.2, 0.4)}
+    result = optfish.tune(sample("fjord"), ranges, runs=16, horizon=5, max_risk=1)
+    assert any("does not use price_sprat," in warning for warning in result.warnings)

@@ -81,13 +81,14 @@ def tune(
     o.check_outputs(out)
     loaded, rule = load_with_rule(model, rule, changes, stocks)
     result = optfish.tune(
-        loaded.with_horizon(horizon),
+        loaded,
         o.parse_ranges(vary, "--vary"),
         rule,
         max_risk=max_risk,
         risk=risk,
         runs=runs,
         seed=seed,
+        horizon=horizon,
         foresight_runs=foresight_runs,
         profile=profile,
     )

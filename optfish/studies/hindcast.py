@@ -7,6 +7,7 @@ import numpy as np
 from optfish.catalog import history_path, load
 from optfish.data.tables import read_table
 from optfish.engines.profiles import ProfileLike
+from optfish.engines.stepping import at_states
 from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
@@ -26,17 +27,19 @@ def hindcast(
 ) -> Hindcast:
     """Ask the policy what it would have caught at each year's observed stocks, and replay those years under it.
 
-    ``history`` is a table or a file with a column ``year`` and one for each state and control; by default it is the
-    model's own. The replay starts from the first year's stocks, sets quotas once a year, and has no noise.
+    ``history`` is a table or a file with a column ``year``, one for each state, and one for each control or its
+    ``catch``; by default it is the model's own. The replay starts from the first year's stocks, sets quotas once a
+    year, and has no noise.
     """
     import xarray as xr
 
     model = load(model)
     source = history_path(model) if history is None else history
-    states, controls = model.graph.states.labels, model.graph.controls.labels
-    table = _observations(source, [*states, *controls])
+    states = model.graph.states.labels
+    table = _observations(source, model)
+    controls = [name for name in table if name not in ("year", *states)]
     solved = policy or solve_policy(model, grid=grid, profile=profile)
-    advised = {name: table[name] for name in states} | solved({name: table[name] for name in states})
+    advised = _advice(model, solved, {name: table[name] for name in states})
     years = table["year"].astype(int)
     start = model.graph.states.unpack(np.array([table[name][0] for name in states]))
     past = model.extend(first_year=int(years[0]), horizon=len(years)).with_start(**start)
@@ -63,10 +66,20 @@ def hindcast(
     )
 
 
-def _observations(source: Any, names: list[str]) -> dict[str, np.ndarray]:
+def _advice(model: Model, policy: Policy, stocks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The policy's controls at the stocks, and the catches and other outputs that would follow."""
+    controls = policy(stocks)
+    (outputs,) = at_states(model, ("outputs",), *(np.column_stack(list(part.values())) for part in (stocks, controls)))
+    return stocks | controls | model.graph.outputs.unpack(outputs)
+
+
+def _observations(source: Any, model: Model) -> dict[str, np.ndarray]:
     table = read_table(source, text=True)
     place = "the history" if hasattr(source, "columns") else str(source)
     heads = {str(head).partition("(")[0].strip().lower(): head for head in table.columns}
+    names = model.graph.states.labels
+    for control, label in zip(model.graph.controls.names, model.graph.controls.labels, strict=True):
+        names.append(label if label.lower() in heads else model.controls[control].catch or label)
     for name in ("year", *names):
         if name.lower() not in heads:
             raise InputError(f"{place}: has no column {name!r}; a history needs year, {', '.join(names)}")

@@ -9,6 +9,7 @@ from optfish.model.declaration import Model
 from optfish.output.results.simulation import QUANTILES, Simulation
 
 SAMPLE_PATHS = 5
+NOTABLE_SHARE = 0.005
 
 
 def summarise(model: Model, tally: Tally) -> dict[str, dict[str, float]]:
@@ -19,15 +20,33 @@ def summarise(model: Model, tally: Tally) -> dict[str, dict[str, float]]:
     spreads = {name: float(moments.sd[index]) for name, index in defined}
     errors = {name: spreads[name] / float(np.sqrt(moments.count[index])) for name, index in defined}
     samples = dict(zip(tally.names, np.hstack(tally.samples), strict=True))
-    for name in [] if model.statistics else [name[3:] for name in means if name.startswith("sd_")]:
-        mean = means[f"mean_{name}"]
-        means[f"sd_{name}"] = sd = float(np.sqrt(max(means[f"sd_{name}"] - mean**2, 0))) * (
-            means[f"sd_{name}"] > mean**2 * (1 + 1e-13)
-        )
-        variances = samples[f"sd_{name}"] - 2 * mean * samples[f"mean_{name}"]
-        errors[f"sd_{name}"] = float(variances.std() / np.sqrt(moments.count.max()) / (2 * sd)) if sd else 0.0
-        del spreads[f"sd_{name}"]
+    # A model without statistics of its own has mean squares tallied under `sd_`; here they become deviations.
+    squared = [] if model.statistics else [name for name in means if name.startswith("sd_")]
+    for name in squared:
+        mean_name = f"mean_{name.removeprefix('sd_')}"
+        mean, mean_square = means[mean_name], means[name]
+        sd = float(np.sqrt(mean_square - mean**2)) if mean_square > mean**2 * (1 + 1e-13) else 0.0
+        # The delta method: the variance moves with each run's mean square, less twice the mean times its mean.
+        influence = samples[name] - 2 * mean * samples[mean_name]
+        means[name] = sd
+        errors[name] = float(influence.std() / np.sqrt(moments.count.max()) / (2 * sd)) if sd else 0.0
+        del spreads[name]
     return {"summary": means, "standard_errors": errors, "standard_deviations": spreads}
+
+
+def _warnings(outside: float, unmet: float) -> list[str]:
+    warnings = []
+    if outside > NOTABLE_SHARE:
+        warnings.append(
+            f"The runs spent {outside:.1%} of their time outside the policy's box, where the controls of its edge "
+            "were used. Widen the states' `range`."
+        )
+    if unmet > NOTABLE_SHARE:
+        warnings.append(
+            f"In {unmet:.1%} of the years the rule asked for more than the stock or a control's bound allowed, and "
+            "got less."
+        )
+    return warnings
 
 
 def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[str, Any]) -> Simulation:
@@ -53,14 +72,14 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
             return model.statistics[name].unit if name in model.statistics else ""
         return model.payoff_unit if name.startswith("present_value") else closed.unit_of(name.partition("_")[2])
 
-    outside = tally.outside / tallier.runs
-    advice = "where the controls of its edge were used. Widen the states' `range`."
+    unmet = tally.unmet / tallier.runs
     return Simulation(
         data=xr.Dataset(arrays),
         model=model,
         details={
             "rule": rule,
             "runs": tallier.runs,
+            "unmet_share": unmet,
             **details,
             "units": {name: unit_of(name) for name in details["summary"]},
         },
@@ -69,5 +88,5 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
             "standard_error_of_present_value": details["standard_errors"]["present_value"],
         },
         settings=settings,
-        warnings=[f"The runs spent {outside:.1%} of their time outside the policy's box, {advice}"] * (outside > 0.005),
+        warnings=_warnings(tally.outside / tallier.runs, unmet),
     )

@@ -1,11 +1,12 @@
 """Tunes a harvest rule: the highest expected value whose risk stays under a limit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from optfish.catalog import load
+from optfish.engines.fitting.influence import parameters_in, with_inputs
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator, Steering
 from optfish.engines.simulation.tally import Tallier
@@ -37,6 +38,7 @@ def tune(
     risk: str | None = None,
     runs: int = 2000,
     seed: int = 0,
+    horizon: int | None = None,
     foresight_runs: int = 16,
     profile: ProfileLike = "default",
 ) -> Tuning:
@@ -48,7 +50,7 @@ def tune(
     import xarray as xr
     from scipy.stats import qmc
 
-    model, profile = load(model), load_profile(profile)
+    model, profile = load(model).with_horizon(horizon), load_profile(profile)
     if rule is None and model.default_rule is None:
         raise InputError("the model has no rule of its own; give one, such as --rule hockey-stick:f=0.3,trigger=400")
     model, steering, label = steer(model, rule, profile, model.horizon)
@@ -93,6 +95,8 @@ def tune(
         for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
         if min(value - start, end - value) < 0.01 * (end - start)
     ]
+    if unused := _unused_by_rule(model, steering, ranges):
+        warnings.append(f"The rule does not use {', '.join(unused)}, so tuning it changed the fishery, not the rule.")
     if fresh["risk"] - 2 * fresh["risk_error"] > max_risk:
         warnings.append("On fresh random numbers the risk is above the limit. Tune again with more --runs.")
     arrays: dict[str, Any] = {
@@ -109,6 +113,13 @@ def tune(
         settings={"seed": seed, "ranges": dict(ranges)},
         warnings=warnings,
     )
+
+
+def _unused_by_rule(model: Model, steering: Steering, names: Iterable[str]) -> list[str]:
+    """Allowed, since a mesh size is a lever too; but tuning a price or a growth rate is seldom meant."""
+    program = Simulator(model, steering, 1, noise=False, uncertain=False).program
+    used = with_inputs(program.model, parameters_in(program.model, program.rule_equations))
+    return [name for name in names if name not in used]
 
 
 class _Trials:

@@ -36,6 +36,8 @@ class Batch:
     final_states: np.ndarray
     outside: float
     """The number of runs outside the policy's box, averaged over time."""
+    unmet: float
+    """The number of runs in which the rule got less than it asked for, averaged over the years."""
 
 
 class Simulator:
@@ -84,7 +86,9 @@ class _Runs:
         self.work = np.zeros((self.width // lanes.LANES, slots.size, lanes.LANES))
         self.series = np.empty((len(simulator.years), program.series.numel(), self.width))
         self.present_values = np.zeros((len(program.graph.players), self.width))
-        self.outside, self.decisions, self.constants = 0, 0, simulator.constants[0]
+        self.outside = self.decisions = 0
+        self.unmet = np.zeros_like(self.view("unmet"))
+        self.constants = simulator.constants[0]
         self.view("x")[:] = simulator.start[:, None]
         if "w" in slots:
             self.view("w")[:] = simulator.calm[:, None]
@@ -113,6 +117,7 @@ class _Runs:
 
     def batch(self) -> Batch:
         simulator, program = self.simulator, self.program
+        take_year = self._year if program.graph.discrete else self._continuous_year
         with np.errstate(all="ignore"):
             for year in range(len(simulator.years)):
                 for slot, values in self.draws:
@@ -120,16 +125,19 @@ class _Runs:
                         lanes.write(self.work, slot, values[year])
                 if year == 0:
                     self.call("start")
-                self._year(year) if program.graph.discrete else self._continuous_year(year)
+                take_year(year)
+                self.unmet += self.view("unmet")
             self.constants = simulator.constants[-1]
             self.call("finish")
             self.present_values += simulator.discounting[-1][:, None] * self.rows("earned")
         kept = slice(self.runs)
-        series, outside = (
-            self.series.transpose(1, 0, 2)[..., kept],
-            self.outside / self.decisions * self.runs / self.width,
+        return Batch(
+            series=self.series.transpose(1, 0, 2)[..., kept],
+            present_values=self.present_values[:, kept],
+            final_states=self.rows("x")[:, kept],
+            outside=self.outside / self.decisions * self.runs / self.width,
+            unmet=float(self.unmet.ravel()[kept].sum()) / len(simulator.years),
         )
-        return Batch(series, self.present_values[:, kept], self.rows("x")[:, kept], outside)
 
     def _decide(self, year: int) -> None:
         program, steering = self.program, self.simulator.steering

@@ -36,7 +36,8 @@ class Program:
         self.series = ca.vertcat(*self.reported.values(), graph.exact.statistics, graph.exact.payoffs)
         states, controls, players = graph.states.size, graph.controls.size, len(graph.players)
         sizes = {"x": states, "u": controls, "x_next": states, "w": graph.shocks.size, "drawn": len(uncertain)}
-        sizes |= {"quota": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}
+        sizes |= {"wanted": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}
+        sizes |= {"unmet": 1}
         sizes |= {"increments": states, "length": 1, "series": self.series.numel(), "earned": players}
         sizes |= {"jacobian": states**2 * graph.implicit} if graph.discrete else {}
         self.slots = Layout({name: size for name, size in sizes.items() if size})
@@ -44,6 +45,8 @@ class Program:
         self.symbols |= {"x": graph.x, "u": graph.u, "x_next": graph.x_next, "w": graph.w}
         self.quotas: dict[int, ca.SX] = {}
         routines = {"start": self._start(), "decide": self._decide(rule, external)}
+        remembered = (graph.exact.dynamics[graph.states[name]] for name in rule.memory)
+        self.rule_equations = ca.vertcat(routines["decide"]["wanted"], *remembered)
         routines |= {"meet_quotas": self._meet_quotas()} if self.quotas else {}
         routines |= self._yearly() if graph.discrete else self._continuous()
         routines["finish"] = {"earned": graph.exact.terminal_values}
@@ -72,9 +75,8 @@ class Program:
     @property
     def _motion(self) -> ca.SX:
         graph = self.graph
-        return (
-            graph.without_next(graph.exact.dynamics) if graph.discrete and not graph.implicit else graph.exact.dynamics
-        )
+        explicit_step = graph.discrete and not graph.implicit
+        return graph.without_next(graph.exact.dynamics) if explicit_step else graph.exact.dynamics
 
     def _compile(self, routines: dict[str, dict[str, ca.SX]], uncertain: tuple[int, ...]) -> Routines:
         graph = self.graph
@@ -108,10 +110,8 @@ class Program:
     def _decide(self, rule: Rule, external: bool) -> dict[str, ca.SX]:
         """Controls that the rule leaves out rest at the value nearest zero."""
         graph, controls = self.graph, self.model.controls
-        chosen, targets = (
-            ca.SX(graph.u) if external else ca.SX.zeros(graph.controls.size),
-            ca.SX.zeros(graph.controls.size),
-        )
+        chosen = ca.SX(graph.u) if external else ca.SX.zeros(graph.controls.size)
+        wanted = ca.SX.zeros(graph.controls.size)
         by_catch = {control.catch: name for name, control in controls.items() if control.catch}
         for name, equation in rule.sets.items():
             if name not in controls and name not in by_catch:
@@ -125,16 +125,23 @@ class Program:
             except InputError as error:
                 raise InputError(f"{error}. A rule sees the states at the start of the year, and the shocks.") from None
             if name in controls:
-                chosen[where] = value
+                chosen[where] = wanted[where] = value
                 continue
             if length or not graph.outputs.is_scalar(name) or graph.implicit:
                 raise InputError(f"a quota on {name} needs one control and an explicit step; set {control} instead")
             catch = graph.exact.outputs[graph.outputs[name]]
             self.quotas[where.start] = graph.without_next(catch) if graph.discrete else catch
             # Last year's value is the best first guess.
-            chosen[where], targets[where] = graph.u[where], value
-        brackets = {"below": ca.SX.ones(targets.numel()) * -np.inf, "above": ca.SX.ones(targets.numel()) * np.inf}
-        return {"u": self._within_bounds(chosen)} | ({"quota": targets} | brackets if self.quotas else {})
+            chosen[where], wanted[where] = graph.u[where], value
+        unbounded = ca.SX.ones(wanted.numel()) * np.inf
+        brackets = {"below": -unbounded, "above": unbounded} if self.quotas else {}
+        return {"u": self._within_bounds(chosen), "wanted": wanted} | brackets
+
+    def _unmet(self) -> ca.SX:
+        """Whether the stock or a bound leaves the rule less than it asked for."""
+        graph, wanted = self.graph, self.symbols["wanted"]
+        got = ca.vertcat(*(self.quotas.get(index, graph.u[index]) for index in range(graph.controls.size)))
+        return ca.mmax(ca.logic_and(wanted > 0, got < (1 - 1e-6) * wanted))
 
     def _meet_quotas(self) -> dict[str, ca.SX]:
         """One Newton step towards the controls that land the quotas, or towards the bounds that cap them."""
@@ -143,14 +150,14 @@ class Program:
         unfinished = ca.SX(0)
         for index, catch in self.quotas.items():
             u, lower, upper = graph.u[index], graph.exact.control_lower[index], graph.exact.control_upper[index]
-            gap, slope = symbols["quota"][index] - catch, ca.jacobian(catch, u)
-            to = ca.fmin(u + gap / slope, 1e3 * ca.fabs(u) + ca.fabs(symbols["quota"][index] / slope))
+            gap, slope = symbols["wanted"][index] - catch, ca.jacobian(catch, u)
+            to = ca.fmin(u + gap / slope, 1e3 * ca.fabs(u) + ca.fabs(symbols["wanted"][index] / slope))
             # With no slope, either nothing is left to catch or nothing is there at all.
             to = ca.if_else(slope > 0, to, ca.if_else(ca.logic_and(gap > 0, catch > 0), u, lower))
             to = ca.fmax(ca.fmin(to, upper), lower)
             if len(self.quotas) == 1:
                 below[index], above[index] = ca.if_else(gap > 0, u, below[index]), ca.if_else(gap < 0, u, above[index])
-                outside = ca.logic_or(to < below[index], to > above[index])
+                outside = ca.logic_and(ca.logic_or(to < below[index], to > above[index]), above[index] < np.inf)
                 to = ca.if_else(outside, (ca.fmax(below[index], lower) + above[index]) / 2, to)
             # Past this the catch no longer answers: the quota is more than the stock.
             spent = ca.logic_and(gap > 0, slope * u < 1e-9 * catch)
@@ -162,10 +169,12 @@ class Program:
     def _yearly(self) -> dict[str, dict[str, ca.SX]]:
         graph, exact = self.graph, self.graph.exact
         following = graph.x_next if graph.implicit else self._motion
-        short = ca.logic_not(following >= exact.state_lower - 1e-12 * ca.fabs(graph.x))
+        # An age that is fished out is zero only to the rounding of the ages that feed it.
+        sizes = ca.vertcat(*(ca.mmax(ca.fabs(graph.x[graph.states[name]])) for name in graph.states.names))
+        short = ca.logic_not(following >= exact.state_lower - 1e-12 * sizes)
         kept = ca.fmin(ca.fmax(following, exact.state_lower), exact.state_upper)
         series = ca.substitute(self.series, graph.x_next, kept)
-        step = {"x_next": kept, "short": short, "unfinished": ca.mmax(short), "series": series}
+        step = {"x_next": kept, "short": short, "unfinished": ca.mmax(short), "series": series, "unmet": self._unmet()}
         if not graph.implicit:
             return {"step": step}
         residual = graph.x_next - exact.dynamics
@@ -188,10 +197,10 @@ class Program:
         end, _ = runge_kutta(graph, length, 1)
         middle = ca.substitute(exact.payoffs, graph.x, ca.fmax((graph.x + end) / 2, exact.state_lower))
         earned = length * exact.discount_factors ** (length / 2) * middle
-        end, earned, series = ca.substitute([end, earned, self.series], [graph.u], [applied])
+        end, earned, series, unmet = ca.substitute([end, earned, self.series, self._unmet()], [graph.u], [applied])
         end = ca.if_else(shares < 1, exact.state_lower, ca.fmin(ca.fmax(end, exact.state_lower), exact.state_upper))
         return {
-            "observe": {"series": series},
+            "observe": {"series": series, "unmet": unmet},
             "drift": {"x": end, "earned": earned},
             "diffuse": {"x": noisy_state(graph, self.symbols["increments"], self.symbols["length"])},
         }

@@ -51,6 +51,7 @@ class Tally:
     sums: np.ndarray
     """Of each reported series in each year."""
     outside: float
+    unmet: float
     paths: list[np.ndarray]
     samples: list[np.ndarray]
     final_states: list[np.ndarray]
@@ -95,13 +96,14 @@ class Tallier:
         values, sampled = np.array(list(found.values())), number < SAMPLE_BATCHES
         fans = [paths.astype(np.float32)] if number < self.fan_batches else []
         return Tally(
-            list(found),
-            Moments.of(values),
-            sums,
-            batch.outside,
-            fans,
-            [values] * sampled,
-            [batch.final_states] * sampled,
+            names=list(found),
+            statistics=Moments.of(values),
+            sums=sums,
+            outside=batch.outside,
+            unmet=batch.unmet,
+            paths=fans,
+            samples=[values] if sampled else [],
+            final_states=[batch.final_states] if sampled else [],
         )
 
     def _long_run(self, paths: np.ndarray) -> dict[str, np.ndarray]:
@@ -126,6 +128,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         total.statistics += tally.statistics
         total.sums += tally.sums
         total.outside += tally.outside
+        total.unmet += tally.unmet
         total.paths += tally.paths
         total.samples += tally.samples
         total.final_states += tally.final_states

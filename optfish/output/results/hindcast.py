@@ -15,7 +15,7 @@ CASES = ("actual", "advised", "replayed")
 
 
 class Hindcast(Result):
-    """``data`` has each state and control by ``year`` and ``case``: actual, advised and replayed."""
+    """``data`` has each state and control (or its catch) by ``year`` and ``case``: actual, advised and replayed."""
 
     kind = "hindcast"
 

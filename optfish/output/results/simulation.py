@@ -40,6 +40,11 @@ class Simulation(Result):
         """How much each statistic varies from run to run."""
         return self.details["standard_deviations"]
 
+    @property
+    def unmet_share(self) -> float:
+        """The share of the years in which the stock or a bound left the rule less than it asked for."""
+        return self.details["unmet_share"]
+
     def to_frame(self) -> pd.DataFrame:
         names = [each for name in main_series(self.data) for each in (name, f"quantiles of {name}")]
         return wide_frame(self.data, names, ["year"])
