@@ -17,7 +17,7 @@ from optfish.catalog import history_path
 from optfish.output import results
 from optfish.output.figures import drawing
 from optfish.output.figures.catalogue import FIGURES
-from optfish.output.results.base import Result
+from optfish.output.results.base import KINDS
 from optfish.output.results.checks import Crosscheck
 from optfish.output.results.reproduction import Reproduction
 
@@ -51,6 +51,7 @@ MAKERS = {
     "simulation": lambda: optfish.simulate(LOGISTIC, "catch = 0.2 * stock", runs=40, horizon=10),
     "unfished": lambda: optfish.steady_states("aanestad2009", unfished=True),
     "curve": lambda: optfish.steady_curve(LOGISTIC, {"catch": [0, 40, 80], "r": [0.4, 0.5]}),
+    "equations": lambda: optfish.equations(LOGISTIC, {"stock": [100, 500, 900], "catch": [0, 50]}),
     "grid": lambda: optfish.sweep(LOGISTIC, {"r": [0.4, 0.6], "delta": [0.02, 0.05, 0.1]}, **SHORT),
     "one at a time": lambda: optfish.sweep(
         LOGISTIC, {"r": [0.49, 0.51], "delta": [0.01, 0.2]}, one_at_a_time=True, **SHORT
@@ -87,7 +88,7 @@ def legend(figure):
 def test_every_kind_of_result_has_figures():
     for module in pkgutil.iter_modules(results.__path__):
         importlib.import_module(f"{results.__name__}.{module.name}")
-    assert {kind.kind for kind in Result.__subclasses__()} <= FIGURES.keys()
+    assert KINDS.keys() == FIGURES.keys()
 
 
 @pytest.mark.filterwarnings("error::UserWarning:optfish.output", "error::RuntimeWarning:optfish.output")
@@ -228,3 +229,15 @@ result.save({str(tmp_path / "figure.png")!r}), print("matplotlib" in sys.modules
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.split() == ["False", "True", "False"]
+
+
+def test_the_overview_smooths_pulses_and_says_so():
+    pulsed = sample("logistic").extend(
+        time="discrete", states={"stock": {"drift": None, "diffusion": None, "next": "stock"}}
+    )
+    rule = optfish.Rule(sets={"catch": "100 * (year - 2 * floor(year / 2))"})
+    result = optfish.compare(pulsed.with_rule("pulses", rule), "pulses", horizon=40)
+    figure = result.plot(series="catch")
+    assert "pulsed" in figure.get_suptitle()
+    assert np.nanmax(figure.axes[0].lines[0].get_ydata()) == pytest.approx(50)
+    assert result.plot("paths", series="catch").axes[0].lines[0].get_ydata().max() == 100

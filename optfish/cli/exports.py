@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import optfish
 from optfish.cli import options as o
 
 
@@ -22,13 +23,13 @@ def export(
     as_json: o.Json = False,
 ) -> None:
     """Write a path problem as an AMPL .nl file or a GAMS program."""
-    from optfish.studies import pyomo_models
+    from optfish.studies.exports import check_export
 
     for path in out:
-        pyomo_models.check_export(path)
+        check_export(path)
     loaded = o.load_model(model, changes, stocks)
-    concrete = pyomo_models.to_pyomo(loaded, regime, player=player, horizon=horizon, profile=profile)
-    files = [str(file) for path in out for file in pyomo_models.export(concrete, path)]
+    concrete = optfish.to_pyomo(loaded, regime, player=player, horizon=horizon, profile=profile)
+    files = [str(file) for path in out for file in optfish.export(concrete, path)]
     if as_json:
         o.print_json({"files": files})
     for file in files:

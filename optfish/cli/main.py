@@ -18,6 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command("list")(models.list_models)
 for command in (
     models.show,
+    models.equations,
     paths.solve,
     paths.compare,
     paths.cooperate,

@@ -3,6 +3,7 @@
 import collections
 import json
 import math
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -50,6 +51,7 @@ Scheduler = Annotated[str | None, option("--scheduler", metavar="ADDRESS", help=
 GridNodes = Annotated[str | None, option("--grid", metavar="N", help="Nodes along each axis; or N1,N2,... for each.")]
 At = Annotated[list[str] | None, option("--at", metavar="a=1,b=2", help="A state to report; the start by default.")]
 Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Change the grid's box.")]
+Hold = Annotated[list[str] | None, option("--hold", metavar="CONTROL=VALUE", help="Keep a control constant.")]
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -74,6 +76,29 @@ def parse_numbers(text: str, place: str) -> float | list[float]:
 def parse_state(text: str, flag: str) -> dict[str, float]:
     pairs = (split_assignment(part, flag) for part in text.split(","))
     return {name: parse_number(value, f"{flag} {text}") for name, value in pairs}
+
+
+def parse_states(texts: list[str] | None, flag: str) -> dict[str, float]:
+    return parse_state(",".join(texts), flag) if texts else {}
+
+
+def parse_labelled(text: str) -> tuple[str, str]:
+    """``LABEL=EXPRESSION``, or an expression that is its own label."""
+    found = re.fullmatch(r"\s*(\w[\w ]*?)\s*=(?!=)(.+)", text)
+    return (found[1], found[2].strip()) if found else (text.strip(), text.strip())
+
+
+def parse_names(texts: list[str] | None) -> list[str]:
+    return list(dict.fromkeys(name.strip() for text in texts or () for name in text.split(",")))
+
+
+def parse_span(text: str | None, flag: str, example: str = "1973-2005") -> tuple[int, int] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"\s*(-?\d{1,6})\s*[-:]\s*(-?\d{1,6})\s*", text)
+    if not found or int(found[1]) > int(found[2]):
+        raise InputError(f"{flag} {text}: expected the first and the last, such as {example}")
+    return int(found[1]), int(found[2])
 
 
 def parse_ends(text: str, place: str) -> tuple[float, float]:
@@ -131,13 +156,13 @@ def with_ranges(model: "Model", ranges: list[str] | None) -> "Model":
     return model.extend(states=states) if states else model
 
 
-def load_model(name: str, changes: list[str] | None = None, starts: list[str] | None = None) -> "Model":
+def load_model(name: str, changes: list[str] | None = None, stocks: list[str] | None = None) -> "Model":
     from optfish.catalog import load
 
-    return with_changes(load(name), changes, starts)
+    return with_changes(load(name), changes, stocks)
 
 
-def with_changes(model: "Model", changes: list[str] | None, starts: list[str] | None = None) -> "Model":
+def with_changes(model: "Model", changes: list[str] | None, stocks: list[str] | None = None) -> "Model":
     by_year: dict[int | None, dict[str, Any]] = {None: {}}
     for text in changes or ():
         name, value = split_assignment(text, "--set")
@@ -151,7 +176,7 @@ def with_changes(model: "Model", changes: list[str] | None, starts: list[str] | 
         if not model.first_year <= first <= last:
             note(f"Warning: @{first} lies outside the model's own years, {model.first_year} to {last}.")
         model = model.with_shock(first, **by_year[first])
-    pairs = (split_assignment(text, "--start") for text in starts or ())
+    pairs = (split_assignment(text, "--start") for text in stocks or ())
     return model.with_start(**{name: parse_numbers(value, f"--start {name}") for name, value in pairs})
 
 

@@ -49,9 +49,7 @@ def steady(
     model: o.ModelName,
     regime: Annotated[str, typer.Option(metavar="NAME", help="joint, PLAYER-only, ...")] = "joint",
     unfished: Annotated[bool, o.option("--unfished", help="Without fishing.")] = False,
-    hold: Annotated[
-        list[str] | None, o.option("--hold", metavar="CONTROL=VALUE", help="Keep a control constant.")
-    ] = None,
+    hold: o.Hold = None,
     curve: Annotated[
         list[str] | None,
         o.option("--curve", metavar="NAME=LO:HI:N", help="Trace equilibria over a control or parameter."),
@@ -65,7 +63,7 @@ def steady(
     """Find the equilibria and their stability: optimal, unfished, or under constant controls."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
-    held = {name: value for text in hold or () for name, value in o.parse_state(text, "--hold").items()}
+    held = o.parse_states(hold, "--hold")
     if curve:
         result = optfish.steady_curve(loaded, dict(o.parse_values(text, "--curve") for text in curve), hold=held)
     else:

@@ -35,9 +35,13 @@ def report(
     if chosen and paths and not images:
         raise InputError(f"the choices of a figure need an --out ending in {', '.join(FIGURE_SUFFIXES)}")
     if images:
-        held = o.parse_state(",".join(at), "--at") if at else None
+        held = o.parse_states(at, "--at")
         drawn = result.plot(
-            figure, series=_names(series), axes=_names(axes), at=held, ranges=o.parse_ranges(ranges, "--range")
+            figure,
+            series=o.parse_names(series),
+            axes=o.parse_names(axes),
+            at=held,
+            ranges=o.parse_ranges(ranges, "--range"),
         )
     for path in paths:
         if path in images:
@@ -49,7 +53,3 @@ def report(
         o.print_json({"files": [str(path) for path in paths], "figures": result.figures})
     elif list_figures:
         print(Table("Figures", ["", ""], list(result.figures.items())).to_text())
-
-
-def _names(texts: list[str] | None) -> list[str]:
-    return [name.strip() for text in texts or () for name in text.split(",")]

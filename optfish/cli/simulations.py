@@ -17,7 +17,7 @@ def load_with_rule(
     model: str, rule: str | None, changes: list[str] | None, stocks: list[str] | None
 ) -> tuple["Model", str | None]:
     """The rule goes in first, so that --set can change its parameters."""
-    from optfish.studies.rules import is_solved_rule, with_rule
+    from optfish.studies.simulation.rules import is_solved_rule, with_rule
 
     loaded = optfish.load(model)
     if rule is not None and not is_solved_rule(loaded, rule):
@@ -51,7 +51,7 @@ def simulate(
         runs=runs,
         seed=seed,
         horizon=horizon,
-        window=window and tuple(map(int, o.parse_ends(window, "--window"))),
+        window=o.parse_span(window, "--window", "50:64"),
         noise=not no_noise,
         uncertain_parameters=uncertain,
         yearly_quotas=yearly_quotas,

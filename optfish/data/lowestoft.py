@@ -101,7 +101,7 @@ def _shaped(rows: list[Row], years: list[int], breadth: int, place: str) -> tupl
         raise InputError(f"{place}: has {len(rows)} rows of values where its header declares {len(years)}")
     if extra := rows[len(years) :]:
         notes.append(
-            f"{place}, line {extra[0].line}: left out {len(extra)} extra row{'s' * (len(extra) > 1)} beyond the "
+            f"{place}, line {extra[0].line}: left out {len(extra)} extra row{'s' if len(extra) > 1 else ''} beyond the "
             f"{len(years)} that the header declares."
         )
     rows = rows[: len(years)]

@@ -114,11 +114,11 @@ class YearTable:
                 rest[position] = [word for word in words(name) if word not in words(stock)]
         relative = bool({"index", "relative", "bmsy"} & set(words(self.text_of("stocksizedescription"))))
         if role == "index":
-            usual = USUAL_NAMES[role][0].split() + ["stocksize"] * relative
+            usual = USUAL_NAMES[role][0].split() + (["stocksize"] if relative else [])
             return [at for at, left in rest.items() if "".join(left) in usual or _INDEX_WORDS & set(left)]
         rest = {at: left for at, left in rest.items() if not (relative and left == ["stock", "size"])}
         # A column with a stock's bare name is its biomass.
-        ranks = [[""]] * (role == "biomass" and bool(stock)) + [names.split() for names in USUAL_NAMES[role]]
+        ranks = ([[""]] if role == "biomass" and bool(stock) else []) + [names.split() for names in USUAL_NAMES[role]]
         matches = ([at for at, left in rest.items() if "".join(left) in names] for names in ranks)
         numeric = ([at for at in found if not all(map(is_text, self.sheet.column(at)))] for found in matches)
         return next(filter(None, numeric), [])
@@ -186,7 +186,7 @@ def usual_series(tables: Sequence[YearTable], role: str, stock: str, notes: list
             f"{one.column} of {t.stock or one.place}" for one, (t, _) in zip(series, found, strict=True)
         )
         apart = found[0][0] is not found[1][0]
-        hint = "Choose with --column" + ", or give a --model that has both stocks" * apart
+        hint = "Choose with --column" + (", or give a --model that has both stocks" if apart else "")
         raise InputError(f"both {both} could be the {role}. {hint}")
     (only,), table = series, found[0][0]
     if role == "biomass" and any(name in key(only.column) for name in USUAL_NAMES[role][-1].split()):

@@ -5,7 +5,8 @@ import re
 from optfish.data.names import key
 
 _TONNES = r"(?:t|tonnes?|tons?|tonn|metric(?:tonnes?|tons?))"
-_THOUSAND, _MILLION = r"(?:thousands?(?:of)?|x?1?000s?|103|1e3)", r"(?:millions?(?:of)?|mill|106|1e6)"
+_THOUSAND = r"(?:thousands?(?:of)?|x?1?000s?|103|1e3)"
+_MILLION = r"(?:millions?(?:of)?|mill|106|1e6)"
 _SPELLINGS = {
     "g": r"g|grams?|grammes?",
     "kg": r"kgs?|kilos?|kilogram(?:me)?s?",

@@ -19,16 +19,12 @@ def solve_lp(
     columns, programme = scipy.sparse.csc_array(matrix), highspy.HighsLp()
     programme.num_row_, programme.num_col_ = columns.shape
     programme.sense_, programme.col_cost_ = highspy.ObjSense.kMaximize, gains
-    programme.col_lower_, programme.col_upper_ = (
-        np.full(len(gains), -np.inf if free else 0.0),
-        np.full(len(gains), np.inf),
-    )
+    programme.col_lower_ = np.full(len(gains), -np.inf if free else 0.0)
+    programme.col_upper_ = np.full(len(gains), np.inf)
     programme.row_lower_, programme.row_upper_ = lower, upper
-    programme.a_matrix_.start_, programme.a_matrix_.index_, programme.a_matrix_.value_ = (
-        columns.indptr,
-        columns.indices,
-        columns.data,
-    )
+    programme.a_matrix_.start_ = columns.indptr
+    programme.a_matrix_.index_ = columns.indices
+    programme.a_matrix_.value_ = columns.data
     # The simplex method is far slower on a large chain, but finishes where the interior-point method gives up.
     for method in ("ipm", "simplex"):
         highs = highspy.Highs()

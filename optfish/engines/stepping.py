@@ -81,14 +81,10 @@ def roll_out(model: Model, timeline: Timeline, controls: np.ndarray, discards: n
     return Rollout(np.vstack([model.initial_state, states]), applied, flows)
 
 
-def _bounded_controls(graph: Graph) -> ca.SX:
-    return ca.fmax(ca.fmin(graph.u, graph.exact.control_upper), graph.exact.control_lower)
-
-
 def _yearly_step(graph: Graph) -> ca.Function:
     discards = ca.SX.sym("discards", graph.states.size)
     given = [graph.x, graph.u, discards, graph.p, graph.year]
-    bounded = _bounded_controls(graph)
+    bounded = graph.within_bounds(graph.u)
     dynamics, payoffs = (
         ca.substitute(graph.without_noise(column), graph.u, bounded)
         for column in (graph.exact.dynamics, graph.exact.payoffs)
@@ -144,7 +140,7 @@ def noisy_state(graph: Graph, increments: ca.SX, length: ca.SX | float) -> ca.SX
 
 def _runge_kutta_step(graph: Graph, steps_per_year: int) -> ca.Function:
     """With substeps of its own, far shorter than the optimiser's."""
-    bounded = _bounded_controls(graph)
+    bounded = graph.within_bounds(graph.u)
     end, payoffs = runge_kutta(graph, 1 / steps_per_year, -(-RUNGE_KUTTA_STEPS_PER_YEAR // steps_per_year))
     end, payoffs = ca.substitute([end, payoffs], [graph.u], [bounded])
     discards = ca.SX.sym("discards", graph.states.size)

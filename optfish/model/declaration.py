@@ -152,6 +152,10 @@ class Model(Frozen):
         """The model with no diffusion, and each shock fixed at its value without noise."""
         return self.extend(**numbers.silencing_changes(self))
 
+    def without_terminal_values(self) -> Self:
+        """For a horizon so long that it stands for an infinite one."""
+        return self.extend(players={name: {"terminal_value": 0.0} for name in self.players})
+
     @property
     def varies_by_year(self) -> bool:
         """Whether a parameter, the dynamics, a payoff or a bound changes from year to year."""
@@ -198,7 +202,7 @@ class Model(Frozen):
 
     def save(self, path: PathLike) -> None:
         """Write a model file that :func:`optfish.load` reads back."""
-        documents.write(self, path)
+        documents.write(documents.to_document(self), path)
 
     def _parameter_change(self, name: str, value: Any, when: int | str) -> Parameter:
         if name not in self.parameters:

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from optfish.errors import InputError
 from optfish.files import PathLike, write_text
+from optfish.model.toml_text import as_text
 
 if TYPE_CHECKING:
     from optfish.model.declaration import Model
@@ -38,11 +39,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = ""
         change = to_fields(given)
         old = merged.get(key)
         # A switch is written as 0 or 1, so `false` always removes.
-        change = (
-            None
-            if change is False and (isinstance(old, Mapping) or section in _WITH_SHORT_FORM) and old is not None
-            else change
-        )
+        if change is False and old is not None and (isinstance(old, Mapping) or section in _WITH_SHORT_FORM):
+            change = None
         if section in _WITH_SHORT_FORM and old is not None and change is not None:
             old, change = (part if isinstance(part, Mapping) else {"value": part} for part in (old, change))
         if section == "parameters" and isinstance(old, Mapping) and isinstance(change, Mapping) and "value" in change:
@@ -76,12 +74,9 @@ def to_document(model: Model) -> dict[str, Any]:
     return {"format": FORMAT} | plain(to_fields(model), "")
 
 
-def write(model: Model, path: PathLike) -> None:
-    import tomli_w
-
-    document = to_document(model)
-    document.pop("name", None)
-    write_text(path, tomli_w.dumps(document))
+def write(document: Mapping[str, Any], path: PathLike) -> None:
+    """Without the model's name, which the file's own gives."""
+    write_text(path, as_text({key: value for key, value in document.items() if key != "name"}))
 
 
 def check_format(document: Mapping[str, Any]) -> None:

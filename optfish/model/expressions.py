@@ -151,5 +151,5 @@ class _Evaluator:
             raise unknown_name("function", name, FUNCTIONS)
         function, count = FUNCTIONS[name]
         if count not in (None, len(arguments)):
-            raise InputError(f"{name}() takes {count} argument{'s' * (count != 1)}, not {len(arguments)}")
+            raise InputError(f"{name}() takes {count} argument{'' if count == 1 else 's'}, not {len(arguments)}")
         return function(*map(self.value, arguments))

@@ -100,6 +100,9 @@ class Graph:
         ``x`` states, ``u`` controls, ``n`` next year's states, ``w`` shocks."""
         return ca.substitute(self._column(equation, place, length, allowed), SOLVING, 0)
 
+    def within_bounds(self, controls: ca.SX) -> ca.SX:
+        return ca.fmax(ca.fmin(controls, self.exact.control_upper), self.exact.control_lower)
+
     def without_noise(self, expression: ca.SX) -> ca.SX:
         return ca.substitute(expression, self.w, self.exact.shocks_without_noise) if self.w.numel() else expression
 

@@ -47,7 +47,7 @@ def parameter_resolver(model: Model, *, shifted: bool = False) -> ca.Function:
         resolved = values = values + shift if shifted else values
         while depends(resolved, graph.p):
             resolved = ca.substitute(resolved, graph.p, values)
-        return ca.Function("parameters", [given, graph.year, *[shift] * shifted], [ca.densify(resolved)])
+        return ca.Function("parameters", [given, graph.year, *([shift] if shifted else [])], [ca.densify(resolved)])
 
     return graph.cached(("parameters", shifted, *derived.items()), build)
 
@@ -94,13 +94,10 @@ def has_noise(model: Model) -> bool:
     arguments = [graph.x, graph.u, graph.p, graph.year]
     diffusion = graph.cached("diffusion", lambda: ca.Function("diffusion", arguments, [graph.exact.diffusion]))
     years = [model.first_year, model.first_year + model.horizon]
-    return bool(
-        diffusion(
-            np.abs(model.initial_state) + 0.37, 0.37, parameter_table(model, years).T, np.array([years], dtype=float)
-        )
-        .full()
-        .any()
-    )
+    # Away from round numbers, where a diffusion might vanish by chance.
+    state, control = np.abs(model.initial_state) + 0.37, 0.37
+    sizes = diffusion(state, control, parameter_table(model, years).T, np.array([years], dtype=float))
+    return bool(sizes.full().any())
 
 
 def silencing_changes(model: Model) -> dict[str, dict]:

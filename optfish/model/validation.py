@@ -55,7 +55,8 @@ def _explain(root: type[BaseModel], error: ValidationError) -> InputError:
     elif problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
     elif problem["type"] in ("missing", "too_long", "tuple_type"):
-        path, message = [step for step in path if not step.isdigit()], "expected a list such as [low, high]"
+        path = [step for step in path if not step.isdigit()]
+        message = "expected a list such as [low, high]"
     elif problem["type"] in ("model_type", "dict_type", "mapping_type"):
         message = f"expected a table of keys, not {problem['input']!r:.60}"
     else:

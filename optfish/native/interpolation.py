@@ -76,7 +76,9 @@ def cubic_at(
         scratch[corner] = values[row, int(scratch[corner])]
     for axis in range(dimensions - 1, -1, -1):
         count //= 4
-        before, after, share = scratch[notes + 3 * axis], scratch[notes + 3 * axis + 1], scratch[notes + 3 * axis + 2]
+        before = scratch[notes + 3 * axis]
+        after = scratch[notes + 3 * axis + 1]
+        share = scratch[notes + 3 * axis + 2]
         for line in range(count):
             k = 4 * line
             scratch[line] = _cubic(scratch[k], scratch[k + 1], scratch[k + 2], scratch[k + 3], before, after, share)
@@ -129,7 +131,10 @@ def _along_axis(values: np.ndarray, table: np.ndarray, targets: np.ndarray) -> n
         first, last = max(cell - 1, 0), min(cell + 2, count - 1)
         for i in range(outer):
             for k in range(inner):
-                a, b, c, d = values[i, first, k], values[i, cell, k], values[i, cell + 1, k], values[i, last, k]
+                a = values[i, first, k]
+                b = values[i, cell, k]
+                c = values[i, cell + 1, k]
+                d = values[i, last, k]
                 found[i, target, k] = b if share == 0 else _cubic(a, b, c, d, before, after, share)
     return found
 

@@ -35,7 +35,7 @@ def brief(value: Equation | list[float] | None) -> str:
 def parameter_table(parameters: Mapping[str, Mapping[str, Any]]) -> Table:
     def remarks(entry: Mapping[str, Any]) -> str:
         changes = [f"from {year}: {brief(value)}" for year, value in list(entry["by_year"].items())[:3]]
-        return "; ".join(filter(None, [entry["note"], *changes, "..." * (len(entry["by_year"]) > 3)]))
+        return "; ".join(filter(None, [entry["note"], *changes, ("..." if len(entry["by_year"]) > 3 else "")]))
 
     rows = [
         [name, brief(entry["value"]), entry["unit"], entry["source"], remarks(entry)]

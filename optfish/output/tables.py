@@ -37,6 +37,11 @@ def rounded_error(error: float) -> str:
     return f"{float(f'{error:.2g}'):,g}"
 
 
+def evenly_spread(count: int, most: int) -> list[int]:
+    """At most ``most`` of ``count`` positions, the first and the last among them."""
+    return sorted({round(step * (count - 1) / (most - 1)) for step in range(most)})
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     title: str

@@ -78,7 +78,7 @@ def regime_path(
 
 def _ruled_path(model: Model, rule: str, solver: PathSolver) -> PathResult:
     # Imported here, so that a comparison without rules never waits for numba.
-    from optfish.studies.simulate import simulate
+    from optfish.studies.simulation.simulate import simulate
 
     followed = simulate(
         model, rule, horizon=model.horizon, noise=False, yearly_quotas=True, profile=solver.profile
@@ -93,7 +93,7 @@ def _ruled_path(model: Model, rule: str, solver: PathSolver) -> PathResult:
 
 
 def compared_regimes(model: Model, regimes: Sequence[str] | None) -> list[str]:
-    usual = ["joint", "nash", *["nash-open-loop"] * has_owners(model)]
+    usual = ["joint", "nash", *(["nash-open-loop"] if has_owners(model) else [])]
     chosen = list(dict.fromkeys([regimes] if isinstance(regimes, str) else regimes or model.compared or usual))
     for regime in chosen:
         if regime not in (known := [*regime_names(model), *model.rules]):

@@ -160,7 +160,8 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
             {},
             ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."],
         )
-    solver, untaxed = PathSolver(profile.replace(paths=profile.paths.replace(steps_per_year=1))), with_taxes(model)
+    solver = PathSolver(profile.replace(paths=profile.paths.replace(steps_per_year=1)))
+    untaxed = with_taxes(model)
     years = model.first_year + np.arange(model.horizon)
     try:
         joint = solver.solution(untaxed, "joint")
@@ -169,7 +170,8 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
             name: dict(zip(years.tolist(), column, strict=True))
             for name, column in zip(model.controls, taxes.T, strict=True)
         }
-        wanted, chosen = Readout(joint).controls, Readout(solver.solution(with_taxes(model, by_year), regime)).controls
+        wanted = Readout(joint).controls
+        chosen = Readout(solver.solution(with_taxes(model, by_year), regime)).controls
     except NotSolvedError as error:
         return {}, {}, [f"No taxes were worked out: {error}"]
     arrays: dict[str, Any] = {"year": years}
@@ -179,7 +181,7 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
             "year",
             column,
             {
-                "units": f"{model.payoff_unit} per {unit}" * bool(model.payoff_unit and unit),
+                "units": (f"{model.payoff_unit} per {unit}" if model.payoff_unit and unit else ""),
                 "role": "tax",
                 "on": control.catch or name,
             },
@@ -193,4 +195,4 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
         ).max()
     )
     other = "The joint optimum meets the taxed game's conditions, but solving that game afresh gave other controls."
-    return arrays, {"taxed_game_control_gap": gap}, [other] * (gap > 1e-3)
+    return arrays, {"taxed_game_control_gap": gap}, ([other] if gap > 1e-3 else [])

@@ -21,9 +21,9 @@ from optfish.output.results.policy import Policy
 from optfish.progress import progress
 from optfish.studies.backend_checks import backend_checks
 from optfish.studies.policy import policy
+from optfish.studies.simulation.steering import steer
 from optfish.studies.solve import solve
-from optfish.studies.steady import optimal_equilibria
-from optfish.studies.steering import steer
+from optfish.studies.steady.optima import optimal_equilibria
 
 Check = dict[str, Any]
 RUNS = 4000
@@ -98,8 +98,8 @@ class _Checker:
 
     def grid_against_path(self) -> Iterator[Check]:
         point = self.calm_policy.points[0]
-        forever = self.calm.extend(players={name: {"terminal_value": 0.0} for name in self.calm.players})
-        path = solve(forever, horizon=self.model.years_until(1e-6), profile=self.profile)
+        endless = self.calm.without_terminal_values()
+        path = solve(endless, horizon=self.model.years_until(1e-6), profile=self.profile)
         tolerance = max(1e-3, 2 * self.calm_policy.certificate["error_estimate"])
         yield check("grid value against the path's, without noise", point["value"], path.total, tolerance)
         frame = path.to_frame().iloc[: len(path.data["year"]) // 5]
@@ -129,12 +129,10 @@ class _Checker:
             raise InputError("the model has no noise")
         if any(shock.drawn == "once" for shock in self.model.shocks.values()):
             raise InputError("a grid does not know the shocks that are drawn once for each run")
-        model = self.model.extend(players={name: {"terminal_value": 0.0} for name in self.model.players})
+        model = self.model.without_terminal_values()
         solved = policy(model, grid=self.grid, profile=self.profile)
-        payoffs, value = (
-            self.run(model, solved, self.model.years_until(2e-4), RUNS).present_values.sum(axis=0),
-            solved.points[0]["value"],
-        )
+        payoffs = self.run(model, solved, self.model.years_until(2e-4), RUNS).present_values.sum(axis=0)
+        value = solved.points[0]["value"]
         tolerance = 4 * payoffs.std() / np.sqrt(RUNS) / abs(value or 1) + solved.certificate["error_estimate"] + 5e-4
         yield check("simulated payoff against the grid value, with noise", payoffs.mean(), value, tolerance)
 
@@ -150,7 +148,8 @@ class _Checker:
 
     def long_run_against_steady_state(self) -> Iterator[Check]:
         try:
-            end, name = self.run(self.calm, self.calm_policy, 300).final_states[:, 0], "simulated long run"
+            end = self.run(self.calm, self.calm_policy, 300).final_states[:, 0]
+            name = "simulated long run"
         except InputError:
             end, name = None, "middle of a long path"
         stable = [each.states for each in optimal_equilibria(self.calm, "joint", self.profile) if each.stable]

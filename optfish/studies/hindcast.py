@@ -14,7 +14,7 @@ from optfish.model.declaration import Model
 from optfish.output.results.hindcast import CASES, Hindcast
 from optfish.output.results.policy import Policy
 from optfish.studies.policy import policy as solve_policy
-from optfish.studies.simulate import simulate
+from optfish.studies.simulation.simulate import simulate
 
 
 def hindcast(

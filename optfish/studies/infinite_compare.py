@@ -25,10 +25,10 @@ def compare_for_ever(
     """Open-loop plans ignore noise, so a noisy model also gets the joint optimum without it, to set beside them."""
     import xarray as xr
 
-    chosen = list(regimes or ["joint", "nash", "nash-open-loop", *[CALM] * model.has_noise])
+    chosen = list(regimes or ["joint", "nash", "nash-open-loop", *([CALM] if model.has_noise else [])])
     for name in set(chosen) - {CALM, *regime_names(model)}:
         raise unknown_name("regime", name, [CALM, *regime_names(model)])
-    endless = model.extend(players={name: {"terminal_value": 0.0} for name in model.players})
+    endless = model.without_terminal_values()
     solver, warnings = PathSolver(profile), []
     results: dict[str, PathResult | Policy] = {}
     with progress("Comparison") as report:
@@ -51,7 +51,8 @@ def compare_for_ever(
         if isinstance(result, Policy):
             payoffs, controls = result.points[0]["values"], result.points[0]["controls"]
         else:
-            payoffs, controls = result.payoffs, result.to_frame().iloc[0][model.graph.controls.labels].to_dict()
+            payoffs = result.payoffs
+            controls = result.to_frame().iloc[0][model.graph.controls.labels].to_dict()
         found[name] = {
             "payoffs": payoffs,
             "total": sum(payoffs.values()),

@@ -84,7 +84,8 @@ def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> d
 
 def adjustment_path(model: Model, solution: Solution, name: str, settings: dict[str, Any]) -> PathResult:
     """The adjustment's controls and then the long run's, with the players' own payoffs."""
-    readout, timeline = Readout(solution), Timeline.of(model, solution.problem.timeline.steps_per_year)
+    readout = Readout(solution)
+    timeline = Timeline.of(model, solution.problem.timeline.steps_per_year)
     afterwards = np.tile(long_run_controls(model, solution.problem.model), (timeline.steps - len(readout.controls), 1))
     evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
     return followed_path(model, timeline, np.vstack([readout.controls, afterwards]), name, **evidence)

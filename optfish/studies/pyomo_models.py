@@ -1,7 +1,6 @@
 """A path problem as a Pyomo model for the user to edit, and the way back to an ordinary result."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,9 @@ from optfish.engines.pyomo.building import Directory, build, limit_pattern
 from optfish.engines.pyomo.parameters import edited_model
 from optfish.engines.pyomo.solvers import run_solver
 from optfish.engines.pyomo.translation import Residuals, Translation
-from optfish.engines.pyomo.writers import gams_text, nl_texts
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.errors import InputError, NotSolvedError, unknown_name
-from optfish.files import PathLike, check_writable, write_text
+from optfish.files import PathLike
 from optfish.interrupts import interruptible
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
@@ -35,7 +33,6 @@ from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regi
 from optfish.studies.solve import PathSolver
 
 LARGEST_VIOLATION = 1e-5
-EXPORT_SUFFIXES = (".nl", ".gms")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +82,8 @@ def to_pyomo(
         adjustment = regime if isinstance(regime, Adjustment) else planned and planned.adjustment
         model = model.with_horizon(planned.horizon if planned and horizon is None else horizon)
         if adjustment:
-            unadjusted, model = model, adjustment_model(model, adjustment, solver.result(model, adjustment.target))
+            unadjusted = model
+            model = adjustment_model(model, adjustment, solver.result(model, adjustment.target))
             agent = Agent.planner(model)
         else:
             model, (agent,) = under_regime(model, name), agents_of(model, name)
@@ -164,33 +162,9 @@ def from_pyomo(concrete: pyo.ConcreteModel) -> PathResult:
     return _result(translation, task, residuals, "pyomo")
 
 
-def export(model: pyo.ConcreteModel | Model | PathLike, path: PathLike) -> list[Path]:
-    """Write a Pyomo model, or a model's joint problem, as ``.nl`` or as GAMS (``.gms``). Returns the files written.
-
-    The names in a ``.nl`` file go beside it, in ``.row`` and ``.col``.
-    """
-    suffix = check_export(path)
-    concrete = model if isinstance(model, pyo.ConcreteModel) else to_pyomo(model)
-    if suffix == ".nl":
-        texts = nl_texts(concrete)
-    else:
-        origin = getattr(concrete, "_optfish", None)
-        title = f"{origin.model.title or origin.model.name}: {origin.regime}" if origin else concrete.name
-        texts = {suffix: gams_text(concrete, title)}
-    files = {Path(path) if end == suffix else Path(path).with_suffix(end): text for end, text in texts.items()}
-    for file in files:
-        check_writable(file)
-    for file, text in files.items():
-        write_text(file, text)
-    return list(reversed(files))
-
-
-def check_export(path: PathLike) -> str:
-    suffix = Path(path).suffix.lower()
-    if suffix not in EXPORT_SUFFIXES:
-        raise unknown_name("file type", suffix, EXPORT_SUFFIXES, str(path))
-    check_writable(path)
-    return suffix
+def title_of(concrete: pyo.ConcreteModel) -> str:
+    origin = getattr(concrete, "_optfish", None)
+    return f"{origin.model.title or origin.model.name}: {origin.regime}" if origin else concrete.name
 
 
 def _origin(concrete: pyo.ConcreteModel) -> _Origin:

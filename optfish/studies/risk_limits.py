@@ -9,7 +9,7 @@ from optfish.engines.profiles import Profile
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.output.results.policy import Policy
-from optfish.studies.simulate import simulate
+from optfish.studies.simulation.simulate import simulate
 
 RISK_RUNS = 4000
 WATCHER = "time at risk"

@@ -53,7 +53,10 @@ class PathSolver:
     ) -> None:
         if method not in METHODS:
             raise unknown_name("method", method, METHODS)
-        self.profile, self.backend, self.starts, self.seed = profile, load_backend(backend), starts, seed
+        self.profile = profile
+        self.backend = load_backend(backend)
+        self.starts = starts
+        self.seed = seed
         self.settings: dict[str, Any] = {
             "backend": backend,
             "method": method,

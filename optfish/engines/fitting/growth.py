@@ -11,11 +11,11 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from optfish.engines.fitting.influence import dynamics_of, shocks_of
 from optfish.engines.fitting.likelihood import ROUNDING, Likelihood
 from optfish.engines.fitting.observed import Observed, newton
 from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.model.influence import dynamics_of, shocks_of
 
 
 def usable_steps(biomass: np.ndarray, amounts: np.ndarray) -> np.ndarray:

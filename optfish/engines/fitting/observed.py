@@ -60,7 +60,8 @@ class Observed:
     def arguments(self, state: ca.SX | np.ndarray, row: int) -> list[ca.SX]:
         """The ``x``, ``u``, ``p`` and ``year`` of one row of the data."""
         year = float(self.fishing.years[row])
-        x, p = ca.SX(ca.DM(state) if isinstance(state, np.ndarray) else state), self.parameters(year)
+        x = ca.SX(ca.DM(state) if isinstance(state, np.ndarray) else state)
+        p = self.parameters(year)
         return [x, self._controls(x, self.fishing.amounts[row], p, year), p, ca.SX(year)]
 
     def function(self, *expressions: ca.SX) -> ca.Function:

@@ -5,9 +5,9 @@ import numpy as np
 from scipy import optimize
 
 from optfish.engines.fitting.growth import expected_next
-from optfish.engines.fitting.influence import controls_of
 from optfish.engines.fitting.likelihood import Estimate
 from optfish.engines.fitting.observed import Observed, catches, newton
+from optfish.model.influence import controls_of
 
 # Multiples of the stock's mean size.
 SEARCHED = np.geomspace(1e-3, 1e3, 241)
@@ -21,7 +21,8 @@ def sustainable_yield(
     The other stocks stay at their ``typical`` sizes, and the fleets keep the proportions of their mean fishing.
     """
     model, graph, fishing = observed.model, observed.model.graph, observed.fishing
-    at, fleets = graph.states[stock].start, [graph.controls[name].start for name in controls_of(model, stock)]
+    at = graph.states[stock].start
+    fleets = [graph.controls[name].start for name in controls_of(model, stock)]
     rows = np.flatnonzero(np.isfinite(fishing.amounts).all(axis=1))
     busiest = rows[np.argsort(fishing.amounts[rows][:, fleets].sum(axis=1))[len(rows) // 2 :]]
     usual = sum(observed.arguments(typical, row)[1] for row in busiest) / len(busiest)

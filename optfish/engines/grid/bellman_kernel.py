@@ -154,7 +154,8 @@ def improve(
             for index in range(len(lines)):
                 agent, control, other = lines[index, 0], lines[index, 1], lines[index, 2]
                 if moving[agent] and work[s.LOWER + control] < work[s.UPPER + control]:
-                    before, exchange = work[s.CONTROL + control], -work[s.SIZE + max(other, 0)] / work[s.SIZE + control]
+                    before = work[s.CONTROL + control]
+                    exchange = -work[s.SIZE + max(other, 0)] / work[s.SIZE + control]
                     _descend((agent, control, other, exchange, order, penalty), shape, work, known, scan and sweep == 0)
                     change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
             if change < 1e-4:

@@ -80,9 +80,12 @@ class Chain:
     def generator(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         """The residual is linear in the values, and no two nodes three steps apart share a neighbour, so a few
         evaluations give the whole matrix, correlated noise included."""
-        grid, nobody, orders = self.grid, np.zeros(1, dtype=bool), np.ones(self.grid.size, dtype=np.uint8)
+        grid = self.grid
+        nobody = np.zeros(1, dtype=bool)
+        orders = np.ones(self.grid.size, dtype=np.uint8)
         payoffs = self.improve(np.zeros((1, grid.size)), controls, nobody, orders, False)[0]
-        position, size = np.indices(grid.shape).reshape(len(grid.shape), -1), np.abs(payoffs).max() or 1.0
+        position = np.indices(grid.shape).reshape(len(grid.shape), -1)
+        size = np.abs(payoffs).max() or 1.0
         entries, rows, columns = [], [], []
         for colour in np.array(list(np.ndindex((3,) * len(grid.shape))))[:, :, None]:
             probe = size * (position % 3 == colour).all(axis=0)
@@ -106,7 +109,8 @@ class Chain:
                 if inward > 0 and nodes[0] <= floors[axis]:
                     continue
                 face = np.take(index, first, axis).ravel()
-                x, v = nodes[first::inward][:3], [np.take(value, first + inward * k, axis).ravel() for k in range(3)]
+                x = nodes[first::inward][:3]
+                v = [np.take(value, first + inward * k, axis).ravel() for k in range(3)]
                 slope = (v[1] - v[0]) / (x[1] - x[0])
                 curvature = 2 * ((v[2] - v[1]) / (x[2] - x[1]) - slope) / (x[2] - x[0])
                 states = grid.states_at(face)

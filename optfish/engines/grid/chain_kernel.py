@@ -48,7 +48,8 @@ def _derivatives(
     inner, has_up, has_down = 0 < at < count - 1, at < count - 1, at > 0
     rise = values[agent, node + stride] - here if has_up else 0.0
     fall = here - values[agent, node - stride] if has_down else 0.0
-    up, down = rise * inverse[axis, at, 0], fall * inverse[axis, at - 1, 0] if has_down else FORBIDDEN
+    up = rise * inverse[axis, at, 0]
+    down = fall * inverse[axis, at - 1, 0] if has_down else FORBIDDEN
     curvature = (up - down) * inverse[axis, at, 1] if inner else 0.0
     per_node = inverse[axis, at, 2]
     if order == 1 or per_node == 0:

@@ -173,7 +173,8 @@ def enter_node(
     for axis in range(len(shape)):
         at = position[axis]
         spacing = table[axis, min(at + 1, shape[axis] - 1)] - table[axis, max(at - 1, 0)]
-        work[s.STATE + axis], work[s.EXTENT + axis] = table[axis, at], abs(table[axis, at]) + spacing / 2
+        work[s.STATE + axis] = table[axis, at]
+        work[s.EXTENT + axis] = abs(table[axis, at]) + spacing / 2
     call(routines[s.LIMITS], work, constants)
     for control in range(len(controls)):
         low, high, last = work[s.LOWER + control], work[s.UPPER + control], controls[control, node]

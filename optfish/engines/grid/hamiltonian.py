@@ -81,7 +81,9 @@ class Hamiltonian:
         for index, drift in enumerate(ca.vertsplit(exact.dynamics)):
             if not depends(drift, moved):
                 continue
-            forward, backward, rate = self.forward[agent][index], self.backward[agent][index], slope_of(drift)
+            forward = self.forward[agent][index]
+            backward = self.backward[agent][index]
+            rate = slope_of(drift)
             moving = ca.fabs(rate) > 1e-9 * ca.fabs(effect[index, control])
             rate = ca.if_else(moving, rate, 0)
             on = ca.fabs(drift) <= 1e-11 * self.formulas.extent[index]
@@ -92,7 +94,10 @@ class Hamiltonian:
             bend += slope_of(slope_of(drift)) * here
             distance = ca.if_else(ca.logic_or(on, ca.logic_not(moving)), 0, -drift / rate)
             kinks.append((distance, (forward - backward) * ca.fabs(rate), ca.logic_and(on, moving)))
-        right_kink, left_kink, other_peak, on_kink = ca.SX(np.inf), ca.SX(-np.inf), ca.SX(0), ca.SX(0)
+        right_kink = ca.SX(np.inf)
+        left_kink = ca.SX(-np.inf)
+        other_peak = ca.SX(0)
+        on_kink = ca.SX(0)
         for distance, jump, on in kinks:
             right_kink = ca.fmin(right_kink, ca.if_else(distance > 0, distance, np.inf))
             left_kink = ca.fmax(left_kink, ca.if_else(distance < 0, distance, -np.inf))

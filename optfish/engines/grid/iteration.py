@@ -137,7 +137,8 @@ def _lower_order(current: Iterate, changes: np.ndarray) -> None:
 def first_iterate(scheme: Scheme, grid: Grid) -> Iterate:
     """The value of light fishing."""
     level, agents = scheme.on(grid), len(scheme.agents)
-    values, controls = np.zeros((agents, grid.size)), np.full((scheme.model.graph.controls.size, grid.size), np.nan)
+    values = np.zeros((agents, grid.size))
+    controls = np.full((scheme.model.graph.controls.size, grid.size), np.nan)
     orders = np.ones(grid.size, dtype=np.uint8)
     flows = level.improve(values, controls, np.zeros(agents, dtype=bool), orders, False)
     if not np.isfinite(flows).all():

@@ -119,9 +119,11 @@ class Multigrid:
 
     def __init__(self, shape: Shape) -> None:
         size = math.prod(shape)
-        self.shape, self.strides = shape, tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+        self.shape = shape
+        self.strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
         self.rates = np.zeros((size, 2 * len(shape)), dtype=np.float32)
-        self.discount, self.weights = np.zeros(size, dtype=np.float32), np.zeros(size, dtype=np.float32)
+        self.discount = np.zeros(size, dtype=np.float32)
+        self.weights = np.zeros(size, dtype=np.float32)
         self.pivots, self.b = np.zeros(size), np.zeros(size)
         # Zeros at each end spare the kernels a test for every neighbour.
         self.padded, self.step = (np.zeros(size + 2 * self.strides[0]) for _ in range(2))

@@ -62,7 +62,8 @@ def measure(level: Level, controls: np.ndarray, start: np.ndarray) -> Measure:
 def best_mix(measures: Sequence[Measure], region: np.ndarray, limit: float) -> tuple[np.ndarray, float, float]:
     """The weights, their value, and what one unit more of the limit on the region's share would add to it."""
     values = np.array([each.value for each in measures])
-    rows, unit = np.array([[1.0, each.share(region)] for each in measures]).T, np.abs(values).max() or 1.0
+    rows = np.array([[1.0, each.share(region)] for each in measures]).T
+    unit = np.abs(values).max() or 1.0
     weights, duals = _solved(values / unit, rows, np.array([1.0, -np.inf]), np.array([1.0, limit]))
     return weights, float(values @ weights), max(float(duals[1] * unit), 0.0)
 

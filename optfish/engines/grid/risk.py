@@ -34,10 +34,8 @@ def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
         [graph.x, graph.p],
         [ca.substitute(graph.trace(condition, "the risk", allowed="x"), graph.year, model.first_year) != 0],
     )
-    index, parameters = (
-        np.unravel_index(np.arange(grid.size), grid.shape),
-        np.tile(model.parameter_vector, (grid.size, 1)),
-    )
+    index = np.unravel_index(np.arange(grid.size), grid.shape)
+    parameters = np.tile(model.parameter_vector, (grid.size, 1))
     offsets = (np.arange(SAMPLES_IN_A_CELL) + 0.5) / SAMPLES_IN_A_CELL - 0.5
     total = np.zeros(grid.size)
     for shift in itertools.product(offsets, repeat=len(grid.shape)):
@@ -110,7 +108,8 @@ def solve_with_limit(scheme: Scheme, grid: Grid, settings: GridSettings, conditi
 
 
 def _start(model: Model, grid: Grid) -> np.ndarray:
-    corners, weights = np.zeros(2 ** len(grid.shape), dtype=np.int64), np.zeros(2 ** len(grid.shape))
+    corners = np.zeros(2 ** len(grid.shape), dtype=np.int64)
+    weights = np.zeros(2 ** len(grid.shape))
     linear_weights(grid.shape, grid.table, model.initial_state.copy(), 0, corners, weights)
     return np.bincount(corners, weights, grid.size)
 

@@ -37,7 +37,8 @@ def _fit(scheme: Scheme, grid: Grid, stretch: np.ufunc) -> tuple[float, np.ndarr
     """Least squares on the equations, with more and more terms for as long as they help."""
     most = MOST_NODES if scheme.passes > 1 or len(grid.shape) > 1 else MOST_NODES // 10
     small = next((level for level in grid.levels()[::-1] if level.size <= most), grid.levels()[0])
-    start, everyone = iteration.first_iterate(scheme, small), np.ones(len(scheme.agents), dtype=bool)
+    start = iteration.first_iterate(scheme, small)
+    everyone = np.ones(len(scheme.agents), dtype=bool)
     # The edges have equations of their own.
     margin = min(small.shape) // 25 + 1
     inner = np.pad(np.ones([count - 2 * margin for count in small.shape], dtype=bool), margin).ravel()
@@ -51,7 +52,8 @@ def _fit(scheme: Scheme, grid: Grid, stretch: np.ufunc) -> tuple[float, np.ndarr
         first = np.linalg.lstsq(basis[inner], values[:, inner].T / size)[0].T
 
         def residual(change: np.ndarray, basis: np.ndarray = basis, first: np.ndarray = first) -> np.ndarray:
-            trial, controls = size * (first + change.reshape(first.shape) - 1) @ basis.T, start.controls.copy()
+            trial = size * (first + change.reshape(first.shape) - 1) @ basis.T
+            controls = start.controls.copy()
             for _ in range(scheme.passes):
                 errors = start.level.improve(trial, controls, everyone, orders, False)
             return np.nan_to_num(errors[:, inner] / size, nan=1e3).ravel()

@@ -108,9 +108,8 @@ def _shock_nodes(model: Model, index: int, count: int, rough: bool) -> tuple[np.
     nodes, weights = (
         (ndtri(middles) / ndtri(middles).std(), equal) if rough else np.polynomial.hermite_e.hermegauss(count)
     )
-    return (
-        np.exp(sd * nodes - sd**2 / 2) if shock.distribution == "lognormal" else sd * nodes
-    ), weights / weights.sum()
+    values = np.exp(sd * nodes - sd**2 / 2) if shock.distribution == "lognormal" else sd * nodes
+    return values, weights / weights.sum()
 
 
 def _brownian_nodes(model: Model) -> tuple[np.ndarray, np.ndarray]:

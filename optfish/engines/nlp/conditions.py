@@ -42,8 +42,10 @@ class Structure:
         column_of = positions(self.variables, layout.size)
         rows = np.unique(np.concatenate([task.rows for task in tasks]))
         equal = problem.row_lower[rows] == problem.row_upper[rows]
-        above, below = rows[np.isfinite(problem.row_upper[rows])], rows[np.isfinite(problem.row_lower[rows]) & ~equal]
-        self.side_rows, self.side_signs = np.r_[above, below], np.r_[np.ones(len(above)), -np.ones(len(below))]
+        above = rows[np.isfinite(problem.row_upper[rows])]
+        below = rows[np.isfinite(problem.row_lower[rows]) & ~equal]
+        self.side_rows = np.r_[above, below]
+        self.side_signs = np.r_[np.ones(len(above)), -np.ones(len(below))]
         self.inequalities = np.flatnonzero(~np.isin(self.side_rows, rows[equal]))
         own = np.tile([kind.state is not None for kind in layout.stage.kinds], layout.steps)[self.side_rows]
         own[self.inequalities] = False
@@ -89,7 +91,8 @@ class Structure:
         upper = layout.hessian
         mirrored = np.flatnonzero(upper.rows != upper.columns)
         entries = np.r_[np.arange(len(upper.rows)), mirrored]
-        rows, columns = np.r_[upper.rows, upper.columns[mirrored]], np.r_[upper.columns, upper.rows[mirrored]]
+        rows = np.r_[upper.rows, upper.columns[mirrored]]
+        columns = np.r_[upper.columns, upper.rows[mirrored]]
         kept = (equation_of[rows] >= 0) & (column_of[columns] >= 0)
         pulling = np.flatnonzero(np.isin(self.jacobian_sides, sides) & (equation_of[self.jacobian_variables] >= 0))
         equations = slice(self.first_side, self.first_side + len(task.free))
@@ -171,7 +174,8 @@ class Conditions:
 
     def iterate_from(self, z: np.ndarray, points: dict[Agent, Point]) -> Iterate:
         parts, problem = self.structure, self.problem
-        multipliers, bound_prices = np.zeros(parts.multiplier_count), np.zeros(len(parts.bound_variables))
+        multipliers = np.zeros(parts.multiplier_count)
+        bound_prices = np.zeros(len(parts.bound_variables))
         for task, block in zip(self.tasks, parts.blocks, strict=True):
             z, point = task.start_from(z), points[task.agent]
             assert point.multipliers is not None and point.bound_multipliers is not None

@@ -109,5 +109,6 @@ class Play:
         index = self.problem.transcription.control_index
         agent = max(self._changes, key=lambda each: self._changes[each][index].max())
         step, control = np.unravel_index(self._changes[agent][index].argmax(), index.shape)
-        label, year = self.problem.graph.controls.labels[control], self.problem.timeline.years[step]
+        label = self.problem.graph.controls.labels[control]
+        year = self.problem.timeline.years[step]
         return f"{agent.name} still changes {label!r} in year {year:g}"

@@ -31,7 +31,8 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     """
     layout, timeline, graph = problem.transcription, problem.timeline, problem.graph
     stage, steps = layout.stage, layout.steps
-    weights, prices = ca.SX.sym("weights", len(graph.players)), ca.SX.sym("prices", len(stage.kinds))
+    weights = ca.SX.sym("weights", len(graph.players))
+    prices = ca.SX.sym("prices", len(stage.kinds))
     lagrangian = ca.dot(weights, stage.flows) - ca.dot(prices, stage.rows)
     slope = ca.Function(
         "slope",
@@ -53,7 +54,8 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     shifted = rows + multipliers / PENALTY
     priced = PENALTY * (shifted - ca.fmin(ca.fmax(shifted, lower), upper))
     # In current values, a distant year learns as fast as the first.
-    force, stacked = ca.MX.zeros(layout.size), ca.reshape(z[layout.windows.ravel().tolist()], -1, steps)
+    force = ca.MX.zeros(layout.size)
+    stacked = ca.reshape(z[layout.windows.ravel().tolist()], -1, steps)
     for agent in agents:
         task = problem.task(agent)
         worth = task.weights.max(axis=1) * task.payoff_size

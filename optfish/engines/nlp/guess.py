@@ -91,7 +91,8 @@ def survey(model: Model, timeline: Timeline) -> Survey:
             least = np.median(np.min([np.where(limit > 0, limit, np.inf) for limit in limits], axis=0), axis=0)
             control_sizes = np.where(np.isfinite(least), least, 1.0)
 
-    extinct, idle = np.count_nonzero(states, axis=0) == 0, np.zeros(graph.controls.size, dtype=bool)
+    extinct = np.count_nonzero(states, axis=0) == 0
+    idle = np.zeros(graph.controls.size, dtype=bool)
     zero = states[1:] == 0
     if zero.any():
         for index, unit in enumerate(np.eye(graph.controls.size)):
@@ -127,7 +128,8 @@ def first_path(
         pulses = random.random(shape) < random.choice([0.3, 0.6, 1.0])
         amounts *= random.lognormal(0, 0.7, shape[1]) * random.lognormal(0, 0.5, shape) * np.where(pulses, 1, 0.02)
     amounts[:, found.idle | closed] = 0
-    floor, stocks = state_floor(model, timeline), [model.graph.states[name] for name in model.states]
+    floor = state_floor(model, timeline)
+    stocks = [model.graph.states[name] for name in model.states]
     for share in SHRINKING:
         path = roll_out(model, timeline, found.resting + share * amounts)
         left = [(path.states[-1, where].sum(), found.final_states[where].sum()) for where in stocks]

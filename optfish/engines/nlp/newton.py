@@ -125,7 +125,10 @@ class Linearisation:
 
     def direction(self, conditions: Conditions, residual: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, ...]:
         """The steps of unknowns, slacks and prices that remove the residual and add ``gap`` to slack times price."""
-        parts, split, slacks, prices = conditions.structure, conditions.split, self.slacks, self.prices
+        parts = conditions.structure
+        split = conditions.split
+        slacks = self.slacks
+        prices = self.prices
         right = conditions.on_bounded_equations((gap / slacks)[split:]) - residual
         right[parts.first_side + parts.inequalities] -= (gap / prices)[:split]
         step = self.factors.solve(right)
@@ -159,7 +162,8 @@ def _advance(
     primal, dual = _longest(iterate.slacks, slack_step), _longest(iterate.prices, price_step)
     iterate.z[parts.variables] += primal * step[: len(parts.variables)] * conditions.problem.scale[parts.variables]
     iterate.multipliers += primal * step[len(parts.variables) :]
-    iterate.slacks, iterate.prices = iterate.slacks + primal * slack_step, iterate.prices + dual * price_step
+    iterate.slacks = iterate.slacks + primal * slack_step
+    iterate.prices = iterate.prices + dual * price_step
     iterate.multipliers[parts.inequality_multipliers] = iterate.prices[: conditions.split]
     return min(primal, dual)
 

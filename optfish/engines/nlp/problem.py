@@ -45,7 +45,9 @@ class Problem:
         self._set_bounds()
         self._tasks: dict[Agent, Task] = {}
         if near and similar:
-            self.scale, self.row_scale, self.payoff_sizes = near.scale, near.row_scale, near.payoff_sizes
+            self.scale = near.scale
+            self.row_scale = near.row_scale
+            self.payoff_sizes = near.payoff_sizes
         else:
             self.rescale(self.first_point().z, self.survey.sizes.controls)
 

@@ -44,7 +44,8 @@ class Program:
         jacobian = _scatter(triplets.values(*path), row_of[triplets.rows], column_of[triplets.columns], (count, size))
         jacobian = _scaled(jacobian, 1 / row_scale, scale)
 
-        objective_factor, multipliers = ca.MX.sym("objective_factor"), ca.MX.sym("multipliers", count)
+        objective_factor = ca.MX.sym("objective_factor")
+        multipliers = ca.MX.sym("multipliers", count)
         all_multipliers = ca.vertcat(multipliers / row_scale, 0)[np.where(row_of < 0, count, row_of).tolist()]
         triplets = layout.hessian
         entries = triplets.values(*path, objective_factor * weights, ca.reshape(all_multipliers, -1, layout.steps))
@@ -74,13 +75,15 @@ class ScaledTask:
         self.task, self.z = task, task.start_from(start.z)
         self.scale, self.row_scale = problem.scale[task.free], problem.row_scale[task.rows]
         self.start = self.z[task.free] / self.scale
-        self.lower, self.upper = task.lower[task.free] / self.scale, task.upper[task.free] / self.scale
+        self.lower = task.lower[task.free] / self.scale
+        self.upper = task.upper[task.free] / self.scale
         if attempt is Attempt.CAUTIOUS:
             self.lower = self.lower - STATE_LEEWAY * (problem.transcription.state_of[task.free] >= 0)
         self.row_lower = problem.row_lower[task.rows] / self.row_scale
         self.row_upper = problem.row_upper[task.rows] / self.row_scale
         self.warm = start.multipliers is not None
-        self.multipliers, self.bound_multipliers = np.zeros(len(task.rows)), np.zeros(len(task.free))
+        self.multipliers = np.zeros(len(task.rows))
+        self.bound_multipliers = np.zeros(len(task.free))
         if start.multipliers is not None and start.bound_multipliers is not None:
             self.multipliers = start.multipliers[task.rows] * self.row_scale * task.objective_scale
             self.bound_multipliers = start.bound_multipliers[task.free] * self.scale * task.objective_scale

@@ -28,7 +28,8 @@ class StageFunctions:
     def __init__(self, model: Model, steps_per_year: int) -> None:
         self.stage = stage = Stage(model, steps_per_year)
         graph = model.graph
-        weights, multipliers = ca.SX.sym("weights", len(graph.players)), ca.SX.sym("multipliers", len(stage.kinds))
+        weights = ca.SX.sym("weights", len(graph.players))
+        multipliers = ca.SX.sym("multipliers", len(stage.kinds))
         given, last = [stage.variables, graph.p, graph.year], [graph.x, graph.p, graph.year]
         payoff, terminal = ca.dot(weights, stage.flows), ca.dot(weights, stage.terminal_values)
         lagrangian = payoff - ca.dot(multipliers, stage.rows)

@@ -53,7 +53,7 @@ class Parameters:
     def _add(self, name: str) -> None:
         graph, timeline = self.problem.graph, self.problem.timeline
         yearly, derived = name in self._yearly, name in self._derived
-        sets = [self.times] * yearly + self.namer.ages(self.layout, name, "entries")
+        sets = ([self.times] if yearly else []) + self.namer.ages(self.layout, name, "entries")
         columns = range(self.layout.size)[self.layout[name]]
         part = self.problem.model.parameters[name]
         kind = pyo.Expression(*sets) if derived else pyo.Param(*sets, mutable=True, within=pyo.Reals)
@@ -65,7 +65,7 @@ class Parameters:
         for step, year in enumerate(self.times) if yearly else [(None, None)]:
             values = self.write(formulas, step or 0)[0] if derived else timeline.parameters[step or 0, columns].tolist()
             for column, value in zip(columns, values, strict=True):
-                index = (year,) * yearly + self._ages[column] or None
+                index = ((year, *self._ages[column]) if yearly else self._ages[column]) or None
                 component[index] = value
                 # A bound may not hold a named Expression, so equations get a derived parameter's formula itself.
                 self._values[column, step] = value if derived else component[index]

@@ -122,7 +122,8 @@ class Translation:
         row_factors = np.array([scaling.get(row, np.nan) for row in self.rows])
         if (unscaled := np.isnan(row_factors)).any():
             # A user's own constraint is in any units, so its steepest slope is made 1.
-            slopes, steepest = self._slopes(start, np.r_[given, np.ones(len(self.rows))])[2], np.zeros(len(self.rows))
+            slopes = self._slopes(start, np.r_[given, np.ones(len(self.rows))])[2]
+            steepest = np.zeros(len(self.rows))
             np.fmax.at(steepest, np.array(slopes.sparsity().row(), dtype=int), np.abs(slopes.nonzeros()))
             row_factors[unscaled] = 1 / np.where((steepest > 1e-8) & np.isfinite(steepest), steepest, 1)[unscaled]
         (lbx, ubx), (lbg, ubg) = _limits(self.variables) / sizes, _limits(self.rows) * row_factors
@@ -167,7 +168,8 @@ class Translation:
         y, multipliers = arguments["x0"], self._multipliers(factor, row_factors)
         gradient, rows, jacobian = self._slopes(y, arguments["p"])
         values = np.r_[y, rows.full().ravel()]
-        lower, upper = np.r_[arguments["lbx"], arguments["lbg"]], np.r_[arguments["ubx"], arguments["ubg"]]
+        lower = np.r_[arguments["lbx"], arguments["lbg"]]
+        upper = np.r_[arguments["ubx"], arguments["ubg"]]
         violations = np.nan_to_num(np.maximum(lower - values, values - upper), nan=np.inf, posinf=np.inf)
         pulls = np.r_[-(gradient + jacobian.T @ ca.DM(multipliers)).full().ravel(), multipliers]
         gains = np.nan_to_num(np.abs(pulls) * room(pulls, values, lower, upper), nan=np.inf)

@@ -186,7 +186,8 @@ class _Runs:
         """Scale down, by bisection, the controls that would take a stock below its floor."""
         controls, wanted = self.view("u"), self.view("u").copy()
         at_fault = np.einsum("ji,bil->bjl", self.program.moved_by, self.view("short")) > 0
-        enough, too_much = np.zeros_like(self.view("unfinished")), np.ones_like(self.view("unfinished"))
+        enough = np.zeros_like(self.view("unfinished"))
+        too_much = np.ones_like(self.view("unfinished"))
         for _ in range(40):
             share = (enough + too_much) / 2
             controls[:] = np.where(at_fault, share * wanted, wanted)

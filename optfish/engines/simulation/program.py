@@ -104,9 +104,6 @@ class Program:
                 start[graph.states[name]] = graph.trace(state.initial, place, length, allowed="w")
         return {"x": start}
 
-    def _within_bounds(self, controls: ca.SX) -> ca.SX:
-        return ca.fmax(ca.fmin(controls, self.graph.exact.control_upper), self.graph.exact.control_lower)
-
     def _decide(self, rule: Rule, external: bool) -> dict[str, ca.SX]:
         """Controls that the rule leaves out rest at the value nearest zero."""
         graph, controls = self.graph, self.model.controls
@@ -135,7 +132,7 @@ class Program:
             chosen[where], wanted[where] = graph.u[where], value
         unbounded = ca.SX.ones(wanted.numel()) * np.inf
         brackets = {"below": -unbounded, "above": unbounded} if self.quotas else {}
-        return {"u": self._within_bounds(chosen), "wanted": wanted} | brackets
+        return {"u": graph.within_bounds(chosen), "wanted": wanted} | brackets
 
     def _unmet(self) -> ca.SX:
         """Whether the stock or a bound leaves the rule less than it asked for."""
@@ -149,14 +146,17 @@ class Program:
         controls, below, above = (ca.SX(symbols[name]) for name in ("u", "below", "above"))
         unfinished = ca.SX(0)
         for index, catch in self.quotas.items():
-            u, lower, upper = graph.u[index], graph.exact.control_lower[index], graph.exact.control_upper[index]
+            u = graph.u[index]
+            lower = graph.exact.control_lower[index]
+            upper = graph.exact.control_upper[index]
             gap, slope = symbols["wanted"][index] - catch, ca.jacobian(catch, u)
             to = ca.fmin(u + gap / slope, 1e3 * ca.fabs(u) + ca.fabs(symbols["wanted"][index] / slope))
             # With no slope, either nothing is left to catch or nothing is there at all.
             to = ca.if_else(slope > 0, to, ca.if_else(ca.logic_and(gap > 0, catch > 0), u, lower))
             to = ca.fmax(ca.fmin(to, upper), lower)
             if len(self.quotas) == 1:
-                below[index], above[index] = ca.if_else(gap > 0, u, below[index]), ca.if_else(gap < 0, u, above[index])
+                below[index] = ca.if_else(gap > 0, u, below[index])
+                above[index] = ca.if_else(gap < 0, u, above[index])
                 outside = ca.logic_and(ca.logic_or(to < below[index], to > above[index]), above[index] < np.inf)
                 to = ca.if_else(outside, (ca.fmax(below[index], lower) + above[index]) / 2, to)
             # Past this the catch no longer answers: the quota is more than the stock.
@@ -186,9 +186,10 @@ class Program:
     def _continuous(self) -> dict[str, dict[str, ca.SX]]:
         """Noise and drift take turns. A harvest that would overdraw a stock is cut to what is left."""
         graph, exact, length = self.graph, self.graph.exact, 1 / self.steps_per_year
-        resting = self._within_bounds(ca.SX.zeros(graph.controls.size))
+        resting = graph.within_bounds(ca.SX.zeros(graph.controls.size))
         unfished = ca.substitute(exact.dynamics, graph.u, resting)
-        taken, left = length * (unfished - exact.dynamics), graph.x + length * unfished - exact.state_lower
+        taken = length * (unfished - exact.dynamics)
+        left = graph.x + length * unfished - exact.state_lower
         shares = ca.if_else(taken > ca.fmax(left, 0), ca.fmax(left, 0) / taken, 1)
         applied = ca.SX(graph.u)
         for j in range(graph.controls.size):

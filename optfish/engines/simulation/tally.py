@@ -111,7 +111,8 @@ class Tallier:
         model, found = self.simulator.model, {}
         late = paths[:, paths.shape[1] // 2 :]
         for name, series in zip(self.reported, late, strict=True):
-            found[f"mean_{name}"], found[f"sd_{name}"] = series.mean(axis=0), (series**2).mean(axis=0)
+            found[f"mean_{name}"] = series.mean(axis=0)
+            found[f"sd_{name}"] = (series**2).mean(axis=0)
         floors = model.evaluate("state_lower")
         for name, series in zip(self.reported, paths, strict=True):
             if name in model.states and floors[model.graph.states[name]] == 0:

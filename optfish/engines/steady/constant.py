@@ -49,9 +49,8 @@ class Landscape:
         """The end of a long simulation, and points around it. A stock's ages are scaled together."""
         layout, random = self.model.graph.states, np.random.default_rng(0)
         owner = np.array([list(layout).index(name) for name in layout.names])
-        factors = np.exp(random.normal(-0.5, 1.6, (STARTS if layout.size <= 10 else STARTS // 6, owner.max() + 1)))[
-            :, owner
-        ]
+        count = STARTS if layout.size <= 10 else STARTS // 6
+        factors = np.exp(random.normal(-0.5, 1.6, (count, owner.max() + 1)))[:, owner]
         signs = np.where(np.isfinite(self.floors), 1, random.choice([-1, 1], factors.shape))
         base = np.where(np.isfinite(self.floors), self.floors, 0)
         settled = np.where(self.settled > self.floors, self.settled, base + 1e-6 * self.sizes)
@@ -103,16 +102,9 @@ def constant_equilibria(model: Model, controls: np.ndarray) -> list[Equilibrium]
                 and (np.abs(rates) < 1e-7 * (landscape.sizes + np.abs(states))).all()
             ):
                 # A constant catch is still taken from a stock that has just come back.
-                found.append(
-                    Equilibrium(
-                        states,
-                        held,
-                        bool(
-                            (landscape.growth_rates(states, controls) < 0).all()
-                            or _held_down(landscape, states, controls, dead)
-                        ),
-                    )
-                )
+                recovers = (landscape.growth_rates(states, controls) < 0).all()
+                stable = recovers or _held_down(landscape, states, controls, dead)
+                found.append(Equilibrium(states, held, bool(stable)))
     return found
 
 

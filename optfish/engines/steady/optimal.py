@@ -40,22 +40,20 @@ class Conditions:
         margins = graph.without_noise(ca.vertcat(*limits))
         self.margins = ca.Function("margins", [graph.x, graph.u, graph.x_next, graph.p, graph.year], [margins])
         margins = ca.if_else(margins < np.inf, margins, 1)
-        prices, limit_prices, factor = (
-            ca.SX.sym("price", graph.states.size),
-            ca.SX.sym("limit", margins.numel()),
-            ca.SX.sym("factor"),
-        )
+        prices = ca.SX.sym("price", graph.states.size)
+        limit_prices = ca.SX.sym("limit", margins.numel())
+        factor = ca.SX.sym("factor")
         dynamics = graph.without_noise(exact.dynamics)
         gap = dynamics - graph.x_next if graph.discrete else dynamics
         hamiltonian = graph.without_noise(objective) + ca.dot(prices, gap) + ca.dot(limit_prices, margins)
-        unknowns, given = ca.vertcat(graph.x, graph.u, prices, limit_prices), [graph.p, graph.year, factor]
-        on_controls, on_states = ca.gradient(hamiltonian, graph.u), ca.gradient(hamiltonian, graph.x)
+        unknowns = ca.vertcat(graph.x, graph.u, prices, limit_prices)
+        given = [graph.p, graph.year, factor]
+        on_controls = ca.gradient(hamiltonian, graph.u)
+        on_states = ca.gradient(hamiltonian, graph.x)
         if graph.discrete:
             # Each year's conditions tie it to the year after: equations(now) + equations(later) = 0.
-            now, later = (
-                ca.vertcat(gap, on_controls, ca.gradient(hamiltonian, graph.x_next), margins),
-                factor * on_states,
-            )
+            now = ca.vertcat(gap, on_controls, ca.gradient(hamiltonian, graph.x_next), margins)
+            later = factor * on_states
             later = ca.vertcat(
                 ca.SX.zeros(graph.states.size + graph.controls.size), later, ca.SX.zeros(margins.numel())
             )
@@ -193,10 +191,8 @@ class Search:
         """The conditions are linear in the prices, so least squares gives them a good start."""
         n, m = self.n, self.m
         index = np.arange(len(chosen))
-        prices, rows = (
-            np.flatnonzero(chosen & (index >= n + m)),
-            np.flatnonzero(chosen & (index >= n) & (index < 2 * n + m)),
-        )
+        prices = np.flatnonzero(chosen & (index >= n + m))
+        rows = np.flatnonzero(chosen & (index >= n) & (index < 2 * n + m))
         values, jacobians = evaluate(self.conditions.equations, points, self.given)
         weights = np.r_[np.zeros(n), self.control_sizes, self.landscape.sizes][rows]
         for point, value, jacobian in zip(points, values, jacobians.reshape(len(points), len(chosen), -1), strict=True):

@@ -29,9 +29,8 @@ def _recruits(v: Any) -> Any:
     return expected * v.recruitment_luck
 
 
-def _biomass(v: Any) -> Any:
-    crowding = crowding_factor(v.last_spawners, v.crowding_onset, v.crowding_limit, v.crowding_strength, v.smoothing)
-    return crowding * v.cod_weights * v.cod_numbers
+def _crowding(v: Any) -> Any:
+    return crowding_factor(v.last_spawners, v.crowding_onset, v.crowding_limit, v.crowding_strength, v.smoothing)
 
 
 def _at_spawning(v: Any) -> Any:
@@ -69,7 +68,8 @@ def declare(document: Mapping[str, Any]) -> dict[str, Any]:
             "fishable_biomass": kilotonnes("sum(biomass_at_age[1:])"),
             "juvenile_biomass": kilotonnes("sum((1 - maturity) * biomass_at_spawning)"),
             "capelin_stock": kilotonnes(_capelin),
-            "biomass_at_age": {"value": _biomass, "report": False},
+            "crowding": {"value": _crowding, "report": False},
+            "biomass_at_age": {"value": "crowding * cod_weights * cod_numbers", "report": False},
             "biomass_at_spawning": {"value": _at_spawning, "report": False},
             "shrimp_recruits": {
                 "value": "shrimp_recruits_alone - shrimp_recruits_lost * juvenile_biomass",

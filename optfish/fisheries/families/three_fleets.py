@@ -112,7 +112,8 @@ def _adaptive_rule() -> dict[str, Any]:
 def _fleet(index: int, fleet: str, stock: str) -> dict[str, dict[str, Any]]:
     effort, last = f"{fleet}_effort", f"last_efforts[{index}]"
     cost = f"vessels_{fleet} * (fixed_cost_{fleet} + variable_cost_{fleet} * {effort})"
-    limit, later = "where(effort_change_limit > 0, 0, inf)", {"player": fleet, "years": [1, 10_000]}
+    limit = "where(effort_change_limit > 0, 0, inf)"
+    later = {"player": fleet, "years": [1, 10_000]}
     statistics: dict[str, Any] = {f"mean_{fleet}_catch": {"value": f"{fleet}_catch", "years": [30, 84], "unit": "kt"}}
     for first, final in WINDOWS:
         window = {"years": [first, final]}

@@ -136,6 +136,7 @@ FIGURES: dict[str, dict[str, Drawing]] = {
         "ages": _AGES,
     },
     "steady curve": {"map": _FINDING_MAP, "lines": _FINDING_LINES},
+    "equations": {"lines": _FINDING_LINES, "map": _FINDING_MAP},
     "sweep": {
         "map": _FINDING_MAP,
         "lines": _FINDING_LINES,

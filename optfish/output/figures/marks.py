@@ -32,7 +32,9 @@ def name_axes(panel: Any, *arrays: xr.DataArray) -> None:
     for axis, array in zip("xyz", arrays, strict=False):
         panel.set(**{f"{axis}label": label(array)})
         whole = array.name in ("year", "age")
-        getattr(panel, f"{axis}axis").set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]))
+        getattr(panel, f"{axis}axis").set_major_locator(
+            MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
+        )
         if axis == "y" and panel.name != "3d":
             _hide_rounding(panel, array.values)
 

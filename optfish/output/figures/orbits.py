@@ -30,7 +30,7 @@ def follow(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The years since the start, and the states by year and start. ``rule`` maps rows of states to controls."""
     graph, exact = model.graph, model.graph.exact
-    bounded = ca.fmax(ca.fmin(graph.u, exact.control_upper), exact.control_lower)
+    bounded = graph.within_bounds(graph.u)
     dynamics = graph.without_noise(ca.substitute(exact.dynamics, graph.u, bounded))
     motion = ca.Function("motion", [graph.x, graph.u, graph.p, graph.year], [ca.densify(dynamics)])
     steps, floors = 1 if graph.discrete else STEPS_PER_YEAR, model.evaluate("state_lower")

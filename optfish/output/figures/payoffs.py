@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import xarray as xr
+
 from optfish.errors import InputError
 from optfish.output.figures.marks import grouped_bars
 from optfish.output.figures.paths import draw_paths, leading_series, scalar_series
@@ -13,17 +15,19 @@ from optfish.output.tables import show_number
 
 MOST_NUMBERED_BARS = 20
 MARKERS = "sD^vP"
+# A multiple of the usual periods of pulses: 2, 3, 4 and 6 years.
+PULSE_YEARS = 12
 
 
 def _payoff_bars(panel: Any, result: Result, shares: Mapping[str, Mapping[str, float]]) -> None:
     players = list(next(iter(shares.values())))
     several = len(players) > 1
-    rows = {name: [*share.values(), *[sum(share.values())] * several] for name, share in shares.items()}
+    rows = {name: [*share.values(), *([sum(share.values())] if several else [])] for name, share in shares.items()}
     largest = max(abs(value) for row in rows.values() for value in row)
     for bars in grouped_bars(panel, rows):
         if len(rows) * len(bars) <= MOST_NUMBERED_BARS:
             panel.bar_label(bars, fmt=lambda value: show_number(value, largest), padding=2, fontsize=8)
-    panel.set_yticks(range(len(players) + several), [*map(words, players), *["total"] * several])
+    panel.set_yticks(range(len(players) + several), [*map(words, players), *(["total"] if several else [])])
     panel.tick_params(axis="y", length=0)
     panel.locator_params(axis="x", nbins=5)
     panel.set(xlabel=labelled("present value", result.about["payoff_unit"]), xmargin=0.17, ymargin=0.03)
@@ -38,6 +42,15 @@ def payoffs(result: Result, sheet: Sheet) -> None:
     _payoff_bars(sheet.panels(1)[0], result, _by_regime(result))
 
 
+def _is_pulsed(series: xr.DataArray) -> bool:
+    """Whether under some regime it typically zigzags by a third of its size, which would hide the other lines."""
+    years = series["year"].values
+    if len(years) < 3 * PULSE_YEARS or years[1] - years[0] != 1:
+        return False
+    zigzag = abs(series.diff("year", n=2)).median("year") / 2
+    return bool((zigzag > abs(series).mean("year") / 3).any())
+
+
 def overview(result: Result, sheet: Sheet) -> None:
     names = sheet.series(scalar_series(result.data), leading_series(result.data)[:4])
     if sheet.figure.axes:
@@ -47,7 +60,11 @@ def overview(result: Result, sheet: Sheet) -> None:
     sheet.resize(3.6 + 2.9 * columns, 4.6)
     grid = sheet.figure.add_gridspec(rows, 1 + columns, width_ratios=[1.35, *[1] * columns])
     panels = [sheet.figure.add_subplot(grid[at // columns, 1 + at % columns]) for at in range(len(names))]
-    draw_paths(panels, result.data, names)
+    data = result.data[names]
+    if any(_is_pulsed(data[name]) for name in names):
+        data = data.rolling(year=PULSE_YEARS, center=True).mean()
+        sheet.figure.suptitle(f"Fishing is pulsed, so the paths are means over {PULSE_YEARS} years")
+    draw_paths(panels, data, names)
     _payoff_bars(sheet.figure.add_subplot(grid[:, 0]), result, _by_regime(result))
 
 

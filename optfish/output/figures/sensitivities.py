@@ -17,7 +17,8 @@ def elasticities(result: LocalSensitivity, sheet: Sheet) -> None:
 
 
 def indices(result: GlobalSensitivity, sheet: Sheet) -> None:
-    frame, sobol = result.to_frame().sort_values(result.main_index, ascending=False), result.main_index == "total_order"
+    frame = result.to_frame().sort_values(result.main_index, ascending=False)
+    sobol = result.main_index == "total_order"
     frame = frame.loc[sheet.series(frame.index.tolist(), most=2 * MOST_ROWS)]
     columns = ["first_order", "total_order"] if sobol else ["mu_star", "sigma"]
     panel = sheet.rows(list(map(words, frame.index)), 2)

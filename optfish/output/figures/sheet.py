@@ -73,7 +73,7 @@ class Sheet:
         self.resize(*((5.6, max(3.6, height + solid)) if count == 1 else (width * columns, height * rows + 0.4)))
         view = {"projection": "3d", "azim": -128, "elev": 24} if solid else {}
         panels: list[Any] = [self.figure.add_subplot(rows, columns, at + 1, **view) for at in range(count)]
-        for panel in panels * solid:
+        for panel in panels if solid else []:
             # The layout does not make room for the labels of a box.
             panel.set_box_aspect(None, zoom=0.84)
             panel.tick_params(labelsize=8)

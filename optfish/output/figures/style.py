@@ -65,6 +65,8 @@ def label(array: xr.DataArray) -> str:
 
 
 def quantity(array: xr.DataArray, value: float) -> str:
+    if array.attrs.get("units") == "factor":
+        return f"{words(array.name)} times {value:,.6g}"
     return f"{words(array.name)} {value:,.6g} {printable(array.attrs.get('units', ''))}".strip()
 
 

@@ -33,7 +33,7 @@ def _fields(result: Result) -> xr.Dataset:
     values |= {f"value to {name}": data[VALUE].sel(player=name, drop=True) for name in data["player"].values}
     money = {name: array.assign_attrs(data[VALUE].attrs) for name, array in values.items()}
     return data.drop_dims("player").assign(money)[
-        [*with_role(data, "control"), *money, *[LOSS] * (LOSS in data), ERROR, EDGE]
+        [*with_role(data, "control"), *money, *([LOSS] if LOSS in data else []), ERROR, EDGE]
     ]
 
 

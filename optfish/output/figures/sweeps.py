@@ -1,4 +1,4 @@
-"""Findings over the values that a sweep or a curve of steady states varies."""
+"""Findings over the values that a sweep or a curve varies."""
 
 import numpy as np
 import xarray as xr
@@ -9,8 +9,10 @@ from optfish.output.figures.sheet import Sheet
 from optfish.output.figures.style import BLUE, GUIDE, RED, label, state_text, words
 from optfish.output.labelled import with_role
 from optfish.output.results.base import Result
+from optfish.output.results.curves import Curves
 from optfish.output.results.simulation import is_risk
 from optfish.output.results.sweep import Sweep
+from optfish.output.tables import evenly_spread
 
 MOST_LINES, MOST_MARKERS, MOST_BARS = 7, 25, 40
 
@@ -40,8 +42,8 @@ def risks(result: Sweep) -> list[str]:
 def _chosen(result: Result, sheet: Sheet, default: list[str] | None = None) -> list[str]:
     if isinstance(result, Sweep):
         return sheet.series(result.findings, default or result.main_findings())
-    *others, payoff = names = with_role(result.data, "output")
-    return sheet.series(names, [*others[:5], payoff])
+    assert isinstance(result, Curves)
+    return sheet.series(with_role(result.data, "output"), result.main_series())
 
 
 def _on_axes(result: Result, sheet: Sheet, counts: tuple[int, ...]) -> tuple[xr.Dataset, list[str]]:
@@ -71,7 +73,7 @@ def curves(result: Result, sheet: Sheet, default: list[str] | None = None) -> No
     data, (x, *family) = _on_axes(result, sheet, (1, 2))
     names = _chosen(result, sheet, default)
     for name in family:
-        data = data.isel({name: np.unique(np.linspace(0, data.sizes[name] - 1, MOST_LINES).round().astype(int))})
+        data = data.isel({name: evenly_spread(data.sizes[name], MOST_LINES)})
     along = str(data[names[0]].dims[0])
     look = {"marker": "o", "markersize": 3} if data.sizes[along] <= MOST_MARKERS else {}
     groups = [[name] for name in names] if family else _alike(data, names)

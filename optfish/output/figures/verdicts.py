@@ -19,7 +19,8 @@ ROUNDING = 1e-16
 def gaps(result: Crosscheck, sheet: Sheet) -> None:
     frame = result.to_frame()
     panel = sheet.rows([textwrap.fill(words(name), 44) for name in frame.index], 2)
-    rows, sizes = np.arange(len(frame)), frame[["gap", "tolerance"]].astype(float).clip(lower=ROUNDING)
+    rows = np.arange(len(frame))
+    sizes = frame[["gap", "tolerance"]].astype(float).clip(lower=ROUNDING)
     panel.plot(sizes["tolerance"], rows, "|", color=BLACK, markersize=12, markeredgewidth=1.5, label="tolerance")
     for passed, marker, tint, text in ((True, "o", BLUE, "passed"), (False, "X", RED, "failed")):
         if (which := frame["passed"].to_numpy() == passed).any():

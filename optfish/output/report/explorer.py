@@ -9,6 +9,7 @@ import numpy as np
 
 from optfish.output.figures.style import COLOUR_MAP
 from optfish.output.results.policy import ERROR, VALUE, Policy
+from optfish.output.tables import evenly_spread
 
 # About 16 MB of page.
 MOST_NUMBERS = 3_000_000
@@ -33,12 +34,7 @@ def explorer(policy: Policy) -> str:
     share = MOST_NUMBERS / (data[ERROR].size * (len(policy.controls) + len(players)))
     if share < 1:
         kept = {name: max(4, int(data.sizes[name] * share ** (1 / len(policy.states)))) for name in policy.states}
-        data = data.isel(
-            {
-                name: np.unique(np.linspace(0, data.sizes[name] - 1, count).round()).astype(int)
-                for name, count in kept.items()
-            }
-        )
+        data = data.isel({name: evenly_spread(data.sizes[name], count) for name, count in kept.items()})
 
     def field(name: str, unit: str, values: np.ndarray) -> dict[str, str]:
         return {"name": name, "unit": unit, "values": base64.b64encode(values.astype("<f4").tobytes()).decode()}
@@ -59,5 +55,9 @@ def explorer(policy: Policy) -> str:
         "players": [field(name, data[VALUE].attrs["units"], data[VALUE].sel(player=name).values) for name in players],
         "colours": matplotlib.colormaps[COLOUR_MAP](np.arange(256), bytes=True)[:, :3].tolist(),
     }
-    note = "To keep this file small the explorer has fewer nodes than the policy, so it is less exact." * (share < 1)
+    note = (
+        "To keep this file small the explorer has fewer nodes than the policy, so it is less exact."
+        if share < 1
+        else ""
+    )
     return MARKUP.format(note=note, policy=escape(json.dumps(content, separators=(",", ":"))))

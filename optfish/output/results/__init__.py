@@ -7,7 +7,7 @@ from optfish import catalog
 from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.output import netcdf
-from optfish.output.results.base import Result
+from optfish.output.results.base import KINDS, Result
 
 
 def open_result(path: PathLike) -> Result:
@@ -20,13 +20,12 @@ def open_result(path: PathLike) -> Result:
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
     try:
-        kind = next(kind for kind in Result.__subclasses__() if kind.kind == record["kind"])
-        return kind(
+        return KINDS[record["kind"]](
             data=data,
             model=record["model"] and catalog.from_document(record["model"]),
             **{key: record[key] for key in ("about", "details", "certificate", "settings", "warnings")},
         )
-    except (StopIteration, KeyError, TypeError):
+    except (KeyError, TypeError):
         raise InputError(
             f"{path}: this kind of result is unknown; the file is damaged, or from a later optfish"
         ) from None

@@ -5,17 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from optfish.files import PathLike
 from optfish.output.labelled import wide_frame, with_role
-from optfish.output.results.base import Result
-from optfish.output.results.model_file import is_model_file, write_model
+from optfish.output.results.model_file import ModelResult
 from optfish.output.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class AssessmentResult(Result):
+class AssessmentResult(ModelResult):
     """``model`` is the imported model; ``data`` has the stock's history, its biology by age and its recruitment."""
 
     kind = "assessment"
@@ -39,13 +37,6 @@ class AssessmentResult(Result):
     def to_frame(self) -> pd.DataFrame:
         return wide_frame(self.data, with_role(self.data, "history", "observed", "fitted", "residual"), ["year"])
 
-    def save(self, path: PathLike) -> None:
-        """``.toml`` writes the model; other suffixes write the result."""
-        if is_model_file(path):
-            write_model(self.model, path)
-        else:
-            super().save(path)
-
     def sentences(self) -> list[str]:
         latest = " and ".join(f"{tonnes:,.0f} t in {year}" for year, tonnes in list(self.ssb.items())[-2:])
         return [f"The spawning stock was {latest}.", *self.details["remarks"], self.details["objective"]]
@@ -55,7 +46,7 @@ class AssessmentResult(Result):
         used = [[entry["as"], entry["unit"], entry["years"], Path(entry["file"]).name] for entry in details["tables"]]
         names = with_role(self.data, "by age")
         heads = [f"{name.replace('_', ' ')}\n{self.data[name].attrs['units']}".strip() for name in names]
-        ages = [f"{age}{'+' * (details['plus_group'] and age == self.ages[-1])}" for age in self.ages]
+        ages = [f"{age}+" if details["plus_group"] and age == self.ages[-1] else str(age) for age in self.ages]
         by_age = [[age, *(float(self.data[name].values[at]) for name in names)] for at, age in enumerate(ages)]
         curve = [
             [name, value, recruitment["standard_errors"][name], self.about["parameters"][name]["unit"]]

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 SUFFIXES = (".nc", ".csv", ".html", *FIGURE_SUFFIXES)
 TEXT_WIDTH = 100
+KINDS: dict[str, type[Result]] = {}
 
 
 def check_destination(path: PathLike) -> str:
@@ -67,6 +68,7 @@ class Result:
     """An answer. A problem that was not solved raises :class:`optfish.NotSolvedError` instead of returning one."""
 
     kind: ClassVar[str]
+    """The name under which it is saved."""
 
     data: xr.Dataset
     """The arrays, with coordinates and units."""
@@ -79,6 +81,10 @@ class Result:
     warnings: list[str] = dataclasses.field(default_factory=list)
     about: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The model's name, title and parameters, with their units and sources."""
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     def __post_init__(self) -> None:
         if self.model is not None and not self.about:

@@ -132,18 +132,24 @@ class Comparison(Result):
                 rows.append([with_unit(f"mean {name}", self.data[name].attrs["units"]), *means])
         return Table(
             "Harvest at the start" if "start" in self.details else "Stocks and catches",
-            ["", *self.regimes],
+            ["", *(name.replace(" (", "\n(", 1) for name in self.regimes)],
             rows,
             alike="row",
         )
 
     def _certificate_line(self) -> str:
-        def worst(key: str) -> float:
-            found = [checks.get(key, 0.0) for checks in self.certificate.values()]
-            return max(max(entry.values()) if isinstance(entry, dict) else entry for entry in found)
-
-        grid = f"; the grid's error is about {worst('error_estimate'):.1g}" if "start" in self.details else ""
-        deviation = f"no player gains more than {worst('deviation_gains'):.1g} of their payoff by deviating"
+        gain = "no player gains more than {:.1g} of their payoff by deviating"
         if self.status == "approximate":
-            deviation = f"an equilibrium is only approximate: a player could gain {worst('deviation_gains'):.1%}"
-        return f"{deviation}; a replay of the controls agrees to {worst('replay_gap'):.1g}{grid}"
+            gain = "an equilibrium is only approximate: a player could gain {:.2%} of their payoff by deviating"
+        phrases = {
+            "deviation_gains": gain,
+            "replay_gap": "a replay of the controls agrees to {:.1g}",
+            "error_estimate": "the grid's error is about {:.1g}",
+        }
+        parts = []
+        for key, phrase in phrases.items():
+            if found := [checks[key] for checks in self.certificate.values() if key in checks]:
+                parts.append(
+                    phrase.format(max(max(each.values()) if isinstance(each, dict) else each for each in found))
+                )
+        return "; ".join(parts)

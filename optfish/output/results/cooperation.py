@@ -69,7 +69,7 @@ class Cooperation(Result):
             else f"The core is not empty. No coalition does better by leaving under: {', '.join(stable)}."
         )
         taxes = ["Under the taxes, players who do not cooperate choose the joint optimum; a negative tax is a subsidy."]
-        return [f"Cooperating gains {gain}. For the Shapley split, {payments}.", core, *taxes * bool(self.taxes)]
+        return [f"Cooperating gains {gain}. For the Shapley split, {payments}.", core, *(taxes if self.taxes else [])]
 
     def tables(self) -> list[Table]:
         players, unit = list(self.details["joint"]), self.about["payoff_unit"]

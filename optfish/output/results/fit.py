@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from optfish.files import PathLike
 from optfish.output.labelled import wide_frame, with_role
-from optfish.output.results.base import Result
-from optfish.output.results.model_file import is_model_file, write_model
+from optfish.output.results.model_file import ModelResult
 from optfish.output.tables import Table, show_number
 
 if TYPE_CHECKING:
@@ -16,7 +14,11 @@ if TYPE_CHECKING:
 METHODS = {"biomass": "full-information maximum likelihood", "index": "observation-error likelihood"}
 
 
-class FitResult(Result):
+def _error(standard_error: float) -> float | str:
+    return "undetermined" if standard_error == float("inf") else standard_error
+
+
+class FitResult(ModelResult):
     """``model`` is the fitted model; ``data`` has the observed, fitted and residual series, and the covariance."""
 
     kind = "fit"
@@ -56,13 +58,6 @@ class FitResult(Result):
     def to_frame(self) -> pd.DataFrame:
         return wide_frame(self.data, with_role(self.data, "observed", "fitted", "residual", "state", "catch"), ["year"])
 
-    def save(self, path: PathLike) -> None:
-        """``.toml`` writes the fitted model; other suffixes write the result."""
-        if is_model_file(path):
-            write_model(self.model, path)
-        else:
-            super().save(path)
-
     def sentences(self) -> list[str]:
         details = self.details
         lines = [
@@ -85,7 +80,7 @@ class FitResult(Result):
             for name, value in self.parameters.items()
         ]
         yields = [
-            [f"{name} of {stock}" if several else name, point["value"], point["standard_error"], point["unit"]]
+            [f"{name} of {stock}" if several else name, point["value"], _error(point["standard_error"]), point["unit"]]
             for stock, points in details["reference_points"].items()
             for name, point in points.items()
         ]
@@ -95,7 +90,7 @@ class FitResult(Result):
             Table("Data", ["used as", "column", "unit", "years", "from"], used),
             Table("Estimates", ["", "estimate", "standard error", "95% from", "to", "unit"], estimates, alike="none"),
             Table(
-                "Sustainable yield" + ", with the other stocks at their mean sizes" * several,
+                "Sustainable yield" + (", with the other stocks at their mean sizes" if several else ""),
                 ["", "estimate", "standard error", "unit"],
                 yields,
                 alike="none",
@@ -107,6 +102,5 @@ class FitResult(Result):
     def _uncertainty(self, name: str) -> list[Any]:
         if name not in self.standard_errors:
             return ["held", None, None]
-        if self.standard_errors[name] == float("inf"):
-            return ["undetermined", None, None]
-        return [self.standard_errors[name], *self.intervals[name]]
+        error = _error(self.standard_errors[name])
+        return [error, None, None] if isinstance(error, str) else [error, *self.intervals[name]]

@@ -74,7 +74,7 @@ class Reproduction(Result):
 
     def tables(self) -> list[Table]:
         details = (table for paper in self.papers for table in (self._by_section(paper), *self._details(paper)))
-        return [*[self._by_paper()] * (len(self.papers) > 1), *details]
+        return [*([self._by_paper()] if len(self.papers) > 1 else []), *details]
 
     def __str__(self) -> str:
         """Every figure for one paper; for all five that would bury the summary."""
@@ -169,7 +169,9 @@ def _as_text(table: Table) -> str:
         return "\n".join([table.title, *(_wrapped(reason, f"{number:>4}. ", " " * 6) for number, reason in table.rows)])
     lines, margin = [table.title], " " * (len(NOT_REPRODUCED) + 4)
     for claim, evidence, verdict, reason in table.rows:
-        lines.append(_wrapped(claim + f" (reason {reason})" * bool(reason), f"  {verdict}".ljust(len(margin)), margin))
+        lines.append(
+            _wrapped(claim + (f" (reason {reason})" if reason else ""), f"  {verdict}".ljust(len(margin)), margin)
+        )
         lines.append(_wrapped(f"[{evidence}]", margin, margin))
     return "\n".join(lines)
 

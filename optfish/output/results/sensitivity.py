@@ -122,7 +122,8 @@ class BreakEven(Result):
 
     def sentences(self) -> list[str]:
         found = self.details
-        side, unit = "above" if found["holds_above"] else "below", self.data[found["name"]].attrs["units"]
+        side = "above" if found["holds_above"] else "below"
+        unit = self.data[found["name"]].attrs["units"]
         where = f"{found['name']} is {side} {self.value:.5g} {unit}"
         return [f"{found['output']} is {found['relation']} {found['level']:g} only when {where.strip()}."]
 

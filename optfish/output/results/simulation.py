@@ -50,20 +50,22 @@ class Simulation(Result):
         return wide_frame(self.data, names, ["year"])
 
     def sentences(self) -> list[str]:
-        years, runs, value = self.data["year"].values, self.details["runs"], self.summary["present_value"]
+        years = self.data["year"].values
+        runs = self.details["runs"]
+        value = self.summary["present_value"]
         opening = f"Under the rule {self.details['rule']}, years {years[0]} to {years[-1]} have"
         if runs == 1:
             calm = [] if self.settings["noise"] else ["There is no noise, so one run is enough."]
             return [f"{opening} a present value of {self._in_payoff_units(show_number(value))}.", *calm]
         worth = self._in_payoff_units(f"{show_number(value)} +- {rounded_error(self.standard_errors['present_value'])}")
         risks = [
-            f"{name} {share:.1%}" + f" +- {self.standard_errors[name]:.1%}" * (0 < share < 1)
+            f"{name} {share:.1%}" + (f" +- {self.standard_errors[name]:.1%}" if 0 < share < 1 else "")
             for name, share in self.summary.items()
             if is_risk(name)
         ]
         return [
             f"{opening} an expected present value of {worth}.",
-            *[f"In {runs:,} runs: {'; '.join(risks)}."] * bool(risks),
+            *([f"In {runs:,} runs: {'; '.join(risks)}."] if risks else []),
         ]
 
     def tables(self) -> list[Table]:

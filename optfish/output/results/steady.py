@@ -1,4 +1,4 @@
-"""Equilibria, and curves of them."""
+"""Equilibria and reference points."""
 
 from __future__ import annotations
 
@@ -71,27 +71,3 @@ class SteadyStates(Result):
             points = [[label, *cells(point), point["payoff"]] for label, point in self.reference_points.items()]
             tables.append(Table("Reference points", ["", *heads], points))
         return tables
-
-
-class SteadyCurve(Result):
-    """``data`` has every single-number state and output, and the total payoff, over the varied names."""
-
-    kind = "steady curve"
-
-    def _findings(self) -> dict[str, Any]:
-        return self.details | {"rows": self.to_frame().reset_index().to_dict("records")}
-
-    def to_frame(self) -> pd.DataFrame:
-        return wide_frame(self.data, with_role(self.data, "output"), self.details["varied"])
-
-    def sentences(self) -> list[str]:
-        best = self.to_frame().reset_index().sort_values("total payoff", ascending=False).iloc[0]
-        where = ", ".join(f"{name} = {best[name]:g}" for name in self.details["varied"])
-        payoff = self._in_payoff_units(show_number(best["total payoff"]))
-        return [f"Of these points, the highest yearly payoff is {payoff}, at {where}."]
-
-    def tables(self) -> list[Table]:
-        *others, payoff = with_role(self.data, "output")
-        names = [*self.details["varied"], *others[: MOST_COLUMNS - 2], payoff]
-        rows = self.to_frame().reset_index()[names].astype(float).to_numpy().tolist()
-        return [Table("Stable equilibria", [column_head(self.data, name) for name in names], rows)]

@@ -5,11 +5,9 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from optfish.output.labelled import with_role
 from optfish.output.results.base import Result
-from optfish.output.tables import Table, show_number
+from optfish.output.tables import Table, evenly_spread, show_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,9 +75,9 @@ class Sweep(Result):
             rows = [[name, *frame[name]] for name in status + names]
             return [Table(f"Sweep of {self.details['run']}", ["", *heads], inputs + rows, alike="row")]
         names = [*(["scenario"] if "scenario" in frame else varied), *self.main_findings(), *status]
-        shown = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, MOST_ROWS).round().astype(int))]
-        title = f"Sweep of {self.details['run']}" + f" ({len(shown)} of {len(frame):,} points)" * (
-            len(shown) < len(frame)
+        shown = frame.iloc[evenly_spread(len(frame), MOST_ROWS)]
+        title = f"Sweep of {self.details['run']}" + (
+            f" ({len(shown)} of {len(frame):,} points)" if len(shown) < len(frame) else ""
         )
         return [
             Table(title, [name.replace(".", "\n", 1) for name in names], shown[names].to_numpy(dtype=object).tolist())

@@ -9,14 +9,14 @@ from optfish.catalog import history_path
 from optfish.output.results.fit import FitResult
 from optfish.output.results.hindcast import Hindcast
 from optfish.output.results.policy import Policy
-from optfish.studies.fit import fit
+from optfish.studies.fitting.fit import fit
 from optfish.studies.hindcast import hindcast
 from optfish.studies.policy import policy
 from optfish.studies.reproduce import barents
 from optfish.studies.reproduce.barents import CATCHES, STOCKS, TYPICAL_STATE, equilibrium
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
-from optfish.studies.steady import steady_states
+from optfish.studies.steady.states import steady_states
 
 COEFFICIENTS_PER_STOCK = 3
 # The cod stock of Figure 5.2c, in kt.
@@ -33,7 +33,8 @@ def compute(bench: Workbench) -> Sections:
     determinant = np.linalg.det(residuals @ residuals.T / residuals.shape[1])
     yield "Table 5.2, system", {"log-likelihood": fitted.log_likelihood, "determinant of the covariance": determinant}
 
-    unfished, managed = steady_states(model, unfished=True), steady_states(model, profile=bench.profile)
+    unfished = steady_states(model, unfished=True)
+    managed = steady_states(model, profile=bench.profile)
     equilibria = {
         f"unfished{label}, section {section}": equilibrium(unfished, without)
         for label, without in (("", None), (" without capelin", "capelin"))
@@ -70,7 +71,8 @@ def _residuals(fitted: FitResult, stock: str) -> np.ndarray:
 
 
 def _goodness_of_fit(fitted: FitResult, stock: str) -> dict[str, float]:
-    biomass, catch = fitted.data[f"observed {stock}"].values, fitted.data.get(f"observed {stock}_catch")
+    biomass = fitted.data[f"observed {stock}"].values
+    catch = fitted.data.get(f"observed {stock}_catch")
     growth = (np.diff(biomass) + (0 if catch is None else catch.values[:-1])) / biomass[:-1]
     squares = float(np.sum(_residuals(fitted, stock) ** 2))
     variance = squares / (len(growth) - COEFFICIENTS_PER_STOCK)

@@ -71,7 +71,8 @@ def reproduce(
 
 def _judged(section: Section, computed: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     for row, column, printed in section.cells():
-        value, note = float(computed[row][column] if column else computed[row]), section.note(row, column)
+        value = float(computed[row][column] if column else computed[row])
+        note = section.note(row, column)
         gap = verdicts.gap(printed, value, note.counted_from)
         numbers = {"published": float(printed), "computed": value, "gap": gap, "printed": printed}
         judgement = {"verdict": verdicts.verdict(gap, target=note.target), "reason": note.reason, "evidence": ""}

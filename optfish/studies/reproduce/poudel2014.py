@@ -11,8 +11,8 @@ from optfish.studies.reproduce import barents
 from optfish.studies.reproduce.barents import CATCHES, STOCKS, TYPICAL_STATE, equilibrium, relative_change
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
-from optfish.studies.steady import steady_states
-from optfish.studies.steering import RuleLike
+from optfish.studies.simulation.steering import RuleLike
+from optfish.studies.steady.states import steady_states
 
 UNFISHED_SIGMAS, MANAGED_SIGMAS = (0.1, 0.3, 0.5, 0.7, 0.9), (0.1, 0.3)
 LOW, MIDDLING, EXTREME = 0.1, 0.5, 1.0

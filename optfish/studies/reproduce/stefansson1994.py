@@ -11,7 +11,7 @@ from optfish.output.results.simulation import QUANTILES, Simulation
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
 from optfish.studies.solve import solve
-from optfish.studies.steady import steady_curve
+from optfish.studies.steady.curves import steady_curve
 
 CRITERIA: dict[str, tuple[str, dict[str, float]]] = {
     "cod profit": ("cod-profit", {}),

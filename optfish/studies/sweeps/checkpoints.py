@@ -29,13 +29,9 @@ def _digest(value: Any) -> str:
     def unusual(found: Any) -> Any:
         if isinstance(found, Result):
             return [array.values.tolist() for array in found.data.data_vars.values()]
-        return (
-            found.tolist()
-            if isinstance(found, np.ndarray | np.generic)
-            else "function"
-            if callable(found)
-            else str(found)
-        )
+        if isinstance(found, np.ndarray | np.generic):
+            return found.tolist()
+        return "function" if callable(found) else str(found)
 
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=unusual).encode()).hexdigest()
 

@@ -59,7 +59,7 @@ def check_size(count: int) -> None:
         raise InputError(f"this sweep has {count:,} points; it must have 1 to {MAX_POINTS:,}")
 
 
-def _resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
+def resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
     """Numbers for the percentages. For a list by age they are factors."""
     axes = {}
     scaled: list[str] = []
@@ -85,7 +85,7 @@ def _resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[s
 
 def full_grid(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
     check_size(math.prod(np.size(values) for values in vary.values()))
-    axes, scaled = _resolved(model, vary)
+    axes, scaled = resolved(model, vary)
     return Design(
         list(axes),
         [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())],
@@ -97,7 +97,7 @@ def full_grid(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
 def one_at_a_time(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
     """The model as it is, then each value of each name alone."""
     check_size(1 + sum(np.size(values) for values in vary.values()))
-    axes, scaled = _resolved(model, vary)
+    axes, scaled = resolved(model, vary)
     points = [{name: value} for name, values in axes.items() for value in values]
     labels = [
         f"{name} {value}" if isinstance(value, str) else f"{name} = {value:g}"

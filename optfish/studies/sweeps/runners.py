@@ -143,7 +143,7 @@ class Runner:
         return {"points": result.points, "warnings": result.warnings}
 
     def _simulate(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
-        from optfish.studies.simulate import simulate
+        from optfish.studies.simulation.simulate import simulate
 
         result = simulate(model, **self.options)
         return {
@@ -154,7 +154,7 @@ class Runner:
         }
 
     def _steady(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
-        from optfish.studies.steady import steady_states
+        from optfish.studies.steady.states import steady_states
 
         result = steady_states(model, **self.options)
         return {"equilibria": result.equilibria, "reference_points": result.reference_points}

@@ -15,7 +15,7 @@ from optfish.model.parts import Rule
 from optfish.output.results.sweep import Sweep
 from optfish.progress import progress
 from optfish.studies import workers
-from optfish.studies.rules import is_solved_rule, with_rule
+from optfish.studies.simulation.rules import is_solved_rule, with_rule
 from optfish.studies.sweeps import checkpoints, designs
 from optfish.studies.sweeps.designs import Design, Value
 from optfish.studies.sweeps.runners import Job, flatten
@@ -176,8 +176,7 @@ def _unit(model: Model, name: str) -> str:
         or last.startswith("present_value")
         or (last in model.players and prefix != ["steady"])
     )
-    return (
-        model.payoff_unit
-        if money
-        else model.unit_of(last) or model.unit_of(last.partition("_")[2]) * last.startswith(("mean_", "sd_"))
-    )
+    if money:
+        return model.payoff_unit
+    summed_up = last.partition("_")[2] if last.startswith(("mean_", "sd_")) else ""
+    return model.unit_of(last) or model.unit_of(summed_up)

@@ -81,7 +81,8 @@ def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
     )
     for name, value in ipopt_options(task, attempt, warm=scaled.warm).items():
         solver.add_option(name, value)
-    on_lower, on_upper = np.maximum(-scaled.bound_multipliers, 0), np.maximum(scaled.bound_multipliers, 0)
+    on_lower = np.maximum(-scaled.bound_multipliers, 0)
+    on_upper = np.maximum(scaled.bound_multipliers, 0)
     y, found = solver.solve(scaled.start, lagrange=scaled.multipliers, zl=on_lower, zu=on_upper)
     point = scaled.point(y, found["mult_g"], found["mult_x_U"] - found["mult_x_L"], callbacks.iterations)
     return Outcome(_STATUSES.get(found["status"], Status.STALLED), point)

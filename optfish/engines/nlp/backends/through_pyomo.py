@@ -67,7 +67,8 @@ def solve(task: Task, start: Point, attempt: Attempt, solver: str | None = None)
     scaled, live = ScaledTask(task, start, attempt), _live_model(task, start.z)
     live.load(scaled, start)
     if solver:
-        status, iterations = run_solver(solver, live.concrete, ipopt_options(task, attempt, warm=False)), 0
+        status = run_solver(solver, live.concrete, ipopt_options(task, attempt, warm=False))
+        iterations = 0
     else:
         options = ipopt_options(task, attempt, warm=scaled.warm)
         status, iterations = live.translation.solve(options, live.bound_duals(task, start))

@@ -109,7 +109,8 @@ def _require_tables(assessment: Assessment) -> None:
     found = ", ".join(QUANTITIES[name].label for name in assessment.tables) or "none of an assessment's tables"
     why = " Stock numbers N and fishing mortality F are an assessment's results, and optfish does not estimate them."
     raise InputError(
-        f"{assessment.place}: missing {'; '.join(wanted)}. Found {found}.{why * ('numbers' not in assessment.tables)}"
+        f"{assessment.place}: missing {'; '.join(wanted)}. Found {found}."
+        + ("" if "numbers" in assessment.tables else why)
     )
 
 
@@ -144,7 +145,7 @@ def _checked(assessment: Assessment, quantity: str, notes: list[str]) -> pd.Data
         year, age = values.index[row], values.columns[column]
         valid = "0 or more" if np.isinf(most) else f"from 0 to {most:.0f}"
         raise InputError(
-            f"{table.places[year]}: {values.iat[row, column]:g} in {year}{f' at age {age}' * (age != ALL_AGES)} "
+            f"{table.places[year]}: {values.iat[row, column]:g} in {year}{'' if age == ALL_AGES else f' at age {age}'} "
             f"is impossible; the {QUANTITIES[quantity].label} must be {valid}"
         )
     return values.clip(upper=1) if quantity in SHARES else values

@@ -13,7 +13,7 @@ from optfish.model.parts import Rule
 from optfish.output.results import open_result
 from optfish.output.results.path import PathResult
 from optfish.output.results.policy import Policy
-from optfish.studies.rules import is_solved_rule, with_rule
+from optfish.studies.simulation.rules import is_solved_rule, with_rule
 
 RuleLike = str | Rule | Policy | PathResult | None
 
@@ -22,7 +22,8 @@ def steer(
     model: Model, rule: RuleLike, profile: Profile, horizon: int | None = None, yearly: bool = False
 ) -> tuple[Model, Steering, str]:
     """The model to simulate, what steers it, and the rule's name."""
-    whole, model = model, model.with_horizon(model.simulation_horizon if horizon is None else horizon)
+    whole = model
+    model = model.with_horizon(model.simulation_horizon if horizon is None else horizon)
     rule = rule if rule is not None else model.default_rule or "policy"
     if isinstance(rule, Rule) or (isinstance(rule, str) and not is_solved_rule(model, rule)):
         model = with_rule(model, rule)

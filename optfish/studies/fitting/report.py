@@ -8,15 +8,15 @@ import xarray as xr
 
 from optfish.data.names import spans
 from optfish.data.series import Series
-from optfish.engines.fitting.influence import controls_of, noise_parameters
 from optfish.engines.fitting.yields import sustainable_yield
 from optfish.model.declaration import Model
+from optfish.model.influence import controls_of, noise_parameters
 from optfish.output.results.fit import FitResult
-from optfish.studies.estimates import determination_warnings, objective, residual_summary, runs_in_streaks
-from optfish.studies.fit_data import Record
-from optfish.studies.fit_methods import Fitted
-from optfish.studies.fit_setup import Setup
-from optfish.studies.fitted_model import fitted_model
+from optfish.studies.fitting.estimates import determination_warnings, objective, residual_summary, runs_in_streaks
+from optfish.studies.fitting.fitted_model import fitted_model
+from optfish.studies.fitting.matching import Record
+from optfish.studies.fitting.methods import Fitted
+from optfish.studies.fitting.setup import Setup
 
 
 def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str, Any], *, ready: bool) -> FitResult:
@@ -73,7 +73,7 @@ def _fishing_roles(model: Model, record: Record) -> dict[str, Series]:
 
 def _column(role: str, series: Series) -> dict[str, str]:
     years = spans(series.values.index)
-    unit = f"{series.converted_from}, converted to " * bool(series.converted_from) + (series.unit or "not stated")
+    unit = (f"{series.converted_from}, converted to " if series.converted_from else "") + (series.unit or "not stated")
     return {
         "as": role,
         "column": series.column,
@@ -105,7 +105,7 @@ def _remarks(setup: Setup, fitted: Fitted, model: Model, with_msy: Collection[st
     if setup.indices:
         first = graph.states.unpack(fitted.states[0])
         starts = [
-            f"{name} = {f'{state.initial} = ' * isinstance(state.initial, str)}{first[name]:.4g}"
+            " = ".join([name, *([state.initial] if isinstance(state.initial, str) else []), f"{first[name]:.4g}"])
             for name, state in setup.model.states.items()
             if graph.states.is_scalar(name)
         ]
@@ -114,7 +114,7 @@ def _remarks(setup: Setup, fitted: Fitted, model: Model, with_msy: Collection[st
         noise = dict.fromkeys(name for state in model.states for name in noise_parameters(model, state))
         kept = ", ".join(f"{name} stays at {model.parameter_vector[graph.parameters[name]][0]:g}" for name in noise)
         remarks.append(
-            f"All noise is put down to the index, so the stock's own is not estimated{': ' * bool(kept)}{kept}."
+            f"All noise is put down to the index, so the stock's own is not estimated{kept and f': {kept}'}."
         )
     elif unsized := [name for name in model.states if not noise_parameters(model, name)]:
         remarks.append(f"The noise of {', '.join(unsized)} has no parameter, so it was taken as declared.")

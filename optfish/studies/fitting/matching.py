@@ -8,9 +8,9 @@ import numpy as np
 from optfish.data.names import key, spans, words
 from optfish.data.series import Series, YearTable, columns_found, named_series, usual_series
 from optfish.data.units import IN_TONNES, standard_unit
-from optfish.engines.fitting.influence import controls_of
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
+from optfish.model.influence import controls_of
 
 Columns = Mapping[str, str | Sequence[str]]
 # Catch over biomass lies between these in any fishery, and outside them when the units are a thousand apart.
@@ -166,7 +166,8 @@ class Matcher:
             return self._prepared(found[0], name), False
         raise InputError(
             f"found no column for {output or name}: {columns_found(self.tables)}. Name it with --column "
-            f"{output or name}=NAME" + ", or give the --model that these columns belong to" * (len(model.states) == 1)
+            f"{output or name}=NAME"
+            + (", or give the --model that these columns belong to" if len(model.states) == 1 else "")
         )
 
     def _nothing_to_fit(self, lacking: list[str], method: str | None) -> InputError:

@@ -8,9 +8,9 @@ from typing import Any
 
 from optfish.data.names import words
 from optfish.data.series import Series
-from optfish.engines.fitting import influence
 from optfish.engines.fitting.likelihood import Unknown
 from optfish.errors import InputError, unknown_name
+from optfish.model import influence
 from optfish.model.declaration import Model
 from optfish.model.numbers import initial_expression
 
@@ -71,9 +71,10 @@ def for_indices(model: Model, indices: Sequence[tuple[str, Series]]) -> Setup:
     """A catchability and a standard deviation for each index, and the start that an earlier fit replaced."""
     names: list[tuple[str, str, str]] = []
     parameters = {}
-    for number, (measured, series) in enumerate(indices, 1):
-        label = "_".join(words(series.column))
-        if not f"q_{label}".isidentifier() or sum(series.column == other.column for _, other in indices) > 1:
+    labels = ["_".join(word for word in words(series.column) if word != "index") for _, series in indices]
+    for number, (measured, _) in enumerate(indices, 1):
+        label = labels[number - 1]
+        if not label or not f"q_{label}".isidentifier() or labels.count(label) > 1:
             label = str(number)
         own = f"_{label}" if len(indices) > 1 else ""
         names.append((f"index{own}", f"q{own}", f"sigma_index{own}"))

@@ -16,10 +16,10 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.documents import FORMAT
 from optfish.output.results.assessment import AssessmentResult
-from optfish.studies.estimates import estimates_table, objective
-from optfish.studies.stock_biology import Biology, cohort_gap, recent_biology, starting_stock
-from optfish.studies.stock_history import SHARES, WEIGHTS, History, stock_history
-from optfish.studies.stock_recruitment import Recruitment, fit_recruitment
+from optfish.studies.assessment.biology import Biology, cohort_gap, recent_biology, starting_stock
+from optfish.studies.assessment.history import SHARES, WEIGHTS, History, stock_history
+from optfish.studies.assessment.recruitment import Recruitment, fit_recruitment
+from optfish.studies.fitting.estimates import estimates_table, objective
 
 _UNITS = {
     **dict.fromkeys(WEIGHTS, "kg"),
@@ -147,7 +147,7 @@ def _document(
                 f"the spawning stock of {spans(earlier.index[earlier.isna()])} is needed, and has missing values"
             )
         states["earlier_spawners"] = {"initial": _rounded(earlier)}
-    ages = spans(start.index) + "+" * biology.plus_group
+    ages = spans(start.index) + ("+" if biology.plus_group else "")
     determined = [name for name, known in zip(estimate.names, estimate.determined, strict=True) if known]
     return {
         "format": FORMAT,

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from optfish.catalog import load
-from optfish.engines.fitting.influence import parameters_in, with_inputs
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator, Steering
 from optfish.engines.simulation.tally import Tallier
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.influence import parameters_in, with_inputs
 from optfish.model.parts import Rule
 from optfish.output.results.simulation import is_risk
 from optfish.output.results.tuning import Tuning
 from optfish.progress import progress
-from optfish.studies.foresight import foresight_gap
-from optfish.studies.simulate import run_batches
-from optfish.studies.simulation_results import summarise
-from optfish.studies.steering import steer
+from optfish.studies.simulation.foresight import foresight_gap
+from optfish.studies.simulation.results import summarise
+from optfish.studies.simulation.simulate import run_batches
+from optfish.studies.simulation.steering import steer
 
 MOST_TUNED = 6
 ROUNDS = 4
@@ -64,7 +64,8 @@ def tune(
     for corner in (low, high):
         model.with_parameters(**dict(zip(ranges, corner, strict=True)))
     trials = _Trials(model, steering, profile, list(ranges), risk)
-    design, count = qmc.Sobol(len(ranges), seed=np.random.default_rng(seed)), 16 * 2 ** min(len(ranges), 3)
+    design = qmc.Sobol(len(ranges), seed=np.random.default_rng(seed))
+    count = 16 * 2 ** min(len(ranges), 3)
     rows: list[dict[str, float]] = []
     with progress("Tuning") as report:
         for round_ in range(ROUNDS):
@@ -124,7 +125,11 @@ def _unused_by_rule(model: Model, steering: Steering, names: Iterable[str]) -> l
 
 class _Trials:
     def __init__(self, model: Model, steering: Steering, profile: Profile, names: list[str], risk: str | None) -> None:
-        self.model, self.steering, self.profile, self.names, self.risk = model, steering, profile, names, risk
+        self.model = model
+        self.steering = steering
+        self.profile = profile
+        self.names = names
+        self.risk = risk
         if clash := {"value", "risk", "value_error", "risk_error"}.intersection(names):
             raise InputError(f"a tuned parameter cannot be named {clash.pop()!r}")
 
@@ -153,5 +158,6 @@ def _frontier(rows: list[dict[str, float]]) -> np.ndarray:
     """1 for each candidate that no other beats in both value and risk."""
     on_frontier, highest = np.zeros(len(rows), dtype=int), -np.inf
     for index in sorted(range(len(rows)), key=lambda index: (rows[index]["risk"], -rows[index]["value"])):
-        on_frontier[index], highest = rows[index]["value"] > highest, max(highest, rows[index]["value"])
+        on_frontier[index] = rows[index]["value"] > highest
+        highest = max(highest, rows[index]["value"])
     return on_frontier

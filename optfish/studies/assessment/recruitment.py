@@ -10,7 +10,7 @@ from optfish.engines.fitting.curves import fit_curve
 from optfish.engines.fitting.likelihood import Estimate, Unknown
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.fisheries.recruitment_curves import CURVES, Curve
-from optfish.studies.estimates import determination_warnings, residual_summary, runs_in_streaks
+from optfish.studies.fitting.estimates import determination_warnings, residual_summary, runs_in_streaks
 
 LEAST_PAIRS = 5
 _ADVICE = "F_MSY and the risk of collapse depend on it, so try the other curves with --recruitment."
@@ -41,8 +41,12 @@ def fit_recruitment(recruits: pd.Series, parents: pd.Series, name: str | None) -
         raise unknown_name("stock-recruitment curve", name, CURVES)
     pairs = pd.DataFrame({"spawners": parents, "recruits": recruits}).dropna()
     empty = (pairs == 0).any(axis="columns")
-    warnings = [f"Left the recruits of {spans(pairs.index[empty])} out of the curve: they or their parents are 0."]
-    pairs, warnings = pairs[~empty], warnings * bool(empty.any())
+    warnings = []
+    if empty.any():
+        warnings.append(
+            f"Left the recruits of {spans(pairs.index[empty])} out of the curve: they or their parents are 0."
+        )
+    pairs = pairs[~empty]
     if len(pairs) < LEAST_PAIRS:
         raise InputError(
             f"only {len(pairs)} years have both recruits and the spawners of their birth year, and a "

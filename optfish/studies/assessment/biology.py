@@ -10,8 +10,8 @@ from optfish.data.assessments import QUANTITIES, Assessment
 from optfish.data.names import spans
 from optfish.errors import InputError
 from optfish.fisheries.cohorts import survival
-from optfish.studies.stock_history import SHARES, WEIGHTS, History
-from optfish.studies.stock_recruitment import Recruitment
+from optfish.studies.assessment.history import SHARES, WEIGHTS, History
+from optfish.studies.assessment.recruitment import Recruitment
 
 # Unless told otherwise, F is the mean over the ages with at least this share of the highest fishing mortality.
 FULLY_FISHED = 0.75

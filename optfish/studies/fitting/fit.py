@@ -15,9 +15,10 @@ from optfish.files import PathLike
 from optfish.fisheries import surplus_production
 from optfish.model.declaration import Model
 from optfish.output.results.fit import FitResult
-from optfish.studies import fit_methods, fit_setup
-from optfish.studies.fit_data import Columns, Matcher, Record
-from optfish.studies.fit_report import fit_result
+from optfish.studies.fitting.matching import Columns, Matcher, Record
+from optfish.studies.fitting.methods import to_biomass, to_indices
+from optfish.studies.fitting.report import fit_result
+from optfish.studies.fitting.setup import check_fittable, choose_unknowns, for_biomass, for_indices
 
 
 def fit(
@@ -49,7 +50,7 @@ def fit(
     _check_options(sources, free, fix, years, index_timing)
     ready = _ready_name(model)
     declared = Model(**surplus_production.declare(ready)) if ready else load(model)
-    fit_setup.check_fittable(declared)
+    check_fittable(declared)
 
     year = next(
         (name if isinstance(name, str) else name[-1] for role, name in columns.items() if key(role) == "year"), None
@@ -60,16 +61,16 @@ def fit(
         raise InputError("a shape of 0 is Fox's curve; give --model fox")
     if ready:
         declared = _sized(ready, record)
-    setup = fit_setup.for_indices(declared, record.indices) if record.indices else fit_setup.for_biomass(declared)
+    setup = for_indices(declared, record.indices) if record.indices else for_biomass(declared)
     if not record.indices and (start or index_timing or (ready and "depletion" in parameters)):
         raise InputError("a start, a depletion or a timing goes with a fit to an index, and these data have biomass")
     setup = dataclasses.replace(setup, model=setup.model.with_parameters(**parameters).with_start(**start or {}))
-    unknowns = fit_setup.choose_unknowns(setup, free, [*parameters, *fix])
+    unknowns = choose_unknowns(setup, free, [*parameters, *fix])
     if record.indices:
         unknowns = list(map(_without_swings, unknowns)) if ready else unknowns
-        fitted = fit_methods.to_indices(setup, unknowns, record, index_timing)
+        fitted = to_indices(setup, unknowns, record, index_timing)
     else:
-        fitted = fit_methods.to_biomass(setup, unknowns, record)
+        fitted = to_biomass(setup, unknowns, record)
 
     first = fitted.observed.fishing.years[0]
     if record.indices and declared.first_year not in (0, first) and not start and "start" not in declared.estimates:

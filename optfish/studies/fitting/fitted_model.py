@@ -4,12 +4,12 @@ import contextlib
 import re
 from typing import Any
 
-from optfish.engines.fitting.influence import with_inputs
 from optfish.errors import InputError
 from optfish.model.declaration import Model
-from optfish.studies.estimates import estimates_table
-from optfish.studies.fit_methods import Fitted
-from optfish.studies.fit_setup import Setup
+from optfish.model.influence import with_inputs
+from optfish.studies.fitting.estimates import estimates_table
+from optfish.studies.fitting.methods import Fitted
+from optfish.studies.fitting.setup import Setup
 
 
 def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:

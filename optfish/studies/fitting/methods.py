@@ -12,8 +12,8 @@ from optfish.engines.fitting.growth import expected_next, growth_likelihood, usa
 from optfish.engines.fitting.likelihood import Estimate, Unknown, maximise
 from optfish.engines.fitting.observed import Fishing, Observed
 from optfish.errors import InputError
-from optfish.studies.fit_data import Record
-from optfish.studies.fit_setup import Setup
+from optfish.studies.fitting.matching import Record
+from optfish.studies.fitting.setup import Setup
 
 # Observations beyond the number of parameters, without which the noise cannot be judged.
 SPARE_OBSERVATIONS = 2

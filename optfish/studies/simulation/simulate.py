@@ -15,8 +15,8 @@ from optfish.native.kernels import in_threads, thread_count
 from optfish.output.results.simulation import Simulation
 from optfish.progress import progress
 from optfish.studies import workers
-from optfish.studies.simulation_results import simulation_result
-from optfish.studies.steering import RuleLike, steer
+from optfish.studies.simulation.results import simulation_result
+from optfish.studies.simulation.steering import RuleLike, steer
 
 DEFAULT_RUNS = 1000
 BATCHES_PER_TASK = 16

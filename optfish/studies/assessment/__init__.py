@@ -1,0 +1,1 @@
+"""An age-structured model from a stock assessment."""

@@ -1,0 +1,1 @@
+"""Where the fishery comes to rest."""

@@ -1,0 +1,61 @@
+"""The stable equilibrium over a range of controls and parameters."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from optfish.catalog import load
+from optfish.engines.steady.constant import constant_equilibria
+from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.files import PathLike
+from optfish.model.declaration import Model
+from optfish.output.results.curves import PAYOFF, SteadyCurve
+from optfish.progress import progress
+from optfish.studies.steady.findings import as_findings, held_controls, rank
+
+MOST_CURVE_POINTS = 5000
+
+
+def steady_curve(
+    model: Model | PathLike, vary: Mapping[str, Sequence[float]], *, hold: Mapping[str, float] | None = None
+) -> SteadyCurve:
+    """The best stable equilibrium at each combination of values of some controls and parameters.
+
+    Controls that are neither varied nor held rest at zero.
+    """
+    import xarray as xr
+
+    model, shape = load(model), tuple(map(len, vary.values()))
+    for name in vary.keys() - {*model.controls, *model.parameters}:
+        raise unknown_name("control or parameter", name, [*model.controls, *model.parameters])
+    if any(isinstance(value, str) for values in vary.values() for value in values):
+        raise InputError("a curve takes numbers, not percentages")
+    if not 1 <= np.prod(shape, dtype=float) <= MOST_CURVE_POINTS or not vary:
+        raise InputError(f"a curve has 1 to {MOST_CURVE_POINTS} points, not {np.prod(shape, dtype=float):,.0f}")
+    rows = []
+    with progress("Steady states") as report:
+        for values in itertools.product(*vary.values()):
+            point = dict(zip(vary, values, strict=True))
+            changed = model.with_parameters(**{name: point.pop(name) for name in vary if name in model.parameters})
+            found = constant_equilibria(changed, held_controls(model, {**(hold or {}), **point}))
+            best = min((as_findings(changed, each) for each in found if each.stable), key=rank, default=None)
+            rows.append(best and best["state"] | best["outputs"] | {PAYOFF: sum(best["payoffs"].values())})
+            report(len(rows) / np.prod(shape), f"{len(rows)} points")
+    if not any(rows):
+        raise NotSolvedError("No point of the curve has a stable equilibrium.")
+    arrays: dict[str, Any] = {
+        name: (name, list(values), {"units": model.unit_of(name)}) for name, values in vary.items()
+    }
+    for name, value in next(filter(None, rows)).items():
+        if np.ndim(value) == 0 and model.is_reported(name):
+            column = np.reshape([row[name] if row else np.nan for row in rows], shape)
+            arrays[name] = (
+                tuple(vary),
+                column,
+                {"units": model.payoff_unit if name == PAYOFF else model.unit_of(name), "role": "output"},
+            )
+    return SteadyCurve(
+        data=xr.Dataset(arrays), model=model, details={"varied": list(vary)}, settings={"hold": dict(hold or {})}
+    )

@@ -1,0 +1,77 @@
+"""The equilibria that a planner would choose, and the reference points MSY and MEY."""
+
+import operator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.agents import Agent
+from optfish.engines.grid.problem import discount_factors
+from optfish.engines.profiles import ProfileLike, load_profile
+from optfish.engines.steady.optimal import Search
+from optfish.engines.steady.system import Equilibrium
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+from optfish.studies.regimes import GAMES, agents_of, under_regime
+from optfish.studies.solve import PathSolver
+from optfish.studies.steady.findings import as_findings
+
+TURNPIKE_YEARS = 120
+
+
+def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "default") -> list[Equilibrium]:
+    if regime in GAMES:
+        raise InputError("steady states are found for a planner; for a game, `solve` it over a long horizon")
+    model, (agent,) = under_regime(model, regime), agents_of(model, regime)
+    factors = model.evaluate("discount_factors")[np.flatnonzero(agent.weights)]
+    search = _search(model, agent, 1.0 if (factors == 1).all() else discount_factors(model, [agent])[0])
+    found = search.everywhere()
+    if not any(each.stable and each.states.any() for each in found) and not (found and model.graph.states.size <= 4):
+        solution = PathSolver(load_profile(profile)).solution(model, regime, TURNPIKE_YEARS)
+        layout, middle = solution.problem.transcription, solution.problem.timeline.steps // 2
+        known = [each.states for each in found]
+        nearby = search.near(solution.z[layout.state_index[middle]], solution.z[layout.control_index[middle]])
+        found += [each for each in nearby if not any(np.allclose(each.states, states) for states in known)]
+    return found
+
+
+def _search(model: Model, agent: Agent, factor: float) -> Search:
+    closed = np.array([model.player_of(name) in agent.closed for name in model.graph.controls.names])
+    return Search(model, agent.weights, ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs), factor, closed)
+
+
+def reference_points(model: Model) -> dict[str, dict[str, Any]]:
+    """The equilibria with the highest catch (MSY) and the highest yearly payoff (MEY)."""
+    graph, name = model.graph, _total_catch(model)
+    if name is None:
+        return {}
+    catch = ca.sum1(graph.trace(name, name, graph.outputs.lengths.get(name) or graph.controls.lengths.get(name)))
+    searches = {
+        "MSY": ("catch", Search(model, (name,), catch, 1.0, np.zeros(graph.controls.size, dtype=bool))),
+        "MEY": ("payoff", _search(model, Agent.planner(model), 1.0)),
+    }
+
+    def as_point(equilibrium: Equilibrium) -> dict[str, Any]:
+        found = as_findings(model, equilibrium)
+        return {
+            "catch": float(np.sum((found["controls"] | found["outputs"])[name])),
+            "payoff": sum(found["payoffs"].values()),
+            **{key: found[key] for key in ("controls", "state", "outputs")},
+        }
+
+    points = {}
+    for label, (measure, search) in searches.items():
+        if candidates := [as_point(each) for each in search.everywhere() if each.states.any()]:
+            points[label] = max(candidates, key=operator.itemgetter(measure))
+    return points
+
+
+def _total_catch(model: Model) -> str | None:
+    """The name of all that is landed: `catch`, or the catch of the only control."""
+    if "catch" in (*model.outputs, *model.controls):
+        return "catch"
+    if model.graph.controls.size > 1:
+        return None
+    ((name, control),) = model.controls.items()
+    return control.catch or name
