@@ -13,7 +13,8 @@ HEAD = """# API
 
 These names are the public interface; other modules may change. A `model` is a `Model`, a shipped name or a path.
 Every study returns a `Result`, whose findings are also attributes named like its [JSON keys](formats.md).
-The classes take the keys of a [model file](model-files.md).
+The classes take the keys of a [model file](model-files.md), which are also their attributes. A method or attribute that
+the manual does not name, such as `Model.graph`, may change.
 """
 
 

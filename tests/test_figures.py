@@ -97,6 +97,7 @@ def test_a_reopened_result_draws_all_its_figures_and_reports_without_its_model(n
     monkeypatch.setattr(drawing, "DOTS_PER_INCH", 30)
     made(name).save(tmp_path / "saved.nc")
     result = optfish.open_result(tmp_path / "saved.nc")
+    assert all(hasattr(result, key) for key in result.to_dict()) and not hasattr(result, "misspelt")
     assert result.figures == made(name).figures != {}
     for kind in result.figures:
         panels = [panel for panel in result.plot(kind).axes if panel.get_label() != "<colorbar>"]

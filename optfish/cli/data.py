@@ -128,7 +128,7 @@ def import_assessment(
         parameters=_numbers(changes, "--set"),
         decimal=decimal,
     )
-    _check_outputs(out, [Path(table["file"]) for table in result.details["tables"]])
+    _check_outputs(out, [Path(table["file"]) for table in result.details["sources"]])
     o.deliver(result, out, as_json)
     _remind(out, as_json)
 

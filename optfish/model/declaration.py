@@ -186,6 +186,7 @@ class Model(Frozen):
         return self._with_numbers(states=FrozenDict(states))
 
     def with_horizon(self, horizon: int | None) -> Self:
+        """The model over another number of years. None changes nothing."""
         if horizon is None:
             return self
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:

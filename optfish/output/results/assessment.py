@@ -43,7 +43,7 @@ class AssessmentResult(ModelResult):
 
     def tables(self) -> list[Table]:
         details, recruitment = self.details, self.details["recruitment"]
-        used = [[entry["as"], entry["unit"], entry["years"], Path(entry["file"]).name] for entry in details["tables"]]
+        used = [[entry["as"], entry["unit"], entry["years"], Path(entry["file"]).name] for entry in details["sources"]]
         names = with_role(self.data, "by age")
         heads = [f"{name.replace('_', ' ')}\n{self.data[name].attrs['units']}".strip() for name in names]
         ages = [f"{age}+" if details["plus_group"] and age == self.ages[-1] else str(age) for age in self.ages]

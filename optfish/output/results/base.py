@@ -105,6 +105,15 @@ class Result:
     def _findings(self) -> dict[str, Any]:
         return self.details
 
+    # Hidden from type checkers, which would otherwise accept any misspelt attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Each finding is an attribute too."""
+            if not name.startswith("_") and "details" in vars(self) and name in (findings := self._findings()):
+                return findings[name]
+            raise AttributeError(f"this {self.kind} has no {name!r}; to_dict() lists its findings")
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
         head = {"status": self.status, "model": self.about.get("name")}

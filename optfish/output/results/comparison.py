@@ -138,14 +138,14 @@ class Comparison(Result):
         )
 
     def _certificate_line(self) -> str:
-        gain = "no player gains more than {:.1g} of their payoff by deviating"
         if self.status == "approximate":
-            gain = "an equilibrium is only approximate: a player could gain {:.2%} of their payoff by deviating"
-        phrases = {
-            "deviation_gains": gain,
-            "replay_gap": "a replay of the controls agrees to {:.1g}",
-            "error_estimate": "the grid's error is about {:.1g}",
-        }
+            phrases = {
+                "gain_over_stakes": "an equilibrium is only approximate: a player could gain {:.2%} of all payoffs"
+            }
+        else:
+            phrases = {"deviation_gains": "no player gains more than {:.1g} of their payoff by deviating"}
+        phrases["replay_gap"] = "a replay of the controls agrees to {:.1g}"
+        phrases["error_estimate"] = "the grid's error is about {:.1g}"
         parts = []
         for key, phrase in phrases.items():
             if found := [checks[key] for checks in self.certificate.values() if key in checks]:

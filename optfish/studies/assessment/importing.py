@@ -79,7 +79,7 @@ def import_assessment(
             "parameters": estimate.by_name,
             "standard_errors": dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
         },
-        "tables": history.used,
+        "sources": history.used,
         "remarks": remarks,
         "objective": objective(parameters),
     }
