@@ -9,6 +9,7 @@ from optfish.files import PathLike, read_toml, shipped_folder
 from optfish.fisheries import families
 from optfish.model import documents
 from optfish.model.declaration import Model
+from optfish.model.doubts import warn_of_doubts
 
 # A variant is another model, so it does not inherit its parent's claims about a paper.
 _NOT_INHERITED = ("name", "standing")
@@ -26,9 +27,12 @@ def load(model: PathLike | Model) -> Model:
     path = _locate(str(model), Path())
     document = read_document(path)
     try:
-        return from_document({"name": path.stem} | document)
+        loaded = from_document({"name": path.stem} | document)
+        if str(model) not in model_names():
+            warn_of_doubts(loaded)
     except InputError as error:
         raise InputError(f"{model}: {error}") from None
+    return loaded
 
 
 def from_document(document: Mapping[str, Any]) -> Model:

@@ -306,7 +306,7 @@ def test_the_command_saves_a_model_and_a_result(cli, tmp_path):
     with_index().to_csv(data, index=False)
     printed = cli("fit", data, "--out", model, "--out", saved, "--set", "price=3", "--json").json
     assert optfish.load(model).parameter_values.items() >= printed["parameters"].items()
-    assert optfish.load(model).parameters["K"].source == "fitted" and "profit" in printed["objective"]
+    assert optfish.load(model).parameters["K"].source == "fitted" and "profit" in printed["payoff_note"]
     assert optfish.open_result(saved).to_dict() == printed
     text = cli("fit", data).out
     assert "maximises discounted yield" in text and "cpue" in text and "MSY" in text
@@ -329,3 +329,44 @@ def test_the_command_saves_a_model_and_a_result(cli, tmp_path):
 def test_bad_options_exit_2(cli, arguments, message):
     run = cli("fit", BARENTS, *arguments)
     assert run.code == 2 and message in run.err
+
+
+@pytest.mark.parametrize("by_effort", [False, True])
+def test_msy_where_predation_follows_the_catch(by_effort):
+    """Each control then moves both stocks, but lands only one."""
+    truth = {"r1": 0.8, "r2": 0.35, "eaten": 0.001}
+    catches = (
+        {"c1": "prey * (1 - exp(-u1))", "c2": "hunter * (1 - exp(-u2))"} if by_effort else {"c1": "u1", "c2": "u2"}
+    )
+    model = optfish.Model(
+        time="discrete",
+        horizon=30,
+        parameters=truth,
+        states={
+            "prey": {"initial": 500, "next": "left1 * exp(r1 * (1 - left1 / 900) - eaten * left2) * e1"},
+            "hunter": {"initial": 100, "next": "left2 * exp(r2 * (1 - left2 / 200) + 0.0002 * left1) * e2"},
+        },
+        shocks={name: {"distribution": "lognormal", "sd": 0.05} for name in ("e1", "e2")},
+        controls={f"u{n}": {"catch": f"c{n}"} for n in "12"},
+        outputs=catches | {"left1": "prey - c1", "left2": "hunter - c2"},
+        players={"fleet": {"payoff": "c1 + c2", "discount_rate": 0.05}},
+    )
+    run = optfish.simulate(model, "c1 = 0.25 * prey, c2 = 0.15 * hunter", runs=1).data
+    frame = pd.DataFrame({name: run[name].values for name in ("prey", "hunter", "c1", "c2")}).assign(
+        year=range(1990, 2020)
+    )
+    result = optfish.fit(frame, model)
+    found, left = result.parameters, np.linspace(1, 900, 9000)
+
+    def left_by_mean_fishing(stock, catch):
+        shares = 1 - frame[catch] / frame[stock].mean()
+        return frame[stock].mean() * (np.exp(np.log(shares).mean()) if by_effort else shares.mean())
+
+    prey_left, hunters_left = left_by_mean_fishing("prey", "c1"), left_by_mean_fishing("hunter", "c2")
+    assert result.msy == pytest.approx(
+        {
+            "prey": (left * np.exp(found["r1"] * (1 - left / 900) - found["eaten"] * hunters_left) - left).max(),
+            "hunter": (left * np.exp(found["r2"] * (1 - left / 200) + 0.0002 * prey_left) - left).max(),
+        },
+        rel=1e-4,
+    )

@@ -237,3 +237,12 @@ def test_new_parameter_values_compile_nothing(tmp_path, monkeypatch):
     assert [path.stat().st_mtime_ns for path in tmp_path.iterdir()] == [written]
     compiled.write_bytes(compiled.read_bytes()[:100])
     assert optfish.policy(sample("logistic"), grid=21).value(stock=400) > 0
+
+
+def test_a_policy_of_efforts_gives_the_quotas_too():
+    result = optfish.policy(sample("fjord"), grid=21, at={"sprat": 300})
+    (point,) = result.points
+    assert point["catches"]["sprat_catch"] == pytest.approx(300 * point["controls"]["seining"], rel=5e-3)
+    landed = (result.data["netting"] * result.data["whiting"]).values
+    assert result.data["whiting_catch"].values == pytest.approx(landed)
+    assert result.plot("slices", series="whiting_catch").axes[0].has_data()

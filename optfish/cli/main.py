@@ -1,5 +1,6 @@
 """The ``optfish`` command. Exit codes: 0 solved, 1 not solved, 2 bad input, 130 interrupted."""
 
+import functools
 import json
 import os
 import sys
@@ -59,9 +60,10 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    warn_once = functools.cache(lambda message: note(f"Warning: {message}"))
     try:
         with warnings.catch_warnings(), interruptible():
-            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             app(arguments, prog_name="optfish")
     except OptfishError as error:
         status, code = ("bad input", 2) if isinstance(error, InputError) else ("not solved", 1)

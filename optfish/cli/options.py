@@ -51,6 +51,8 @@ Scheduler = Annotated[str | None, option("--scheduler", metavar="ADDRESS", help=
 GridNodes = Annotated[str | None, option("--grid", metavar="N", help="Nodes along each axis; or N1,N2,... for each.")]
 At = Annotated[list[str] | None, option("--at", metavar="a=1,b=2", help="A state to report; the start by default.")]
 Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Change the grid's box.")]
+Infinite = Annotated[bool, option("--infinite", help="Compare feedback policies, with noise.")]
+Window = Annotated[str | None, option("--window", metavar="FIRST:LAST", help="Sum up these years of a simulation.")]
 Hold = Annotated[list[str] | None, option("--hold", metavar="CONTROL=VALUE", help="Keep a control constant.")]
 
 
@@ -163,9 +165,13 @@ def load_model(name: str, changes: list[str] | None = None, stocks: list[str] | 
 
 
 def with_changes(model: "Model", changes: list[str] | None, stocks: list[str] | None = None) -> "Model":
+    from optfish.model.doubts import warn_of_doubts
+
     by_year: dict[int | None, dict[str, Any]] = {None: {}}
     for text in changes or ():
         name, value = split_assignment(text, "--set")
+        if name in model.states:
+            raise InputError(f"--set {text}: {name} is a state; change where it starts with --start {text}")
         value, at, year = value.partition("@")
         if at and not year.strip().removeprefix("-").isdecimal():
             raise InputError(f"--set {text}: expected a year after @")
@@ -177,13 +183,18 @@ def with_changes(model: "Model", changes: list[str] | None, stocks: list[str] | 
             note(f"Warning: @{first} lies outside the model's own years, {model.first_year} to {last}.")
         model = model.with_shock(first, **by_year[first])
     pairs = (split_assignment(text, "--start") for text in stocks or ())
-    return model.with_start(**{name: parse_numbers(value, f"--start {name}") for name, value in pairs})
+    model = model.with_start(**{name: parse_numbers(value, f"--start {name}") for name, value in pairs})
+    if changes or stocks:
+        warn_of_doubts(model)
+    return model
 
 
 def check_outputs(paths: list[Path] | None) -> None:
     from optfish.output.results.base import check_destination
 
     for path in paths or ():
+        if path.suffix.lower() == ".json":
+            raise InputError(f"--out {path}: JSON goes to standard output; write --json > {path}")
         check_destination(path)
 
 

@@ -57,7 +57,7 @@ def compare(
     scenario: Annotated[
         list[str] | None, o.option("--scenario", metavar="a=1,b=2", help="Repeat the regimes with these parameters.")
     ] = None,
-    infinite: Annotated[bool, o.option("--infinite", help="Compare feedback policies, with noise.")] = False,
+    infinite: o.Infinite = False,
     grid: o.GridNodes = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,

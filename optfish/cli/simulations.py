@@ -31,7 +31,7 @@ def simulate(
     runs: o.Runs = 1000,
     seed: o.Seed = 0,
     horizon: o.Horizon = None,
-    window: Annotated[str | None, o.option("--window", metavar="FIRST:LAST", help="Sum up these years.")] = None,
+    window: o.Window = None,
     no_noise: Annotated[bool, o.option("--no-noise", help="One run, with every shock at rest.")] = False,
     uncertain: Uncertain = False,
     yearly_quotas: Annotated[bool, o.option("--yearly-quotas", help="In continuous time, decide once a year.")] = False,

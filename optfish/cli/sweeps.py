@@ -52,6 +52,9 @@ def sweep(
     runs: Runs = None,
     seed: Annotated[int | None, typer.Option("--seed", min=0, metavar="S", help="The same at every point.")] = None,
     unfished: Annotated[bool, o.option("--unfished", help="For steady.")] = False,
+    hold: o.Hold = None,
+    infinite: o.Infinite = False,
+    window: o.Window = None,
     jobs: Jobs = None,
     scheduler: o.Scheduler = None,
     checkpoint: Checkpoint = None,
@@ -65,7 +68,15 @@ def sweep(
     o.check_outputs(out)
     loaded, rule = load_with_rule(model, rule, changes, stocks)
     states = [o.parse_state(text, "--at") for text in at or ()]
-    given = {"horizon": horizon, "backend": backend, "grid": o.parse_grid(grid), "at": states, "rule": rule}
+    given: dict[str, Any] = {
+        "horizon": horizon,
+        "backend": backend,
+        "grid": o.parse_grid(grid),
+        "at": states,
+        "rule": rule,
+    }
+    given |= {"hold": o.parse_states(hold, "--hold") or None, "infinite": infinite or None}
+    given["window"] = o.parse_span(window, "--window", "50:64")
     options = _run_options(run, regimes, **given, runs=runs, seed=seed, unfished=unfished or None, profile=profile)
     values = o.once_each([o.parse_values(text, "--vary") for text in vary or ()], "--vary")
     beside_output = Path(f"{out[0]}.checkpoint") if out and not checkpoint else None
@@ -95,6 +106,7 @@ def sensitivity(
     run: Run = "compare",
     regimes: Regimes = None,
     horizon: o.Horizon = None,
+    grid: o.GridNodes = None,
     rule: o.RuleText = None,
     runs: Runs = None,
     seed: o.Seed = 0,
@@ -118,7 +130,9 @@ def sensitivity(
             )
         result = optfish.sensitivity(loaded, regimes, horizon=horizon, profile=profile)
     else:
-        options = _run_options(run, regimes, horizon=horizon, rule=rule, runs=runs, profile=profile)
+        options = _run_options(
+            run, regimes, horizon=horizon, grid=o.parse_grid(grid), rule=rule, runs=runs, profile=profile
+        )
         sharing = {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint or True}
         ranges = o.parse_ranges(vary, "--vary")
         result = optfish.global_sensitivity(
@@ -135,6 +149,7 @@ def break_even(
     run: Run = "compare",
     regimes: Regimes = None,
     horizon: o.Horizon = None,
+    grid: o.GridNodes = None,
     rule: o.RuleText = None,
     runs: Runs = None,
     changes: o.Set = None,
@@ -147,5 +162,7 @@ def break_even(
     o.check_outputs(out)
     loaded, rule = load_with_rule(model, rule, changes, stocks)
     ((name, ends),) = o.parse_ranges([vary], "--vary").items()
-    options = _run_options(run, regimes, horizon=horizon, rule=rule, runs=runs, profile=profile)
+    options = _run_options(
+        run, regimes, horizon=horizon, grid=o.parse_grid(grid), rule=rule, runs=runs, profile=profile
+    )
     o.deliver(optfish.break_even(loaded, name, *ends, output=output, level=level, run=run, **options), out, as_json)

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 MAX_STATES = 500
 RESERVED_NAMES = GRAMMAR_WORDS | {"year", "next", "player", "regime"}
+# The rules that every model has, and that need a solve first.
+SOLVED_RULES = ("policy", "plan")
 
 
 def check_consistency(model: Model) -> None:
@@ -32,6 +34,8 @@ def check_consistency(model: Model) -> None:
 
 
 def _check_names(model: Model) -> None:
+    if "total" in model.players:
+        raise InputError("players.total: results use this name for all the players together; choose another")
     seen: dict[str, str] = {}
     for section in ("parameters", "states", "controls", "shocks", "outputs"):
         for name in getattr(model, section):
@@ -81,4 +85,4 @@ def _check_references(model: Model) -> None:
             require("player", player, model.players, f"regimes.{name}")
         for parameter in regime.parameters:
             require("parameter", parameter, model.parameters, f"regimes.{name}.parameters")
-    require("rule", model.default_rule, model.rules, "default_rule")
+    require("rule", model.default_rule, [*model.rules, *SOLVED_RULES], "default_rule")

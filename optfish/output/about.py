@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from optfish.model.declaration import Model
-from optfish.model.parts import Equation
+from optfish.model.parts import Equation, Shock
 from optfish.output.tables import Table
 
 
@@ -44,6 +44,12 @@ def parameter_table(parameters: Mapping[str, Mapping[str, Any]]) -> Table:
     return Table("Parameters", ["name", "value", "unit", "source", "note"], rows)
 
 
+def _spread(shock: Shock) -> str:
+    if shock.distribution == "choice":
+        return f"one of {brief(shock.values)}"
+    return f"{brief(shock.low)} to {brief(shock.high)}" if shock.distribution == "uniform" else f"sd {brief(shock.sd)}"
+
+
 def structure_tables(model: Model) -> list[Table]:
     starts = model.graph.states.unpack(model.initial_state)
     motion = "next" if model.graph.discrete else "drift"
@@ -55,7 +61,13 @@ def structure_tables(model: Model) -> list[Table]:
         [name, model.player_of(name), " to ".join(map(brief, control.bounds)), control.unit]
         for name, control in model.controls.items()
     ]
-    players = [[name, brief(player.payoff)] for name, player in model.players.items()]
+    factors = model.evaluate("discount_factors")
+    players = [
+        [name, f"{factor:.4g}", brief(player.payoff)]
+        for (name, player), factor in zip(model.players.items(), factors, strict=True)
+    ]
+    shocks = [[name, shock.distribution, _spread(shock), shock.drawn] for name, shock in model.shocks.items()]
+    outputs = [[name, output.unit, brief(output.value)] for name, output in model.outputs.items() if output.report]
     constraints = [
         [name, part.player or "all", f"{brief(part.min)} <= {brief(part.value)} <= {brief(part.max)}"]
         for name, part in model.constraints.items()
@@ -63,7 +75,9 @@ def structure_tables(model: Model) -> list[Table]:
     tables = [
         Table("States", ["name", "start", "unit", "owner", motion], states),
         Table("Controls", ["name", "player", "bounds", "unit"], controls),
-        Table("Players", ["name", "yearly payoff"], players),
+        Table("Shocks", ["name", "distribution", "spread", "drawn"], shocks),
+        Table("Outputs", ["name", "unit", "value"], outputs),
+        Table("Players", ["name", "discount factor", "yearly payoff"], players),
         Table("Constraints", ["name", "binds", "limits"], constraints),
     ]
     return [table for table in tables if table.rows]

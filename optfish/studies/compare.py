@@ -60,7 +60,8 @@ def compare(
             try:
                 results[regime + suffix] = regime_path(solver, case, regime, horizon, follow=bool(suffix))
             except NotSolvedError as error:
-                raise NotSolvedError(f"regime {regime}{suffix}: {error}") from None
+                others = " Choose the other regimes with --regime to see them." if len(chosen) > 1 else ""
+                raise NotSolvedError(f"regime {regime}{suffix}: {error}{others}") from None
     return side_by_side(model, results, list(scenarios))
 
 

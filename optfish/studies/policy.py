@@ -11,6 +11,7 @@ from optfish.engines.grid.feedback import solve_game
 from optfish.engines.grid.problem import absorbing_floors
 from optfish.engines.grid.solution import GridSolution, prepare, solve_planner
 from optfish.engines.profiles import ProfileLike, load_profile
+from optfish.engines.stepping import at_states
 from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
@@ -19,6 +20,7 @@ from optfish.studies.regimes import agents_of, under_regime
 
 # Shares of the value above which the edges' effect and the error estimate earn a warning.
 EDGE_WARNING, ERROR_WARNING = 2e-3, 2e-2
+NODES_AT_ONCE = 20_000
 
 
 def policy(
@@ -26,7 +28,7 @@ def policy(
     regime: str = "joint",
     *,
     grid: int | tuple[int, ...] | None = None,
-    at: Sequence[Mapping[str, float]] = (),
+    at: Mapping[str, float] | Sequence[Mapping[str, float]] = (),
     order: int | None = None,
     scheme: str | None = None,
     constraint: str | None = None,
@@ -51,6 +53,7 @@ def policy(
     settings = settings if constraint is None else settings.replace(nodes=settings.limited_nodes, order=1)
     chosen, nodes = prepare(model, agents_of(model, regime), settings, grid, scheme, rough=constraint is not None)
     labels = model.graph.states.labels
+    at = [at] if isinstance(at, Mapping) else at
     states = [dict(zip(labels, model.initial_state.tolist(), strict=True)) | dict(state) for state in at or [{}]]
     for state in states:
         require_inside(state, dict(zip(labels, nodes.box, strict=True)))
@@ -68,6 +71,19 @@ def policy(
     return with_simulated_risk(result, model, condition, profile)
 
 
+def _catches(model: Model, solution: GridSolution) -> dict[str, np.ndarray]:
+    """The quotas that go with controls such as efforts, without noise. In pieces, to bound the memory."""
+    graph, grid = model.graph, solution.grid
+    names = [part.catch for part in model.controls.values() if part.catch and graph.outputs.is_scalar(part.catch)]
+    if not names or graph.implicit:
+        return {}
+    pieces = []
+    for nodes in np.array_split(np.arange(grid.size), -(-grid.size // NODES_AT_ONCE)):
+        (outputs,) = at_states(model, ("outputs",), grid.states_at(nodes), solution.controls[:, nodes].T)
+        pieces.append(outputs[:, [graph.outputs[name].start for name in names]])
+    return dict(zip(names, np.vstack(pieces).T, strict=True))
+
+
 def policy_result(
     model: Model, regime: str, solution: GridSolution, states: list[dict[str, float]], settings: dict[str, Any]
 ) -> Policy:
@@ -81,6 +97,8 @@ def policy_result(
     }
     for label, name, row in zip(graph.controls.labels, graph.controls.names, solution.controls, strict=True):
         arrays[label] = dims, row.reshape(grid.shape), {"units": model.unit_of(name), "role": "control"}
+    for name, values in _catches(model, solution).items():
+        arrays[name] = dims, values.reshape(grid.shape), {"units": model.unit_of(name), "role": "catch"}
     arrays |= {"player": graph.players, VALUE: (("player", *dims), solution.values.reshape(-1, *grid.shape), money)}
     arrays[ERROR] = dims, solution.error.reshape(grid.shape), money
     arrays[EDGE] = dims, solution.edge_effect.reshape(grid.shape), money

@@ -18,7 +18,7 @@ FAR = 3.0
 # The most log-likelihood that one more Newton step may promise at an accepted maximum.
 GAIN_TOLERANCE = 1e-5
 # A direction with less curvature than this, relative to its parameters' own, is one that the data say nothing about.
-FLAT = 1e-8
+FLAT = 1e-11
 # A standard error above this on the log scale means that the likelihood is level out to a parameter's limit.
 UNBOUNDED = 10.0
 # Every residual is taken to be uncertain by this much, so that data without noise still have a maximum.

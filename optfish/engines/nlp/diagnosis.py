@@ -13,10 +13,7 @@ VIOLATED = 1e-7
 def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
     who, limit = task.agent.name, task.problem.profile.paths.max_iterations
     if status is Status.UNBOUNDED or np.abs(z / task.problem.scale).max() > 1e9:
-        return NotSolvedError(
-            f"The payoff of {who} has no maximum: {_largest_control(task, z)} grows without limit. "
-            "Give it an upper bound or a rising cost."
-        )
+        return _runaway(task, z)
     if status is Status.INVALID_NUMBER:
         return NotSolvedError(
             f"The problem of {who} is not defined at the first guess: {_undefined_part(task, z)} is not a finite "
@@ -72,9 +69,21 @@ def _worst_violation(task: Task, z: np.ndarray) -> str:
     return ""
 
 
-def _largest_control(task: Task, z: np.ndarray) -> str:
-    sizes = np.abs(z / task.problem.scale)[task.problem.transcription.control_index]
-    return repr(task.problem.graph.controls.labels[np.nan_to_num(sizes).max(axis=0).argmax()])
+def _runaway(task: Task, z: np.ndarray) -> NotSolvedError:
+    layout, graph, who = task.problem.transcription, task.problem.graph, task.agent.name
+    sizes = np.nan_to_num(np.abs(z / task.problem.scale))
+    unbounded = ~(np.isfinite(task.lower) & np.isfinite(task.upper))[layout.control_index]
+    if unbounded.any():
+        control = graph.controls.labels[np.where(unbounded, sizes[layout.control_index], -1).max(axis=0).argmax()]
+        return NotSolvedError(
+            f"The payoff of {who} has no maximum: {control!r} grows without limit. "
+            "Give it an upper bound or a rising cost."
+        )
+    state = graph.states.labels[sizes[layout.state_index].max(axis=0).argmax()]
+    return NotSolvedError(
+        f"The optimiser lost its way on the problem of {who}: {state!r} ran far beyond its usual size. "
+        "Check that the start and the parameters are in the same units, and that growth has a limit."
+    )
 
 
 def _undefined_part(task: Task, z: np.ndarray) -> str:

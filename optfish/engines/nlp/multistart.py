@@ -33,7 +33,8 @@ def multistart(
         except NotSolvedError as error:
             failures.append(error)
     if not solutions:
-        raise failures[0]
+        reason = str(failures[0]).replace("--starts 5, ", "")
+        raise NotSolvedError(f"None of {starts} starts led to a solution. From the first: {reason}")
     solutions = [solution for solution in solutions if not solution.approximate] or solutions
     solutions.sort(key=lambda solution: -solution.objective)
     optima: list[dict[str, float]] = []

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from optfish.errors import InputError
@@ -70,7 +71,7 @@ def overview(result: Result, sheet: Sheet) -> None:
 
 def _outcomes(result: Result) -> dict[str, dict[str, float]]:
     details = result.details
-    return {"without cooperation": details["nash"], "joint, no payments": details["joint"]} | details["splits"]
+    return {"joint, no payments": details["joint"], "without cooperation": details["nash"]} | details["splits"]
 
 
 def splits(result: Result, sheet: Sheet) -> None:
@@ -93,5 +94,10 @@ def pareto_frontier(result: Result, sheet: Sheet) -> None:
     for index, (name, share) in enumerate(_outcomes(result).items()):
         hollow = {"facecolors": "none", "edgecolors": colour(index), "linewidths": 1.5, "zorder": 3}
         panel.scatter(share[x], share[y], 60, marker=MARKERS[index % len(MARKERS)], label=words(name), **hollow)
+    # The bargain is among these points, and the frontier's far ends would squeeze them into one.
+    shares = np.array([[share[x], share[y]] for share in _outcomes(result).values()])
+    if margin := np.ptp(shares, axis=0).max():
+        panel.set_xlim(shares[:, 0].min() - margin, shares[:, 0].max() + margin)
+        panel.set_ylim(shares[:, 1].min() - margin, shares[:, 1].max() + margin)
     unit = result.about["payoff_unit"]
     panel.set(xlabel=labelled(f"value to {x}", unit), ylabel=labelled(f"value to {y}", unit))

@@ -15,7 +15,8 @@ from optfish.output.results.tuning import Tuning
 
 def fans(result: Simulation, sheet: Sheet) -> None:
     data, years = result.data, result.data["year"]
-    names = sheet.series(scalar_series(data), leading_series(data))
+    varying = [name for name in leading_series(data) if np.ptp(data[f"quantiles of {name}"].values)]
+    names = sheet.series(scalar_series(data), varying or leading_series(data))
     for panel, name in zip(sheet.panels(len(names)), names, strict=True):
         quantiles = data[f"quantiles of {name}"]
         for low, high, opacity in ((0.05, 0.95, 0.15), (0.25, 0.75, 0.3)):

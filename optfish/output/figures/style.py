@@ -61,7 +61,7 @@ def labelled(name: str, unit: str) -> str:
 
 
 def label(array: xr.DataArray) -> str:
-    return labelled(str(array.name), array.attrs.get("units", ""))
+    return labelled(array.attrs.get("long_name", str(array.name)), array.attrs.get("units", ""))
 
 
 def quantity(array: xr.DataArray, value: float) -> str:

@@ -33,13 +33,13 @@ def _fields(result: Result) -> xr.Dataset:
     values |= {f"value to {name}": data[VALUE].sel(player=name, drop=True) for name in data["player"].values}
     money = {name: array.assign_attrs(data[VALUE].attrs) for name, array in values.items()}
     return data.drop_dims("player").assign(money)[
-        [*with_role(data, "control"), *money, *([LOSS] if LOSS in data else []), ERROR, EDGE]
+        [*with_role(data, "control", "catch"), *money, *([LOSS] if LOSS in data else []), ERROR, EDGE]
     ]
 
 
 def _chosen(result: Result, sheet: Sheet, default: list[str] | None = None) -> list[xr.DataArray]:
     fields = _fields(result)
-    names = sheet.series(list(map(str, fields)), default or [*with_role(fields, "control")[:5], "value"])
+    names = sheet.series(list(map(str, fields)), default or [*with_role(fields, "control", "catch")[:5], "value"])
     return [fields[name] for name in names]
 
 

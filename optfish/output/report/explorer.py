@@ -31,7 +31,8 @@ MARKUP = """<p>Move a slider, type a stock, or drag on the map. {note}</p>
 
 def explorer(policy: Policy) -> str:
     data, players = policy.data, policy.data["player"].values.tolist()
-    share = MOST_NUMBERS / (data[ERROR].size * (len(policy.controls) + len(players)))
+    shown = [*policy.controls, *policy.catches]
+    share = MOST_NUMBERS / (data[ERROR].size * (len(shown) + len(players)))
     if share < 1:
         kept = {name: max(4, int(data.sizes[name] * share ** (1 / len(policy.states)))) for name in policy.states}
         data = data.isel({name: evenly_spread(data.sizes[name], count) for name, count in kept.items()})
@@ -51,7 +52,7 @@ def explorer(policy: Policy) -> str:
             }
             for name, absorbing in zip(policy.states, policy.details["absorbing"], strict=True)
         ],
-        "controls": [field(name, data[name].attrs["units"], data[name].values) for name in policy.controls],
+        "controls": [field(name, data[name].attrs["units"], data[name].values) for name in shown],
         "players": [field(name, data[VALUE].attrs["units"], data[VALUE].sel(player=name).values) for name in players],
         "colours": matplotlib.colormaps[COLOUR_MAP](np.arange(256), bytes=True)[:, :3].tolist(),
     }

@@ -39,7 +39,7 @@ class AssessmentResult(ModelResult):
 
     def sentences(self) -> list[str]:
         latest = " and ".join(f"{tonnes:,.0f} t in {year}" for year, tonnes in list(self.ssb.items())[-2:])
-        return [f"The spawning stock was {latest}.", *self.details["remarks"], self.details["objective"]]
+        return [f"The spawning stock was {latest}.", *self.details["remarks"], self.details["payoff_note"]]
 
     def tables(self) -> list[Table]:
         details, recruitment = self.details, self.details["recruitment"]

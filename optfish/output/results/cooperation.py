@@ -45,7 +45,8 @@ class Cooperation(Result):
 
     def _findings(self) -> dict[str, Any]:
         frontier = [dict(zip(self.details["joint"], row, strict=True)) for row in self.data["frontier"].values]
-        return self.details | {"frontier": frontier, "taxes": self.taxes}
+        taxed = {control: self.data[f"tax_{control}"].attrs["on"] for control in self.taxes}
+        return self.details | {"frontier": frontier, "taxes": self.taxes, "taxed": taxed}
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -57,11 +58,14 @@ class Cooperation(Result):
 
     def sentences(self) -> list[str]:
         total = sum(self.details["joint"].values())
+        gained = total - sum(self.details["nash"].values())
+        # Enough digits to show a small gain, but not the solver's noise where there is none.
+        like = min(max(10 * abs(gained), abs(total) / 100), abs(total))
         payments = ", ".join(
-            f"{player} {'receives' if amount > 0 else 'pays'} {show_number(abs(amount), total)}"
+            f"{player} {'receives' if amount > 0 else 'pays'} {show_number(abs(amount), like)}"
             for player, amount in self.side_payments["shapley"].items()
         )
-        gain = self._in_payoff_units(show_number(total - sum(self.details["nash"].values()), total))
+        gain = self._in_payoff_units(show_number(gained, like))
         stable = [name for name, inside in self.details["in_core"].items() if inside]
         core = (
             "The core is empty: however the total is split, some coalition does better by leaving."

@@ -70,7 +70,7 @@ class FitResult(ModelResult):
             if isinstance(value, float)
         ]
         stocks = f" with {', '.join(starts)}" if starts else ""
-        return [*lines, f"The fitted model starts in {details['first_year']}{stocks}.", details["objective"]]
+        return [*lines, f"The fitted model starts in {details['first_year']}{stocks}.", details["payoff_note"]]
 
     def tables(self) -> list[Table]:
         details, several = self.details, len(self.details["start"]) > 1

@@ -37,7 +37,7 @@ def require_inside(states: Mapping[str, Any], box: Mapping[str, Any]) -> None:
 class Policy(Result):
     """Call it with a state, as in ``policy(cod=3000, capelin=2000)``, for the controls there. Arrays broadcast.
 
-    ``data`` has the controls, each player's value, the error estimate and the edges' effect at every node.
+    ``data`` has the controls, their catches, each player's value, the error estimate and the edges' effect by node.
     """
 
     kind = "policy"
@@ -49,6 +49,11 @@ class Policy(Result):
     @property
     def controls(self) -> list[str]:
         return with_role(self.data, "control")
+
+    @property
+    def catches(self) -> list[str]:
+        """The outputs that measure what the controls land, where the controls are not catches themselves."""
+        return with_role(self.data, "catch")
 
     def __call__(self, state: Mapping[str, Any] | None = None, /, **states: Any) -> dict[str, Any]:
         found = self._interpolate(self.controls, {**(state or {}), **states})
@@ -69,6 +74,7 @@ class Policy(Result):
         values = self.values(state)
         error, edge = self._interpolate([ERROR, EDGE], state)
         found = {"state": state, "value": sum(values.values()), "values": values, "controls": self(state)}
+        found["catches"] = dict(zip(self.catches, self._interpolate(self.catches, state), strict=True))
         return found | {"error_estimate": error, "edge_effect": edge}
 
     def _interpolate(self, names: list[str], states: Mapping[str, Any]) -> list[Any]:
@@ -92,7 +98,7 @@ class Policy(Result):
         return self.details["points"]
 
     def to_frame(self) -> pd.DataFrame:
-        return wide_frame(self.data, [*self.controls, VALUE, ERROR, EDGE], self.states)
+        return wide_frame(self.data, [*self.controls, *self.catches, VALUE, ERROR, EDGE], self.states)
 
     def sentences(self) -> list[str]:
         first = self.points[0]
@@ -108,12 +114,13 @@ class Policy(Result):
     def tables(self) -> list[Table]:
         players = list(self.points[0]["values"]) if len(self.points[0]["values"]) > 1 else []
         unit = self.about["payoff_unit"]
-        heads = [column_head(self.data, name) for name in (*self.states, *self.controls)]
+        heads = [column_head(self.data, name) for name in (*self.states, *self.controls, *self.catches)]
         heads += [f"value\n{unit}".strip(), *(f"of which\n{player}" for player in players), "error"]
         rows = [
             [
                 *(float(point["state"][name]) for name in self.states),
                 *point["controls"].values(),
+                *point["catches"].values(),
                 point["value"],
                 *(point["values"][player] for player in players),
                 rounded_error(point["error_estimate"]),

@@ -19,7 +19,7 @@ from optfish.output.results.assessment import AssessmentResult
 from optfish.studies.assessment.biology import Biology, cohort_gap, recent_biology, starting_stock
 from optfish.studies.assessment.history import SHARES, WEIGHTS, History, stock_history
 from optfish.studies.assessment.recruitment import Recruitment, fit_recruitment
-from optfish.studies.fitting.estimates import estimates_table, objective
+from optfish.studies.fitting.estimates import estimates_table, payoff_note
 
 _UNITS = {
     **dict.fromkeys(WEIGHTS, "kg"),
@@ -81,7 +81,7 @@ def import_assessment(
         },
         "sources": history.used,
         "remarks": remarks,
-        "objective": objective(parameters),
+        "payoff_note": payoff_note(parameters),
     }
     return AssessmentResult(
         data=_dataset(history, biology, curve, start),

@@ -73,7 +73,7 @@ def runs_in_streaks(summary: dict[str, Any]) -> bool:
     return summary["autocorrelation"] > 2 / np.sqrt(summary["count"])
 
 
-def objective(changed: Collection[str]) -> str:
+def payoff_note(changed: Collection[str]) -> str:
     """What a ready model maximises, given the parameters that the user set."""
     priced = any(name.startswith("price") and name != "price_slope" for name in changed)
     if priced:

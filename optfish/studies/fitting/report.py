@@ -1,6 +1,5 @@
 """A finished fit as a result: its series, reference points, remarks and warnings."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,11 @@ import xarray as xr
 
 from optfish.data.names import spans
 from optfish.data.series import Series
-from optfish.engines.fitting.yields import sustainable_yield
+from optfish.engines.fitting.yields import fleets_by_stock, sustainable_yield
 from optfish.model.declaration import Model
-from optfish.model.influence import controls_of, noise_parameters
+from optfish.model.influence import noise_parameters
 from optfish.output.results.fit import FitResult
-from optfish.studies.fitting.estimates import determination_warnings, objective, residual_summary, runs_in_streaks
+from optfish.studies.fitting.estimates import determination_warnings, payoff_note, residual_summary, runs_in_streaks
 from optfish.studies.fitting.fitted_model import fitted_model
 from optfish.studies.fitting.matching import Record
 from optfish.studies.fitting.methods import Fitted
@@ -26,7 +25,7 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str,
     model = fitted_model(setup, fitted, f"{years[0] if record.indices else used[0] - 1}-{used[-1]}")
     values = setup.model.parameter_values
     held = [name for name in (*settings["set"], *settings["fix"]) if isinstance(values[name], float)]
-    points = _reference_points(fitted)
+    points, without_msy = _reference_points(fitted)
     details = {
         "method": record.method,
         "parameters": estimate.by_name | {name: values[name] for name in held if name not in estimate.names},
@@ -39,8 +38,8 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str,
         "first_year": fitted.first_year,
         "start": {name: value.tolist() for name, value in model.graph.states.unpack(fitted.start).items()},
         "units": {name: model.unit_of(name) for name in model.states},
-        "objective": objective(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
-        "remarks": _remarks(setup, fitted, model, points),
+        "payoff_note": payoff_note(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
+        "remarks": _remarks(setup, fitted, model) + without_msy,
     }
     warnings = [*dict.fromkeys(record.notes), *_scale_warnings(setup.model, record, ready)]
     warnings += determination_warnings(estimate, "If other evidence gives a value, hold it with --set NAME=VALUE.")
@@ -83,24 +82,28 @@ def _column(role: str, series: Series) -> dict[str, str]:
     }
 
 
-def _reference_points(fitted: Fitted) -> dict[str, Any]:
-    model, found = fitted.observed.model, {}
+def _reference_points(fitted: Fitted) -> tuple[dict[str, Any], list[str]]:
+    """Each stock's MSY, and why some have none."""
+    model, typical = fitted.observed.model, np.nanmean(fitted.states, axis=0)
     if model.graph.states.size > len(model.states):
-        return {}
-    for stock in model.states:
-        if controls_of(model, stock) and (
-            points := sustainable_yield(fitted.observed, fitted.estimate, stock, np.nanmean(fitted.states, axis=0))
-        ):
+        return {}, ["For the MSY of a model by age, run `optfish steady` on it."]
+    found, remarks = {}, []
+    for stock, fleets in fleets_by_stock(fitted.observed, fitted.estimate, typical).items():
+        if fleets is None:
+            remarks.append(f"There is no MSY for {stock}: a fleet lands it together with another stock.")
+        elif points := sustainable_yield(fitted.observed, fitted.estimate, stock, fleets, typical):
             unit = model.unit_of(stock)
             units = {"MSY": unit and f"{unit} a year", "B_MSY": unit, "F_MSY": "catch / biomass"}
             found[stock] = {
                 name: {"value": value, "standard_error": error, "unit": units[name]}
                 for name, (value, error) in points.items()
             }
-    return found
+        else:
+            remarks.append(f"There is no MSY for {stock}: its growth has no peak near the sizes seen.")
+    return found, remarks
 
 
-def _remarks(setup: Setup, fitted: Fitted, model: Model, with_msy: Collection[str]) -> list[str]:
+def _remarks(setup: Setup, fitted: Fitted, model: Model) -> list[str]:
     remarks, graph = [], model.graph
     if setup.indices:
         first = graph.states.unpack(fitted.states[0])
@@ -120,10 +123,6 @@ def _remarks(setup: Setup, fitted: Fitted, model: Model, with_msy: Collection[st
         remarks.append(f"The noise of {', '.join(unsized)} has no parameter, so it was taken as declared.")
     if setup.correlations and graph.discrete:
         remarks.append("The correlations are not in the fitted model, since yearly shocks are independent.")
-    if graph.states.size > len(model.states):
-        remarks.append("For the MSY of a model by age, run `optfish steady` on it.")
-    elif peakless := [name for name in model.states if controls_of(model, name) and name not in with_msy]:
-        remarks.append(f"There is no MSY for {', '.join(peakless)}: its growth has no peak near the sizes seen.")
     return remarks
 
 

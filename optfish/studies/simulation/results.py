@@ -49,6 +49,11 @@ def _warnings(outside: float, unmet: float) -> list[str]:
     return warnings
 
 
+def _widened(single: np.ndarray) -> np.ndarray:
+    """By way of its digits, so that a single-precision 0.3 does not become 0.30000001."""
+    return single.astype(str).astype(float)
+
+
 def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[str, Any]) -> Simulation:
     import xarray as xr
 
@@ -60,8 +65,8 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
         unit = {"units": closed.unit_of(name)}
         role = "control" if name in closed.controls else "state" if name in closed.states else "output"
         arrays[name] = "year", tally.sums[index] / tallier.runs, unit | {"role": role}
-        arrays[f"quantiles of {name}"] = ("year", "quantile"), ordered[index].astype(float), unit
-        arrays[f"examples of {name}"] = ("year", "example"), paths[index, :, :SAMPLE_PATHS].astype(float), unit
+        arrays[f"quantiles of {name}"] = ("year", "quantile"), _widened(ordered[index]), unit
+        arrays[f"examples of {name}"] = ("year", "example"), _widened(paths[index, :, :SAMPLE_PATHS]), unit
     details = summarise(model, tally)
     kept = [index for index, name in enumerate(tally.names) if name in details["standard_deviations"]]
     arrays["statistic"] = [tally.names[index] for index in kept]

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from optfish.errors import InputError, unknown_name
+from optfish.model.consistency import SOLVED_RULES
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.model.parts import Rule
@@ -15,8 +16,6 @@ STANDARD_RULES = {
     "escapement": ("catch", "max(0, {stock} - rule_escapement)", ["escapement"]),
     "hockey-stick": ("rate", "rule_f * min(1, {stock} / rule_trigger)", ["f", "trigger"]),
 }
-# Rules that need a solve first.
-SOLVED_RULES = ("policy", "plan")
 ASSESSMENT = "assessment"
 _STOCK_NAMES = ("observed_stock", "spawning_biomass", "biomass")
 

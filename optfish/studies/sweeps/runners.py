@@ -183,6 +183,7 @@ def flatten(row: Mapping[str, Any]) -> dict[str, float]:
         for number, point in enumerate(row["points"], 1):
             found = (
                 point["controls"]
+                | point["catches"]
                 | {"value": point["value"]}
                 | {f"value.{name}": value for name, value in point["values"].items()}
             )

@@ -129,7 +129,8 @@ def _result(job: Job, design: Design, rows: list[dict[str, Any]], resumed: int) 
     )
 
     def described(name: str) -> dict[str, str]:
-        return {"units": "factor" if name in design.scaled else model.unit_of(name)}
+        unit = {"units": "factor" if name in design.scaled else model.unit_of(name)}
+        return unit | {"long_name": f"start of {name}"} if name in model.states else unit
 
     if design.axes:
         coordinates: dict[str, Any] = {name: (name, axis, described(name)) for name, axis in design.axes.items()}
