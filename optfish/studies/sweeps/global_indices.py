@@ -82,6 +82,8 @@ def global_sensitivity(
             f"{output} is missing at {np.isnan(values).sum()} points, and indices need all. Narrow the "
             f"ranges. {' '.join(swept.warnings[:1])}"
         )
+    if swept.status == "approximate":
+        raise NotSolvedError(f"Indices need exact equilibria. Narrow the ranges. {swept.warnings[0]}")
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise NotSolvedError(f"{output} does not vary over these ranges, so there is nothing to explain.")
     if method == "sobol":
@@ -101,7 +103,6 @@ def global_sensitivity(
         ),
         model=model,
         details={"method": method, "output": output, "mean": values.mean(), "sd": values.std()},
-        certificate={key: count for key, count in swept.certificate.items() if key in ("points", "approximate")},
-        warnings=swept.warnings,
+        certificate={"points": len(values)},
         settings=swept.settings | {"ranges": dict(ranges), "seed": seed, "run": run},
     )

@@ -172,6 +172,7 @@ def _result(job: Job, design: Design, rows: list[dict[str, Any]], resumed: int) 
 
 def _unit(model: Model, name: str) -> str:
     *prefix, last = name.partition("@")[0].split(".")
+    last = last.removeprefix("window_")
     money = (
         last in ("total", "value", "payoff")
         or last.startswith("present_value")
