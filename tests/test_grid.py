@@ -1,6 +1,7 @@
 """The grid engine against exact answers, and against reference values computed independently of optfish."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.optimize
@@ -246,3 +247,25 @@ def test_a_policy_of_efforts_gives_the_quotas_too():
     landed = (result.data["netting"] * result.data["whiting"]).values
     assert result.data["whiting_catch"].values == pytest.approx(landed)
     assert result.plot("slices", series="whiting_catch").axes[0].has_data()
+
+
+def test_an_implicit_step_gives_the_policy_and_advice_of_its_explicit_form():
+    def model(landed):
+        return optfish.Model(
+            time="discrete",
+            states={"stock": {"initial": 400, "range": [0, 1500], "next": "grown - landed"}},
+            controls={"effort": {"bounds": [0, 2], "catch": "landed"}},
+            outputs={"grown": "stock + 0.5 * stock * (1 - stock / 1000)", "landed": landed},
+            players={"fleet": {"payoff": "landed - 100 * effort^2", "discount_rate": 0.05}},
+        )
+
+    forms = model("effort * next.stock"), model("effort * grown / (1 + effort)")
+    implicit, explicit = policies = [optfish.policy(form, grid=41) for form in forms]
+    for name in ("effort", "landed", "value function"):
+        assert implicit.data[name].values == pytest.approx(explicit.data[name].values, rel=1e-4, abs=1e-6)
+    history = pd.DataFrame({"year": [2000, 2001, 2002], "stock": [400, 420, 410], "landed": [70, 80, 90]})
+    advised, expected = (
+        optfish.hindcast(form, history, policy=policy).data["landed"].sel(case="advised").values
+        for form, policy in zip(forms, policies, strict=True)
+    )
+    assert advised == pytest.approx(expected, rel=1e-4)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Built = TypeVar("Built")
 MAX_CACHED = 64
+IMPLICIT_ITERATIONS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,8 +113,21 @@ class Graph:
         return self._explicit_step is None
 
     def without_next(self, expression: ca.SX) -> ca.SX:
-        """The expression with ``next.STATE`` written out. Not for implicit models."""
-        return ca.substitute(expression, self.x_next, self._explicit_step)
+        """The expression with ``next.STATE`` written out."""
+        return ca.substitute(expression, self.x_next, self.following)
+
+    @functools.cached_property
+    def following(self) -> ca.SX:
+        """Next year's state as a formula. For an implicit model that is Newton's method written out, which suits
+        the few states of a grid."""
+        if not self.implicit:
+            return self._explicit_step
+        residual = self.x_next - self.exact.dynamics
+        improved = self.x_next - ca.solve(ca.jacobian(residual, self.x_next), residual)
+        step = self.x
+        for _ in range(IMPLICIT_ITERATIONS):
+            step = ca.substitute(improved, self.x_next, step)
+        return step
 
     @functools.cached_property
     def _explicit_step(self) -> ca.SX | None:

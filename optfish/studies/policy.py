@@ -75,7 +75,7 @@ def _catches(model: Model, solution: GridSolution) -> dict[str, np.ndarray]:
     """The quotas that go with controls such as efforts, without noise. In pieces, to bound the memory."""
     graph, grid = model.graph, solution.grid
     names = [part.catch for part in model.controls.values() if part.catch and graph.outputs.is_scalar(part.catch)]
-    if not names or graph.implicit:
+    if not names:
         return {}
     pieces = []
     for nodes in np.array_split(np.arange(grid.size), -(-grid.size // NODES_AT_ONCE)):

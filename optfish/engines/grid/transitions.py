@@ -18,7 +18,6 @@ from optfish.model.numbers import value_of
 NODES_PER_SHOCK = {1: 9, 2: 5, 3: 3}
 ROUGH_NODES = {1: 101, 2: 11, 3: 5}
 QUOTA_SUBSTEPS = 8
-IMPLICIT_ITERATIONS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,16 +30,8 @@ class Transition:
 
 
 def yearly_transition(graph: Graph) -> Transition:
-    exact = graph.exact
-    if graph.implicit:
-        residual = graph.x_next - exact.dynamics
-        improved = graph.x_next - ca.solve(ca.jacobian(residual, graph.x_next), residual)
-        following = graph.x
-        for _ in range(IMPLICIT_ITERATIONS):
-            following = ca.substitute(improved, graph.x_next, following)
-    else:
-        following = graph.without_next(exact.dynamics)
-    payoffs = ca.substitute(exact.payoffs, graph.x_next, following)
+    exact, following = graph.exact, graph.following
+    payoffs = graph.without_next(exact.payoffs)
     effect = graph.without_noise(ca.jacobian(following, graph.u))
     # Only the shocks that matter are passed in, which keeps the quadrature small.
     used = _yearly_shocks(graph)
