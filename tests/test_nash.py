@@ -79,3 +79,11 @@ def test_an_approximate_equilibrium_never_passes_for_an_exact_one():
         optfish.sensitivity(model, profile=TURNS_ONLY)
     with pytest.raises(optfish.NotSolvedError, match="only an approximate"):
         optfish.break_even(model, "income", 100, 200, output="nash.total", level=600, profile=TURNS_ONLY)
+
+
+def test_a_sweep_for_ever_marks_an_approximate_equilibrium():
+    model = near_pennies(100).extend(
+        states={"stock": {"next": "stock"}}, players={name: {"discount_rate": 9} for name in ("one", "two")}
+    )
+    swept = optfish.sweep(model, {"income": [100]}, regimes=["nash-open-loop"], infinite=True, profile=TURNS_ONLY)
+    assert (swept.rows[0]["status"], swept.status) == ("approximate", "approximate")

@@ -88,7 +88,7 @@ class Runner:
     def _compare(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
         if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):
             found = compare(model, **self.options)
-            return {"regimes": found.regimes, "cooperation_gain": found.cooperation_gain, "warnings": found.warnings}
+            return {key: getattr(found, key) for key in ("status", "regimes", "cooperation_gain", "warnings")}
         regimes, doubts = {}, []
         for name in compared_regimes(model, self.options.get("regimes")):
             try:
