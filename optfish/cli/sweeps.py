@@ -68,16 +68,22 @@ def sweep(
     o.check_outputs(out)
     loaded, rule = load_with_rule(model, rule, changes, stocks)
     states = [o.parse_state(text, "--at") for text in at or ()]
-    given: dict[str, Any] = {
-        "horizon": horizon,
-        "backend": backend,
-        "grid": o.parse_grid(grid),
-        "at": states,
-        "rule": rule,
-    }
-    given |= {"hold": o.parse_states(hold, "--hold") or None, "infinite": infinite or None}
-    given["window"] = o.parse_span(window, "--window", "50:64")
-    options = _run_options(run, regimes, **given, runs=runs, seed=seed, unfished=unfished or None, profile=profile)
+    options = _run_options(
+        run,
+        regimes,
+        horizon=horizon,
+        backend=backend,
+        grid=o.parse_grid(grid),
+        at=states,
+        rule=rule,
+        hold=o.parse_states(hold, "--hold") or None,
+        infinite=infinite or None,
+        window=o.parse_span(window, "--window", "50:64"),
+        runs=runs,
+        seed=seed,
+        unfished=unfished or None,
+        profile=profile,
+    )
     values = o.once_each([o.parse_values(text, "--vary") for text in vary or ()], "--vary")
     beside_output = Path(f"{out[0]}.checkpoint") if out and not checkpoint else None
     result = optfish.sweep(

@@ -49,6 +49,9 @@ class Profile(Frozen):
     grid: GridSettings
     simulation: SimulationSettings
 
+    def with_yearly_paths(self) -> "Profile":
+        return self.replace(paths=self.paths.replace(steps_per_year=1))
+
 
 ProfileLike = PathLike | Mapping[str, Any] | Profile
 

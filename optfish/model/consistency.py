@@ -15,6 +15,8 @@ MAX_STATES = 500
 RESERVED_NAMES = GRAMMAR_WORDS | {"year", "next", "player", "regime"}
 # The rules that every model has, and that need a solve first.
 SOLVED_RULES = ("policy", "plan")
+# The shock that the standard rules take for the error of a stock assessment.
+ASSESSMENT = "assessment"
 
 
 def check_consistency(model: Model) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
+from optfish.model.consistency import ASSESSMENT
 from optfish.model.declaration import Model
 from optfish.model.documents import to_fields
 from optfish.model.graph import depends
@@ -49,8 +50,8 @@ def _shocks(model: Model) -> Iterator[str]:
         symbol = graph.w[graph.shocks[name]]
         if shock.distribution == "lognormal" and "sd" not in shock.model_fields_set:
             yield f"shocks.{name}: has no `sd`, so it is 1 on the log scale, which is very noisy."
-        # The standard rules look for a shock named `assessment`, and a rule written in Python cannot be read.
-        in_rules = name == "assessment" or name in re.findall(r"\w+", rules) or "<function" in rules
+        # A rule written in Python cannot be read.
+        in_rules = name == ASSESSMENT or name in re.findall(r"\w+", rules) or "<function" in rules
         if not depends(equations, symbol) and not in_rules:
             yield f"shocks.{name}: no equation or rule of the model uses it."
         elif not np.any(calm[graph.shocks[name]]):

@@ -117,6 +117,11 @@ class Graph:
         return ca.substitute(expression, self.x_next, self.following)
 
     @functools.cached_property
+    def motion(self) -> ca.SX:
+        """The dynamics, with ``next.STATE`` left in only where the step is implicit."""
+        return self.exact.dynamics if self.implicit else self._explicit_step
+
+    @functools.cached_property
     def following(self) -> ca.SX:
         """Next year's state as a formula. For an implicit model that is Newton's method written out, which suits
         the few states of a grid."""

@@ -30,8 +30,7 @@ def with_inputs(model: Model, names: Iterable[str], *, settled: Iterable[str] = 
 
 
 def dynamics_of(model: Model, state: str) -> ca.SX:
-    graph = model.graph
-    return (graph.exact.dynamics if graph.implicit else graph.without_next(graph.exact.dynamics))[graph.states[state]]
+    return model.graph.motion[model.graph.states[state]]
 
 
 def shocks_of(model: Model, state: str) -> list[str]:

@@ -160,7 +160,7 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
             {},
             ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."],
         )
-    solver = PathSolver(profile.replace(paths=profile.paths.replace(steps_per_year=1)))
+    solver = PathSolver(profile.with_yearly_paths())
     untaxed = with_taxes(model)
     years = model.first_year + np.arange(model.horizon)
     try:

@@ -91,7 +91,7 @@ class _Checker:
 
     def path_against_simulation(self) -> Iterator[Check]:
         """The optimiser's own account of its path, against the simulation engine's."""
-        path = solve(self.calm, profile=self.profile.replace(paths=self.profile.paths.replace(steps_per_year=1)))
+        path = solve(self.calm, profile=self.profile.with_yearly_paths())
         simulated = self.run(self.calm, path, path.model.horizon if path.model else 0).present_values.sum()
         tolerance = 1e-6 if self.model.graph.discrete else 1e-3
         yield check("simulated plan against its optimised payoff", simulated, path.total, tolerance)

@@ -69,7 +69,7 @@ def index_likelihood(observed: Observed, indices: Sequence[Index], timing: float
 def _year_step(observed: Observed) -> ca.Function:
     """The model's own step, or classical Runge-Kutta with the controls held through the year."""
     graph = observed.model.graph
-    dynamics = observed.function(graph.without_noise(graph.without_next(graph.exact.dynamics)))
+    dynamics = observed.function(graph.without_noise(graph.following))
     if graph.discrete:
         return dynamics
     x, length = graph.x, 1 / STEPS_PER_YEAR

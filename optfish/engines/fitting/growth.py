@@ -26,7 +26,7 @@ def usable_steps(biomass: np.ndarray, amounts: np.ndarray) -> np.ndarray:
 
 def expected_next(model: Model) -> ca.SX:
     graph = model.graph
-    dynamics = graph.without_noise(graph.without_next(graph.exact.dynamics))
+    dynamics = graph.without_noise(graph.following)
     return dynamics if graph.discrete else graph.x + dynamics
 
 

@@ -19,7 +19,6 @@ class Hamiltonian:
         effect = ca.jacobian(exact.dynamics, graph.u)
         self.covariance = ca.diag(exact.diffusion) @ exact.correlation @ ca.diag(exact.diffusion)
         self.formulas = formulas = Formulas.of(model, agents, exact.dynamics, exact.payoffs, effect)
-        self.correlated = any(state.correlation for state in model.states.values())
         self.forward, self.backward = ([ca.SX.sym("slope", size) for _ in agents] for _ in range(2))
         self.curvature = [ca.SX.sym("curvature", size * size) for _ in agents]
         inputs = {slots.STATE: graph.x, slots.CONTROL: graph.u, slots.EXTENT: formulas.extent}
@@ -93,21 +92,17 @@ class Hamiltonian:
             left += rate * ca.if_else(on, ca.if_else(rate < 0, forward, backward), here)
             bend += slope_of(slope_of(drift)) * here
             distance = ca.if_else(ca.logic_or(on, ca.logic_not(moving)), 0, -drift / rate)
-            kinks.append((distance, (forward - backward) * ca.fabs(rate), ca.logic_and(on, moving)))
+            kinks.append((distance, (forward - backward) * ca.fabs(rate)))
         right_kink = ca.SX(np.inf)
         left_kink = ca.SX(-np.inf)
         other_peak = ca.SX(0)
-        on_kink = ca.SX(0)
-        for distance, jump, on in kinks:
+        for distance, jump in kinks:
             right_kink = ca.fmin(right_kink, ca.if_else(distance > 0, distance, np.inf))
             left_kink = ca.fmax(left_kink, ca.if_else(distance < 0, distance, -np.inf))
             # Where the value function is convex the slope jumps up at the kink, and there may be a peak beyond it.
             promising = jump > 0.3 * ca.fabs(bend * distance) + 0.9 * ca.fmin(ca.fabs(right), ca.fabs(left))
             other_peak = ca.if_else(promising, distance, other_peak)
-            on_kink = ca.logic_or(on_kink, on)
-        return {
-            slots.HEIGHT: ca.vertcat(height, right, left, bend, right_kink, left_kink, other_peak, on_kink, exchange)
-        }
+        return {slots.HEIGHT: ca.vertcat(height, right, left, bend, right_kink, left_kink, other_peak, exchange)}
 
 
 def _has_kinks(slopes: ca.SX, controls: ca.SX) -> bool:

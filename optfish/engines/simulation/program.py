@@ -53,7 +53,7 @@ class Program:
         everything = ca.vertcat(*(ca.vec(column) for routine in routines.values() for column in routine.values()))
         self.used_shocks = [name for name in graph.shocks if depends(everything, graph.w[graph.shocks[name]])]
         self.moved_by = np.array(
-            [[depends(self._motion[i], graph.u[j]) for i in range(states)] for j in range(controls)], dtype=float
+            [[depends(graph.motion[i], graph.u[j]) for i in range(states)] for j in range(controls)], dtype=float
         )
         self.routines = self._compile(routines, uncertain)
         self.address = dict(zip(routines, self.routines.addresses, strict=True))
@@ -71,12 +71,6 @@ class Program:
             for name in layout
             if layout.is_scalar(name) and self.model.is_reported(name)
         }
-
-    @property
-    def _motion(self) -> ca.SX:
-        graph = self.graph
-        explicit_step = graph.discrete and not graph.implicit
-        return graph.without_next(graph.exact.dynamics) if explicit_step else graph.exact.dynamics
 
     def _compile(self, routines: dict[str, dict[str, ca.SX]], uncertain: tuple[int, ...]) -> Routines:
         graph = self.graph
@@ -168,7 +162,7 @@ class Program:
 
     def _yearly(self) -> dict[str, dict[str, ca.SX]]:
         graph, exact = self.graph, self.graph.exact
-        following = graph.x_next if graph.implicit else self._motion
+        following = graph.x_next if graph.implicit else graph.following
         # An age that is fished out is zero only to the rounding of the ages that feed it.
         sizes = ca.vertcat(*(ca.mmax(ca.fabs(graph.x[graph.states[name]])) for name in graph.states.names))
         short = ca.logic_not(following >= exact.state_lower - 1e-12 * sizes)

@@ -57,12 +57,6 @@ def plain(value: Any, *, strict: bool = True) -> Any:
     return None if strict and isinstance(value, float) and not math.isfinite(value) else value
 
 
-def status_of(certificate: Mapping[str, Any]) -> str:
-    """A comparison's certificate holds one for each regime."""
-    parts = [certificate, *(part for part in certificate.values() if isinstance(part, Mapping))]
-    return "approximate" if any(part.get("approximate") for part in parts) else "solved"
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
     """An answer. A problem that was not solved raises :class:`optfish.NotSolvedError` instead of returning one."""
@@ -93,7 +87,9 @@ class Result:
     @property
     def status(self) -> str:
         """``solved``, or ``approximate`` if the answer rests on an equilibrium from which a player could still gain."""
-        return status_of(self.certificate)
+        # A comparison's certificate holds one for each regime.
+        parts = [self.certificate, *(part for part in self.certificate.values() if isinstance(part, Mapping))]
+        return "approximate" if any(part.get("approximate") for part in parts) else "solved"
 
     def sentences(self) -> list[str]:
         """The answer in plain words."""

@@ -72,8 +72,7 @@ def for_indices(model: Model, indices: Sequence[tuple[str, Series]]) -> Setup:
     names: list[tuple[str, str, str]] = []
     parameters = {}
     labels = ["_".join(word for word in words(series.column) if word != "index") for _, series in indices]
-    for number, (measured, _) in enumerate(indices, 1):
-        label = labels[number - 1]
+    for number, ((measured, _), label) in enumerate(zip(indices, labels, strict=True), 1):
         if not label or not f"q_{label}".isidentifier() or labels.count(label) > 1:
             label = str(number)
         own = f"_{label}" if len(indices) > 1 else ""

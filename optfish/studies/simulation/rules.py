@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from optfish.errors import InputError, unknown_name
-from optfish.model.consistency import SOLVED_RULES
+from optfish.model.consistency import ASSESSMENT, SOLVED_RULES
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.model.parts import Rule
@@ -16,7 +16,6 @@ STANDARD_RULES = {
     "escapement": ("catch", "max(0, {stock} - rule_escapement)", ["escapement"]),
     "hockey-stick": ("rate", "rule_f * min(1, {stock} / rule_trigger)", ["f", "trigger"]),
 }
-ASSESSMENT = "assessment"
 _STOCK_NAMES = ("observed_stock", "spawning_biomass", "biomass")
 
 

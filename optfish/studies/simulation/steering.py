@@ -53,7 +53,7 @@ def _solve_for(model: Model, rule: str, profile: Profile) -> Any:
     from optfish.studies.solve import solve
 
     if rule == "plan":
-        return solve(model, profile=profile.replace(paths=profile.paths.replace(steps_per_year=1)))
+        return solve(model, profile=profile.with_yearly_paths())
     if rule != "policy":
         return open_result(Path(rule))
     try:

@@ -96,7 +96,7 @@ def tune(
         for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
         if min(value - start, end - value) < 0.01 * (end - start)
     ]
-    if unused := _unused_by_rule(model, steering, ranges):
+    if unused := _unused_by_rule(model, steering, profile, ranges):
         warnings.append(f"The rule does not use {', '.join(unused)}, so tuning it changed the fishery, not the rule.")
     if fresh["risk"] - 2 * fresh["risk_error"] > max_risk:
         warnings.append("On fresh random numbers the risk is above the limit. Tune again with more --runs.")
@@ -116,9 +116,9 @@ def tune(
     )
 
 
-def _unused_by_rule(model: Model, steering: Steering, names: Iterable[str]) -> list[str]:
+def _unused_by_rule(model: Model, steering: Steering, profile: Profile, names: Iterable[str]) -> list[str]:
     """Allowed, since a mesh size is a lever too; but tuning a price or a growth rate is seldom meant."""
-    program = Simulator(model, steering, 1, noise=False, uncertain=False).program
+    program = Simulator(model, steering, profile.simulation.steps_per_year, noise=False, uncertain=False).program
     used = with_inputs(program.model, parameters_in(program.model, program.rule_equations))
     return [name for name in names if name not in used]
 
