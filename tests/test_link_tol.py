@@ -89,6 +89,13 @@ def test_the_joint_optimum(models):
     assert any("pulsed" in warning for warning in result.warnings)
 
 
+def test_pulses_held_back_by_a_limit_are_pointed_out(models):
+    result = optfish.solve(models["A"].with_parameters(effort_change_limit=0.1), horizon=40)
+    (warning,) = result.warnings
+    assert warning.startswith("Fishing zigzags (coastal_effort, purse_seiners_effort)")
+    assert "local optima" in warning
+
+
 def test_fleets_side_by_side_with_a_limit_on_effort_change(models):
     model = models["A"].with_parameters(effort_change_limit=0.1, shock_year=8)
     comparison = optfish.compare(model, horizon=15)

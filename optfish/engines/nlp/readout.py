@@ -12,6 +12,8 @@ from optfish.model.evaluation import by_rows
 
 LARGE_REPLAY_GAP = 1e-3
 LARGE_KKT_RESIDUAL = 1e-4
+# A peak of a zigzag is this many times both its neighbours.
+PEAK = 1.05
 
 
 class Readout:
@@ -80,20 +82,27 @@ class Readout:
                 f"The starts reached {len(optima)} different local solutions, from {optima[-1]['total']:.6g} "
                 f"to {optima[0]['total']:.6g}. The best is shown, and a better one may exist."
             )
-        if pulsed := self._pulsed_controls():
+        pulsed, zigzagging = self._unsteady_controls()
+        if pulsed:
             warnings.append(f"Fishing is pulsed ({', '.join(pulsed)}). Such a path is one of many local optima.")
+        elif zigzagging:
+            warnings.append(
+                f"Fishing zigzags ({', '.join(zigzagging)}). Unless the model's inputs do too, these are small pulses, "
+                "and the path is one of many local optima."
+            )
         return warnings
 
-    def _pulsed_controls(self) -> list[str]:
-        """Controls that close and reopen at least once in ten years."""
-        layout = self.problem.transcription
+    def _unsteady_controls(self) -> tuple[list[str], list[str]]:
+        """Controls that close and reopen at least once in ten years, and those that peak once in ten steps."""
+        layout, labels = self.problem.transcription, np.array(self.problem.graph.controls.labels)
         amounts = np.abs(self.controls - self.problem.resting[layout.control_index])
         open_ = amounts > np.maximum(0.05 * amounts.mean(axis=0), 1e-4 * self.problem.scale[layout.control_index])
         reopenings = (open_[1:] & ~open_[:-1]).sum(axis=0)
-        often = max(3, self.problem.model.horizon / 10)
-        return [
-            label for label, count in zip(self.problem.graph.controls.labels, reopenings, strict=True) if count >= often
-        ]
+        peaks = (open_[1:-1] & (amounts[1:-1] > PEAK * np.maximum(amounts[:-2], amounts[2:]))).sum(axis=0)
+        return (
+            labels[reopenings >= max(3, self.problem.model.horizon / 10)].tolist(),
+            labels[peaks >= max(3, len(amounts) / 10)].tolist(),
+        )
 
     def shadow_prices(self) -> dict[tuple[str, ...], np.ndarray]:
         """For the players of each agent: the current value of one more unit of each state at each step's start."""
