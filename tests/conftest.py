@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,13 +10,14 @@ import optfish
 from optfish.cli.main import main
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell starts background jobs with Ctrl-C ignored, and the processes that the tests start would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 ROOT = Path(__file__).parent.parent
 
 
 def model_path(name):
-    return next(
-        path for folder in ("tests", "examples") if (path := ROOT / folder / "models" / f"{name}.toml").exists()
-    )
+    folders = "tests/models", "tests/models/textbook", "examples/models"
+    return next(path for folder in folders if (path := ROOT / folder / f"{name}.toml").exists())
 
 
 def sample(name):
