@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
 
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike, read_toml, shipped_folder
@@ -27,9 +27,15 @@ class NashSettings(Frozen):
     deviation_tolerance: PositiveFloat
 
 
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, int) else given
+
+
 class GridSettings(Frozen):
     nodes: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
     limited_nodes: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
+    shock_nodes: Annotated[tuple[PositiveInt, ...], BeforeValidator(_listed), Field(min_length=1)]
+    error_tolerance: PositiveFloat
     order: Literal[1, 2]
     time_step: Annotated[float, Field(gt=0, le=1)]
     stretch: Annotated[float, Field(ge=1, le=6)]

@@ -1,5 +1,6 @@
 """Values between a grid's nodes: multilinear, or by cubics that never overshoot (Hyman 1983)."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -139,12 +140,16 @@ def _along_axis(values: np.ndarray, table: np.ndarray, targets: np.ndarray) -> n
     return found
 
 
+def along_axis(values: np.ndarray, axis: int, nodes: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """An array with one of its axes moved from the nodes to the targets."""
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    stacked = np.require(values, float, ["C", "W"]).reshape(math.prod(before), len(nodes), math.prod(after))
+    return _along_axis(stacked, np.array([nodes], float), np.array(targets, float)).reshape(*before, -1, *after)
+
+
 def regrid(values: np.ndarray, axes: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> np.ndarray:
     """Each row of ``values`` on other axes."""
-    rows, inner = len(values), 1
-    for axis, target in zip(axes[::-1], targets[::-1], strict=True):
-        values = _along_axis(
-            np.ascontiguousarray(values).reshape(-1, len(axis), inner), np.array([axis]), np.array(target)
-        )
-        inner *= len(target)
-    return values.reshape(rows, inner)
+    table = values.reshape(len(values), *map(len, axes))
+    for axis in range(len(axes), 0, -1):
+        table = along_axis(table, axis, axes[axis - 1], targets[axis - 1])
+    return table.reshape(len(values), -1)

@@ -28,6 +28,11 @@ def helper(function: Function) -> Function:
     return numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
+def subroutine(function: Function) -> Function:
+    """A helper that is too long to copy into each of its callers."""
+    return numba.njit(_nrt=False, **_OPTIONS)(function)
+
+
 @intrinsic
 def call(context: Any, address: Any, work: Any, constants: Any) -> Any:
     """``call(address, work, constants)`` runs one of a model's routines."""

@@ -37,6 +37,7 @@ def with_simulated_risk(result: Policy, model: Model, condition: str, profile: P
     risk, error = (found_in[f"present_value_{WATCHER}"] for found_in in (runs.summary, runs.standard_errors))
     money = f" {model.payoff_unit}".rstrip()
     notes = [
+        *result.details["notes"],
         f"The discounted share of time with {condition} is {found['risk']:.2%}, against "
         f"{found['risk_without_limit']:.2%} "
         f"without the limit; a simulation gives {risk:.2%} +- {error:.2%}.",

@@ -1,4 +1,9 @@
-"""The nodes of a grid over a model's box."""
+"""The nodes of a grid over a model's box.
+
+Along an axis the nodes are evenly spaced in a position ``t``, which is 0 and 1 at the ends of the model's own range.
+There ``state^(1 / stretch)`` is linear in ``t``, which crowds nodes near zero. Beyond, the spacing grows exponentially,
+so that a far wider box costs few more nodes and leaves those inside where they were.
+"""
 
 import dataclasses
 import functools
@@ -12,45 +17,89 @@ from optfish.model.numbers import value_of
 from optfish.native.interpolation import axis_table
 
 COARSEST = 8
+# Beyond the model's range the spacing grows at this rate in the position.
+SPREADING = 6.0
+
+
+def state_bounds(model: Model) -> np.ndarray:
+    """The lowest and highest value that each entry of the state can take."""
+    return np.column_stack([model.evaluate("state_lower"), model.evaluate("state_upper")])
 
 
 def box_of(model: Model) -> np.ndarray:
-    """The lowest and highest value of each entry of the state."""
-    rows = []
+    """Each entry's ``range``, as far as it is within the state's ``bounds``."""
+    rows, bounds = [], state_bounds(model)
     for name, state in model.states.items():
         if state.range is None:
             raise InputError(
                 f"states.{name}: a grid needs the key 'range', such as range = [0, {5 * model.initial_state.max():g}]"
             )
-        length = model.graph.states.lengths[name]
+        length, (least, most) = model.graph.states.lengths[name], bounds[model.graph.states[name]].T
         low, high = (value_of(model, end, f"states.{name}.range", length) for end in state.range)
         if not (np.isfinite([low, high]).all() and (low < high).all()):
             raise InputError(f"states.{name}.range: needs two finite numbers, the lower one first")
-        rows.append(np.column_stack([low, high]))
+        rows.append(np.column_stack([np.maximum(low, least), np.minimum(high, most)]))
+        if not (rows[-1][:, 0] < rows[-1][:, 1]).all():
+            raise InputError(f"states.{name}.range: lies outside the state's `bounds`")
     return np.vstack(rows)
+
+
+@dataclasses.dataclass(frozen=True)
+class Spacing:
+    """The map between a state and its position along an axis."""
+
+    low: float
+    high: float
+    stretch: float
+
+    def state(self, position: np.ndarray) -> np.ndarray:
+        inside = np.clip(position, 0, 1)
+        beyond = np.sign(position - inside) * np.expm1(SPREADING * np.abs(position - inside)) / SPREADING
+        low, high = self._root(self.low), self._root(self.high)
+        root = low + (high - low) * (inside + beyond)
+        return root if self.stretch == 1 else np.maximum(root, 0) ** self.stretch
+
+    def position(self, state: float) -> float:
+        low, high = self._root(self.low), self._root(self.high)
+        share = (self._root(state) - low) / (high - low)
+        inside = min(max(share, 0), 1)
+        return inside + math.copysign(math.log1p(SPREADING * abs(share - inside)) / SPREADING, share - inside)
+
+    def _root(self, state: float) -> float:
+        return float(state) ** (1 / self.stretch)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Grid:
-    """Where a state is never negative, ``state^(1 / stretch)`` is evenly spaced, which crowds nodes near zero."""
+    spacings: tuple[Spacing, ...]
+    axes: list[np.ndarray]
 
-    box: np.ndarray
-    shape: tuple[int, ...]
-    stretch: float
+    @classmethod
+    def of(cls, model: Model, shape: tuple[int, ...], stretch: float) -> "Grid":
+        """Over the model's own box. A state that can be negative gets evenly spaced nodes."""
+        box = box_of(model)
+        stretches = np.where(state_bounds(model)[:, 0] >= 0, stretch, 1.0)
+        spacings = tuple(map(Spacing, *box.T.tolist(), stretches.tolist()))
+        return cls(spacings, list(box)).over(box, shape)
+
+    def over(self, box: np.ndarray, shape: tuple[int, ...]) -> "Grid":
+        axes = []
+        for spacing, ends, count in zip(self.spacings, box, shape, strict=True):
+            axes.append(spacing.state(np.linspace(spacing.position(ends[0]), spacing.position(ends[1]), count)))
+            axes[-1][[0, -1]] = ends
+        return Grid(self.spacings, axes)
+
+    @property
+    def box(self) -> np.ndarray:
+        return np.array([axis[[0, -1]] for axis in self.axes])
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes))
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
-
-    @functools.cached_property
-    def axes(self) -> list[np.ndarray]:
-        axes = []
-        for (low, high), count in zip(self.box, self.shape, strict=True):
-            power = self.stretch if low >= 0 else 1
-            axis = np.linspace(low ** (1 / power), high ** (1 / power), count) ** power
-            axis[[0, -1]] = low, high
-            axes.append(axis)
-        return axes
 
     @functools.cached_property
     def table(self) -> np.ndarray:
@@ -62,12 +111,26 @@ class Grid:
 
     def states_at(self, nodes: np.ndarray) -> np.ndarray:
         """A row of states for each node's number."""
-        return np.column_stack(
-            [axis[at] for axis, at in zip(self.axes, np.unravel_index(nodes, self.shape), strict=True)]
-        )
+        return self._at(self.axes, nodes)
+
+    def extents_at(self, nodes: np.ndarray) -> np.ndarray:
+        """The size of each state there: its distance from zero plus the local spacing."""
+        padded = [np.pad(axis, 1, mode="edge") for axis in self.axes]
+        return self._at([np.abs(axis[1:-1]) + (axis[2:] - axis[:-2]) / 2 for axis in padded], nodes)
+
+    def _at(self, by_axis: list[np.ndarray], nodes: np.ndarray) -> np.ndarray:
+        return np.column_stack([row[at] for row, at in zip(by_axis, np.unravel_index(nodes, self.shape), strict=True)])
+
+    def cells_at(self, states: np.ndarray) -> np.ndarray:
+        """The widths of the cell that holds each row of states."""
+        cells = (np.searchsorted(axis[1:-1], column) for axis, column in zip(self.axes, states.T, strict=True))
+        return np.column_stack([np.diff(axis)[cell] for axis, cell in zip(self.axes, cells, strict=True)])
 
     def coarser(self) -> "Grid":
-        return Grid(self.box, tuple(max((count + 1) // 2, 3) for count in self.shape), self.stretch)
+        return self.over(self.box, tuple(max((count + 1) // 2, 3) for count in self.shape))
+
+    def finer(self) -> "Grid":
+        return self.over(self.box, tuple(2 * count - 1 for count in self.shape))
 
     def levels(self) -> list["Grid"]:
         """From the coarsest grid to this one; always at least two, so that the error can be estimated."""
@@ -75,3 +138,21 @@ class Grid:
         while max(levels[0].coarser().shape) >= COARSEST:
             levels.insert(0, levels[0].coarser())
         return levels
+
+    def widened(self, box: np.ndarray) -> "Grid":
+        """A grid over a wider box that is about as fine as this one, and can be halved three times."""
+        added = [(len(longer) - len(axis)) for longer, axis in zip(self.extended(box).axes, self.axes, strict=True)]
+        step = 8 if min(self.shape) > 40 else 2
+        return self.over(box, tuple(count + step * -(-more // step) for count, more in zip(self.shape, added, strict=True)))
+
+    def extended(self, box: np.ndarray) -> "Grid":
+        """The same nodes, with more beyond them as far as the ends of a wider box."""
+        axes = []
+        for spacing, axis, ends in zip(self.spacings, self.axes, box, strict=True):
+            step, tails = (spacing.position(axis[-1]) - spacing.position(axis[0])) / (len(axis) - 1), []
+            for edge, end in zip(axis[[0, -1]], ends, strict=True):
+                first, last = spacing.position(edge), spacing.position(end)
+                count = max(round(abs(last - first) / step), 1)
+                tails.append(np.r_[spacing.state(np.linspace(first, last, count + 1)[1:-1]), end] if end != edge else [])
+            axes.append(np.r_[tails[0][::-1], axis, tails[1]])
+        return Grid(self.spacings, axes)

@@ -1,100 +1,167 @@
-"""The Bellman equation of a yearly model, or of a continuous one whose controls are held for a step."""
+"""The Bellman equation of a yearly model, or of a continuous one whose controls are held for a step:
+
+    V(x) = max over u of E[ payoff(x, u, w) + discount factor * V(next(x, u, w)) ].
+"""
+
+import contextlib
+import dataclasses
+import functools
+import operator
+from typing import Any
 
 import casadi as ca
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import bicgstab, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import bellman_kernel, slots, transitions
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.problem import Formulas, agent_payoffs, discount_factors
+from optfish.engines.grid.control_sizes import measured_sizes
+from optfish.engines.grid.late_noise import LateNoise, Separation, separate
+from optfish.engines.grid.problem import Formulas, Resolution, agent_payoffs, constants_for, discount_factors
+from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
+from optfish.engines.grid.switches import switches_in
+from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.model.graph import depends
 from optfish.native.kernels import over_nodes
 from optfish.native.routines import Routines
 
-DIRECT_SOLVE_NODES = 2000
+# With one state, and with more.
+DIRECT_SOLVE_NODES = 2000, 300
+ENTRIES_AT_ONCE = 2_000_000
 
 
+@dataclasses.dataclass(eq=False)
 class BellmanScheme:
+    model: Model
+    agents: list[Agent]
+    resolution: Resolution
+    euler: bool = False
+    rough: bool = False
+
     searches_locally = True
     passes = 1
     steps_back = 1
     exact_at_first_order = True
 
-    def __init__(
-        self, model: Model, agents: list[Agent], length: float = 1.0, *, euler: bool = False, rough: bool = False
-    ) -> None:
-        self.model, self.agents, self.length, self.euler = model, agents, length, euler
-        self.rough = rough
-        yearly = discount_factors(model, agents)
-        self.factors = 1 + length * np.log(yearly) if euler else yearly**length
-        self.shocks, self.chances = transitions.quadrature(model, rough=rough)
-        self.formulas, self.routines = model.graph.cached(("bellman", length, euler, *agents), self._compile)
-        self.constants = self.routines.constants(model.parameter_vector, model.first_year)[0]
-        self.bytes_per_node = 200 + 50 * len(self.chances) * 2**model.graph.states.size
+    def __post_init__(self) -> None:
+        model, graph = self.model, self.model.graph
+        self.length = self.resolution.time_step if self.euler else 1.0
+        yearly = discount_factors(model, self.agents)
+        self.factors = 1 + self.length * np.log(yearly) if self.euler else yearly**self.length
+        key = ("bellman", self.length, self.euler, *self.agents)
+        self.formulas, self.routines, crossed_by, separation = graph.cached(key, self._compile)
+        self.quadrature = quadrature(model, self.resolution.shock_nodes, crossed_by, rough=self.rough)
+        self.constants = constants_for(model, self.routines, self.resolution)
+        self.calm = np.zeros(graph.states.size)
+        if graph.discrete:
+            self.calm = model.evaluate("shocks_without_noise")[transitions.yearly_shocks(graph)]
+        self.late_noise = LateNoise.of(model, separation, self.quadrature, self.calm)
+        self.at_each_choice = Quadrature(self.calm[None], np.ones(1)) if self.late_noise else self.quadrature
+        self.node_cost = max(self.at_each_choice.size, 8)
+        self.bytes_per_node = 300 + 50 * self.at_each_choice.size * 2**graph.states.size
+        if self.late_noise:
+            self.bytes_per_node += 30 * self.late_noise.size
 
-    def _compile(self) -> tuple[Formulas, Routines]:
+    def _compile(self) -> tuple[Formulas, Routines, np.ndarray, Separation | None]:
         graph = self.model.graph
         if graph.discrete:
             step = transitions.yearly_transition(graph)
+            switches = switches_in(ca.vertcat(step.following, step.payoffs), step.shocks)[: slots.MAX_SWITCHES]
         else:
-            step = transitions.held_transition(graph, self.length, euler=self.euler)
+            step, switches = transitions.held_transition(graph, self.length, euler=self.euler), []
+        crossed_by = np.array([[depends(switch, shock) for shock in step.shocks.nonzeros()] for switch in switches])
         motion = step.following if graph.discrete else graph.exact.dynamics
         formulas = Formulas.of(self.model, self.agents, motion, step.payoffs, step.effect)
-        inputs = {slots.STATE: graph.x, slots.CONTROL: graph.u, slots.EXTENT: formulas.extent, slots.SHOCK: step.shocks}
         outcome = {slots.MOTION: step.following, slots.PAYOFF: agent_payoffs(self.agents, step.payoffs)}
-        return formulas, Routines(inputs, ca.vertcat(graph.p, graph.year), [formulas.limits, outcome])
+        outputs = [formulas.limits, outcome, {slots.SWITCH: ca.vertcat(ca.SX(0, 1), *switches)}]
+        routines = Routines(formulas.inputs | {slots.SHOCK: step.shocks}, formulas.given, outputs)
+        return formulas, routines, crossed_by, separate(graph, step) if graph.discrete else None
 
     def on(self, grid: Grid) -> "Bellman":
         return Bellman(self, grid)
 
-    def for_agents(self, agents: list[Agent]) -> "BellmanScheme":
-        return BellmanScheme(self.model, agents, self.length, euler=self.euler, rough=self.rough)
+    def with_finer_shocks(self) -> "BellmanScheme | None":
+        count = self.resolution.shock_nodes
+        if all(marginal.values for marginal in marginals(self.model)):
+            return None
+        for finer in (max(2 * count + 1, 3), count + 1):
+            with contextlib.suppress(InputError):
+                return self.replace(resolution=dataclasses.replace(self.resolution, shock_nodes=finer))
+        return None
+
+    def replace(self, **changes: Any) -> "BellmanScheme":
+        return dataclasses.replace(self, **changes)
+
+    def step_on(self, grid: Grid) -> tuple:
+        """What the kernels need to take one step."""
+        floors = self.model.evaluate("state_lower")
+        return grid.table, self.routines.addresses, self.constants, self.calm, floors, self.formulas.moves
 
 
 class Bellman:
     """The residual interpolates by cubics at second order. The linear operator always uses multilinear weights."""
 
     def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
-        self.scheme, self.grid = scheme, grid
-        shape = grid.size, len(scheme.chances), 2 ** len(grid.shape)
-        self.targets, self.probabilities = np.zeros(shape, dtype=np.int32), np.zeros(shape)
-        self.outside = np.zeros((grid.size, len(grid.shape), 2))
+        self.scheme, self.grid, self._step = scheme, grid, scheme.step_on(grid)
+        self._sizes = measured_sizes(scheme.model, scheme.formulas, grid)
+        self._noise = scheme.late_noise.matrices(grid) if scheme.late_noise else []
+
+    def _after_noise(self, column: np.ndarray) -> np.ndarray:
+        return functools.reduce(lambda moved, matrix: matrix @ moved, self._noise, column)
 
     def improve(
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
         scheme, grid, residual = self.scheme, self.grid, np.empty_like(values)
-        penalty = 1e4 * np.abs(values).max()
+        later = values
+        if scheme.late_noise and orders.max() == 2:
+            later = scheme.late_noise.expected(values, grid)
+        elif scheme.late_noise:
+            later = np.array([self._after_noise(row) for row in values])
         over_nodes(
             bellman_kernel.improve,
             grid.size,
-            *(grid.shape, grid.table, scheme.routines.addresses, scheme.constants, scheme.formulas.lines, moving),
-            *(thorough, orders, scheme.shocks, scheme.chances, scheme.factors, penalty, values, controls),
-            *(self.targets, self.probabilities, self.outside, residual),
+            *(grid.shape, self._step, scheme.at_each_choice.packed, scheme.formulas.lines, moving),
+            *(thorough * scheme.resolution.scan_points, orders, scheme.factors, 1e4 * np.abs(values).max()),
+            *(later, controls, self._sizes, residual),
             least=100,
         )
-        return residual
+        self._controls = controls
+        vars(self).pop("_transitions", None)
+        return residual + (later - values)
+
+    @functools.cached_property
+    def _transitions(self) -> scipy.sparse.csr_array:
+        """The probability of moving from each node to each other, under the last controls."""
+        grid, rule, blocks = self.grid, self.scheme.at_each_choice.packed, []
+        widest = min(len(rule[1]) * 2 ** len(grid.shape), grid.size)
+        for nodes in np.array_split(np.arange(grid.size), -(-grid.size * widest // ENTRIES_AT_ONCE)):
+            targets, probabilities = np.empty(len(nodes) * widest, dtype=np.int32), np.empty(len(nodes) * widest)
+            rows = grid.states_at(nodes), grid.extents_at(nodes), np.ascontiguousarray(self._controls[:, nodes].T)
+            starts = bellman_kernel.transitions(
+                np.array(grid.shape), grid.size, self._step, rule, *rows, targets, probabilities
+            )
+            entries = probabilities[: starts[-1]].copy(), targets[: starts[-1]].copy(), starts.astype(np.int32)
+            blocks.append(scipy.sparse.csr_array(entries, shape=(len(nodes), grid.size)))
+        return blocks[0] if len(blocks) == 1 else scipy.sparse.vstack(blocks, format="csr")
 
     def _matrix(self, agent: int) -> scipy.sparse.csr_array:
-        """The identity less the discounted transition probabilities under the last controls."""
-        size = self.grid.size
-        entries = self.probabilities.ravel(), self.targets.ravel(), self.targets[0].size * np.arange(size + 1)
-        return scipy.sparse.eye_array(size, format="csr") - self.scheme.factors[agent] * scipy.sparse.csr_array(
-            entries, shape=(size, size)
-        )
+        moves = functools.reduce(operator.matmul, self._noise, self._transitions)
+        return scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.factors[agent] * moves
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
-        matrix = self._matrix(agent)
-        if self.grid.size <= DIRECT_SOLVE_NODES:
-            return splu(matrix.tocsc()).solve(flow)
-        size, jacobi = np.abs(flow).max() or 1.0, scipy.sparse.diags_array(1 / matrix.diagonal())
+        if self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
+            return splu(self._matrix(agent).tocsc()).solve(flow)
+        size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.factors[agent], self._transitions
+        matrix = LinearOperator(moves.shape, lambda v: v - factor * (moves @ self._after_noise(v)), dtype=float)
+        jacobi = None if self._noise else scipy.sparse.diags_array(1 / (1 - factor * moves.diagonal()))
         # The error can be the residual over one minus the discount factor.
-        return (
-            size
-            * bicgstab(matrix, flow / size, rtol=accuracy * (1 - self.scheme.factors[agent]), maxiter=1000, M=jacobi)[0]
-        )
+        found, failed = bicgstab(matrix, flow / size, rtol=accuracy * (1 - factor), maxiter=1000, M=jacobi)
+        # Long chains of sure moves, as in a cycle of pulses, can break the method down. They factorise easily.
+        return splu(self._matrix(agent).tocsc()).solve(flow) if failed else size * found
 
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         return residual
@@ -105,14 +172,3 @@ class Bellman:
             np.zeros((1, size)), controls, np.zeros(1, dtype=bool), np.ones(size, dtype=np.uint8), False
         )[0]
         return self._matrix(0), payoffs
-
-    def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """The distance by which next year's state leaves the box, times the value's slope at that edge."""
-        grid, floors = self.grid, self.scheme.model.evaluate("state_lower")
-        value, flow = values.sum(axis=0).reshape(grid.shape), np.zeros(grid.shape)
-        for axis, nodes in enumerate(grid.axes):
-            for end, pair in enumerate(([0, 1], [-2, -1])):
-                if end or nodes[0] > floors[axis]:
-                    slope = np.abs(np.diff(np.take(value, pair, axis), axis=axis)) / np.diff(nodes[pair])
-                    flow += slope * self.outside[:, axis, end].reshape(grid.shape)
-        return flow.ravel()

@@ -1,11 +1,10 @@
-"""One pass over the nodes of a Bellman equation: the best controls, the transitions and the residual."""
+"""One pass over the nodes of a Bellman equation: the best controls, the residual and the transitions."""
 
 import numpy as np
 
 from optfish.engines.grid import slots as s
 from optfish.engines.grid.climbing import (
     MOST_SWEEPS,
-    SCAN_POINTS,
     advance_position,
     enter_node,
     line_limits,
@@ -13,26 +12,73 @@ from optfish.engines.grid.climbing import (
     scan_point,
     set_position,
 )
+from optfish.engines.grid.quadrature_kernel import load_shocks, own_copy, split_at_switches
 from optfish.native.interpolation import cubic_at, cubic_scratch, linear_weights
-from optfish.native.kernels import call, helper, kernel
+from optfish.native.kernels import call, helper, kernel, subroutine
 
 Shape = tuple[int, ...]
 GOLDEN = 0.3819660112501051
 PRECISION = 1e-7
+ROUNDING = 1e-13
 
 
 @helper
+def _shortfall(step: tuple, work: np.ndarray) -> float:
+    """How far a year without noise takes the states below the box."""
+    table, routines, constants, calm, _, _ = step
+    for shock in range(len(calm)):
+        work[s.SHOCK + shock] = calm[shock]
+    call(routines[s.OUTCOME], work, constants)
+    shortfall = 0.0
+    for axis in range(len(table)):
+        below = (table[axis, 0] - work[s.MOTION + axis]) / work[s.EXTENT + axis]
+        shortfall += 0.0 if below <= ROUNDING else below
+    return shortfall
+
+
+@subroutine
+def _take_what_is_left(step: tuple, work: np.ndarray, axis: int) -> None:
+    """After a bad shock the controls are scaled down to leave the stock on its lower bound, as in a simulation."""
+    _, routines, constants, _, floors, moves = step
+    for control in range(len(moves)):
+        work[s.WANTED + control] = work[s.CONTROL + control]
+    enough, too_much, spare, lacking, share = 0.0, 1.0, 0.0, floors[axis] - work[s.MOTION + axis], 0.0
+    for _ in range(6):
+        for control in range(len(moves)):
+            work[s.CONTROL + control] = work[s.WANTED + control] * (share if moves[control, axis] else 1.0)
+        call(routines[s.OUTCOME], work, constants)
+        left = work[s.MOTION + axis] - floors[axis]
+        if abs(left) <= 1e-9 * work[s.EXTENT + axis] or (left < 0 and share == 0):
+            break
+        if left > 0:
+            enough, spare = share, left
+        else:
+            too_much, lacking = share, -left
+        share = enough + (too_much - enough) * spare / (spare + lacking)
+    work[s.MOTION + axis] = floors[axis]
+    for control in range(len(moves)):
+        work[s.CONTROL + control] = work[s.WANTED + control]
+
+
+@helper
+def _take_step(step: tuple, work: np.ndarray, shocks: np.ndarray, draw: int, shortfall: float) -> None:
+    _, routines, constants, _, floors, _ = step
+    load_shocks(work, shocks, draw)
+    call(routines[s.OUTCOME], work, constants)
+    for axis in range(len(floors)):
+        if shortfall == 0 and work[s.MOTION + axis] < floors[axis] - ROUNDING * work[s.EXTENT + axis]:
+            _take_what_is_left(step, work, axis)
+
+
+@subroutine
 def _worth(agent: int, shape: Shape, work: np.ndarray, known: tuple, order: int) -> tuple[float, float]:
     """The payoff and the discounted expected value that follow, and how far the states fall below the box."""
-    table, routines, constants, shocks, chances, factors, values, scratch, corners, weights = known
-    total = shortfall = 0.0
-    for node in range(len(chances)):
-        for shock in range(shocks.shape[1]):
-            work[s.SHOCK + shock] = shocks[node, shock]
-        call(routines[s.OUTCOME], work, constants)
-        for axis in range(len(shape)):
-            below = (table[axis, 0] - work[s.MOTION + axis]) / work[s.EXTENT + axis]
-            shortfall += 0.0 if below <= 1e-13 else chances[node] * below
+    step, rule, factors, values, scratch, corners, weights = known
+    table, shocks, chances = step[0], rule[0], rule[1]
+    total, shortfall = 0.0, _shortfall(step, work)
+    first, stop = split_at_switches(rule, step[1], step[2], work)
+    for draw in range(first, stop):
+        _take_step(step, work, shocks, draw, shortfall)
         later = 0.0
         if order == 1:
             linear_weights(shape, table, work, s.MOTION, corners, weights)
@@ -40,7 +86,7 @@ def _worth(agent: int, shape: Shape, work: np.ndarray, known: tuple, order: int)
                 later += weights[corner] * values[agent, corners[corner]]
         else:
             later = cubic_at(values, agent, shape, table, work, s.MOTION, scratch)
-        total += chances[node] * (work[s.PAYOFF + agent] + factors[agent] * later)
+        total += chances[draw] * (work[s.PAYOFF + agent] + factors[agent] * later)
     return total, shortfall
 
 
@@ -55,16 +101,16 @@ def _loss(t: float, line: tuple, shape: Shape, work: np.ndarray, known: tuple) -
     return np.inf if np.isnan(loss) else loss
 
 
-@kernel
-def _descend(line: tuple, shape: Shape, work: np.ndarray, known: tuple, scan: bool) -> None:
+@subroutine
+def _descend(line: tuple, shape: Shape, work: np.ndarray, known: tuple, scan: int) -> None:
     """Bracket the nearest minimum of the loss, then close in by Brent's method."""
     _, control, other, exchange, _, _ = line
     low, high = line_limits(work, control, other, exchange)
     size, x = work[s.SIZE + control], work[s.CONTROL + control]
     at_x, reach = _loss(x, line, shape, work, known), 1e-3 * size
     least_shortfall = np.inf
-    for index in range(SCAN_POINTS if scan else 0):
-        t = scan_point(low, high, size, index)
+    for index in range(scan):
+        t = scan_point(low, high, size, index, scan)
         at_t = _loss(t, line, shape, work, known)
         # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
         if work[s.SHORTFALL] > least_shortfall and t > 0:
@@ -119,34 +165,29 @@ def improve(
     first: int,
     stop: int,
     shape: Shape,
-    table: np.ndarray,
-    routines: np.ndarray,
-    constants: np.ndarray,
+    step: tuple,
+    rule: tuple,
     lines: np.ndarray,
     moving: np.ndarray,
-    scan: bool,
+    scan: int,
     orders: np.ndarray,
-    shocks: np.ndarray,
-    chances: np.ndarray,
     factors: np.ndarray,
     penalty: float,
     values: np.ndarray,
     controls: np.ndarray,
-    targets: np.ndarray,
-    probabilities: np.ndarray,
-    outside: np.ndarray,
+    sizes: np.ndarray,
     residual: np.ndarray,
 ) -> None:
-    """``targets`` and ``probabilities`` get each node's moves, and ``outside`` how far they pass each edge."""
-    size = len(shape)
+    """``step`` is :meth:`BellmanScheme.step_on`, and ``rule`` is :attr:`Quadrature.packed`."""
+    size, table, routines, constants = len(shape), step[0], step[1], step[2]
     work, position = np.zeros(s.TOTAL), np.zeros(size, dtype=np.int64)
     corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
-    known = table, routines, constants, shocks, chances, factors, values, cubic_scratch(size), corners, weights
+    known = step, own_copy(rule), factors, values, cubic_scratch(size), corners, weights
     set_position(first, shape, position)
     for node in range(first, stop):
-        order, unset = orders[node], np.isnan(controls[0, node])
-        enter_node(node, shape, table, position, controls, routines, work, constants)
-        if unset and _worth(0, shape, work, known, order)[1] != 0:
+        order, unset = np.int64(orders[node]), np.isnan(controls[0, node])
+        enter_node(node, shape, table, position, controls, sizes, routines, work, constants)
+        if unset and _shortfall(step, work) != 0:
             for control in range(len(controls)):
                 work[s.CONTROL + control] = max(min(0.0, work[s.UPPER + control]), work[s.LOWER + control])
         for sweep in range(MOST_SWEEPS if len(lines) > 1 else 1):
@@ -156,7 +197,7 @@ def improve(
                 if moving[agent] and work[s.LOWER + control] < work[s.UPPER + control]:
                     before = work[s.CONTROL + control]
                     exchange = -work[s.SIZE + max(other, 0)] / work[s.SIZE + control]
-                    _descend((agent, control, other, exchange, order, penalty), shape, work, known, scan and sweep == 0)
+                    _descend((agent, control, other, exchange, order, penalty), shape, work, known, scan * (sweep == 0))
                     change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
             if change < 1e-4:
                 break
@@ -164,19 +205,67 @@ def improve(
             controls[control, node] = work[s.CONTROL + control]
         for agent in range(len(values)):
             residual[agent, node] = _worth(agent, shape, work, known, order)[0] - values[agent, node]
-        outside[node] = 0
-        for draw in range(len(chances)):
-            for shock in range(shocks.shape[1]):
-                work[s.SHOCK + shock] = shocks[draw, shock]
-            call(routines[s.OUTCOME], work, constants)
-            linear_weights(shape, table, work, s.MOTION, corners, weights)
-            for corner in range(len(corners)):
-                targets[node, draw, corner] = corners[corner]
-                probabilities[node, draw, corner] = chances[draw] * weights[corner]
-            for axis in range(size):
-                following, extent = work[s.MOTION + axis], work[s.EXTENT + axis]
-                # A state that lands on the floor is held there by it, and would go further without it.
-                held = following < table[axis, 0] + 1e-5 * extent
-                outside[node, axis, 0] += chances[draw] * (table[axis, 0] - following + extent / 2 if held else 0.0)
-                outside[node, axis, 1] += chances[draw] * max(following - table[axis, shape[axis] - 1], 0.0)
         advance_position(shape, position)
+
+
+@helper
+def _enter_row(work: np.ndarray, states: np.ndarray, extents: np.ndarray, controls: np.ndarray, row: int) -> None:
+    for axis in range(states.shape[1]):
+        work[s.STATE + axis], work[s.EXTENT + axis] = states[row, axis], extents[row, axis]
+    for control in range(controls.shape[1]):
+        work[s.CONTROL + control] = controls[row, control]
+
+
+@kernel
+def worth_at(
+    shape: Shape,
+    step: tuple,
+    rule: tuple,
+    factors: np.ndarray,
+    values: np.ndarray,
+    agent: int,
+    states: np.ndarray,
+    extents: np.ndarray,
+    controls: np.ndarray,
+) -> np.ndarray:
+    """For each row of states and controls: the right side of the Bellman equation, and the shortfall."""
+    size, work, found = len(shape), np.zeros(s.TOTAL), np.empty((2, len(states)))
+    corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
+    known = step, own_copy(rule), factors, values, cubic_scratch(size), corners, weights
+    for row in range(len(states)):
+        _enter_row(work, states, extents, controls, row)
+        found[0, row], found[1, row] = _worth(agent, shape, work, known, np.int64(2))
+    return found
+
+
+@kernel
+def transitions(
+    shape: np.ndarray,
+    size: int,
+    step: tuple,
+    rule: tuple,
+    states: np.ndarray,
+    extents: np.ndarray,
+    controls: np.ndarray,
+    targets: np.ndarray,
+    probabilities: np.ndarray,
+) -> np.ndarray:
+    """Fills in the nodes that each row can move to, and returns where each row's entries start."""
+    work, starts, places = np.zeros(s.TOTAL), np.zeros(len(states) + 1, dtype=np.int64), np.full(size, -1)
+    corners, weights, rule = np.zeros(2 ** len(shape), dtype=np.int64), np.zeros(2 ** len(shape)), own_copy(rule)
+    count = 0
+    for row in range(len(states)):
+        _enter_row(work, states, extents, controls, row)
+        shortfall = _shortfall(step, work)
+        first, stop = split_at_switches(rule, step[1], step[2], work)
+        for draw in range(first, stop):
+            _take_step(step, work, rule[0], draw, shortfall)
+            linear_weights(shape, step[0], work, s.MOTION, corners, weights)  # type: ignore[arg-type]
+            for corner in range(len(corners)):
+                target = corners[corner]
+                if places[target] < starts[row]:
+                    places[target], targets[count], probabilities[count] = count, target, 0.0
+                    count += 1
+                probabilities[places[target]] += rule[1][draw] * weights[corner]
+        starts[row + 1] = count
+    return starts

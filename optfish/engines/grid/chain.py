@@ -1,4 +1,10 @@
-"""The Markov chain approximation of a continuous model."""
+"""The Markov chain approximation of a continuous model, whose value obeys the Hamilton-Jacobi-Bellman equation
+
+    discount rate * V = max over u of payoff(x, u) + drift(x, u) . V' + trace(covariance(x, u) V'') / 2.
+"""
+
+import dataclasses
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -6,40 +12,49 @@ import scipy.sparse
 from optfish.engines.agents import Agent
 from optfish.engines.grid import chain_kernel
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.control_sizes import measured_sizes
 from optfish.engines.grid.hamiltonian import Hamiltonian
 from optfish.engines.grid.multigrid import Multigrid
-from optfish.engines.grid.problem import discount_factors
-from optfish.engines.stepping import at_states
+from optfish.engines.grid.problem import Resolution, constants_for, discount_factors
 from optfish.model.declaration import Model
 from optfish.native.kernels import over_nodes
 
 
+@dataclasses.dataclass(eq=False)
 class ChainScheme:
+    model: Model
+    agents: list[Agent]
+    resolution: Resolution
+
     bytes_per_node = 300
-    searches_locally = False
+    node_cost = 8
     passes = 3
     steps_back = 20
 
-    def __init__(self, model: Model, agents: list[Agent], box: np.ndarray) -> None:
-        self.model, self.agents, self.box = model, agents, box
+    def __post_init__(self) -> None:
+        model, agents = self.model, self.agents
         self.discount_rates = -np.log(discount_factors(model, agents))
         self.hamiltonian = model.graph.cached(("hamiltonian", *agents), lambda: Hamiltonian(model, agents))
-        self.constants = self.hamiltonian.routines.constants(model.parameter_vector, model.first_year)[0]
-        self.scan = not self.hamiltonian.is_concave(model, box)
-        self.correlation = np.sign(model.correlation - np.eye(len(box))).astype(np.int64)
+        self.constants = constants_for(model, self.hamiltonian.routines, self.resolution)
+        self.searches_locally = not self.hamiltonian.rough and not self.hamiltonian.is_concave(model)
+        self.correlation = np.sign(model.correlation - np.eye(model.graph.states.size)).astype(np.int64)
         self.exact_at_first_order = not self.correlation.any()
 
     def on(self, grid: Grid) -> "Chain":
         return Chain(self, grid)
 
-    def for_agents(self, agents: list[Agent]) -> "ChainScheme":
-        return ChainScheme(self.model, agents, self.box)
+    def with_finer_shocks(self) -> None:
+        return None
+
+    def replace(self, **changes: Any) -> "ChainScheme":
+        return dataclasses.replace(self, **changes)
 
 
 class Chain:
     def __init__(self, scheme: ChainScheme, grid: Grid) -> None:
         self.scheme, self.grid = scheme, grid
         self.solver = Multigrid(grid.shape)
+        self._sizes = measured_sizes(scheme.model, scheme.hamiltonian.formulas, grid)
         self._prepared_for: float | None = None
         self._inverse = np.zeros((*grid.table.shape, 3))
         for row, axis in zip(self._inverse, grid.axes, strict=True):
@@ -54,12 +69,13 @@ class Chain:
     ) -> np.ndarray:
         scheme, grid, hamiltonian = self.scheme, self.grid, self.scheme.hamiltonian
         residual = np.empty_like(values)
+        scan = scheme.resolution.scan_points * (hamiltonian.rough or (thorough and scheme.searches_locally))
         over_nodes(
             chain_kernel.improve,
             grid.size,
             *(grid.shape, grid.strides, grid.table, self._inverse, hamiltonian.routines.addresses, scheme.constants),
-            *(hamiltonian.formulas.lines, moving, hamiltonian.formulas.interacting, scheme.scan, orders),
-            *(scheme.correlation, scheme.discount_rates, values, controls, self.solver.rates, residual),
+            *(hamiltonian.formulas.lines, moving, hamiltonian.formulas.interacting, scan, orders),
+            *(scheme.correlation, scheme.discount_rates, values, controls, self._sizes, self.solver.rates, residual),
         )
         self._prepared_for = None
         return residual
@@ -97,28 +113,3 @@ class Chain:
             columns.append(np.ravel_multi_index(neighbour[:, hit], grid.shape, mode="clip"))
         places = np.concatenate(rows), np.concatenate(columns)
         return scipy.sparse.csr_array((np.concatenate(entries), places), shape=(grid.size, grid.size)), payoffs
-
-    def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """The size of the terms that the box's edges cut out of the HJB equation."""
-        model, grid = self.scheme.model, self.grid
-        value = values.sum(axis=0).reshape(grid.shape)
-        flow, index = np.zeros(grid.shape), np.arange(grid.size).reshape(grid.shape)
-        floors = model.evaluate("state_lower")
-        for axis, nodes in enumerate(grid.axes):
-            for first, inward in ((0, 1), (-1, -1)):
-                if inward > 0 and nodes[0] <= floors[axis]:
-                    continue
-                face = np.take(index, first, axis).ravel()
-                x = nodes[first::inward][:3]
-                v = [np.take(value, first + inward * k, axis).ravel() for k in range(3)]
-                slope = (v[1] - v[0]) / (x[1] - x[0])
-                curvature = 2 * ((v[2] - v[1]) / (x[2] - x[1]) - slope) / (x[2] - x[0])
-                states = grid.states_at(face)
-                drift, diffusion = (
-                    part[:, axis] for part in at_states(model, ("dynamics", "diffusion"), states, controls[:, face].T)
-                )
-                cut = np.abs(slope) * np.maximum(-inward * drift, 0) + np.abs(curvature) * diffusion**2 / 2
-                # A policy that only the floor holds back would go further without it.
-                held = (inward > 0) & (np.abs(drift) <= 1e-9 * np.abs(x).max())
-                flow.reshape(-1)[face] += cut + held * self.scheme.discount_rates.max() * np.abs(v[0]) / 10
-        return flow.ravel()

@@ -102,12 +102,13 @@ def improve(
     lines: np.ndarray,
     moving: np.ndarray,
     interacting: bool,
-    scan: bool,
+    scan: int,
     orders: np.ndarray,
     correlation: np.ndarray,
     discount_rates: np.ndarray,
     values: np.ndarray,
     controls: np.ndarray,
+    sizes: np.ndarray,
     rates: np.ndarray,
     residual: np.ndarray,
 ) -> None:
@@ -117,7 +118,7 @@ def improve(
     set_position(first, shape, position)
     for node in range(first, stop):
         unset = np.isnan(controls[0, node])
-        enter_node(node, shape, table, position, controls, routines, work, constants)
+        enter_node(node, shape, table, position, controls, sizes, routines, work, constants)
         on_floor, order = False, orders[node]
         for agent in range(agents):
             for axis in range(size):

@@ -8,7 +8,6 @@ from optfish.native.kernels import call, helper
 # The least step away from a lower bound, as a share of the control's size. A cost like h^1.1 or a utility like
 # log(h) has no finite curvature on the bound itself.
 NEAR_BOUND = 1e-8
-SCAN_POINTS = 24
 MOST_SWEEPS = 40
 
 
@@ -33,9 +32,9 @@ def move(work: np.ndarray, control: int, other: int, exchange: float, to: float)
 
 
 @helper
-def scan_point(low: float, high: float, size: float, index: int) -> float:
+def scan_point(low: float, high: float, size: float, index: int, count: int) -> float:
     """Points from ``low`` to ``high``: even if that is a short way, otherwise closer together near zero."""
-    share = index / (SCAN_POINTS - 1)
+    share = index / (count - 1)
     if high - low <= 2 * size:
         return low + (high - low) * share
     first, last = np.arcsinh(20 * low / size), np.arcsinh(20 * high / size)
@@ -107,7 +106,7 @@ def _climb_from(
 
 
 @helper
-def _best_on_line(line: int, work: np.ndarray, constants: np.ndarray, control: int, other: int, scan: bool) -> None:
+def _best_on_line(line: int, work: np.ndarray, constants: np.ndarray, control: int, other: int, scan: int) -> None:
     exchange = 0.0
     if other >= 0:
         call(line, work, constants)
@@ -118,8 +117,8 @@ def _best_on_line(line: int, work: np.ndarray, constants: np.ndarray, control: i
     here = start = work[s.CONTROL + control]
     if scan:
         highest = -np.inf
-        for index in range(SCAN_POINTS):
-            move(work, control, other, exchange, scan_point(low, high, size, index))
+        for index in range(scan):
+            move(work, control, other, exchange, scan_point(low, high, size, index, scan))
             call(line, work, constants)
             if work[s.HEIGHT] > highest:
                 highest, start = work[s.HEIGHT], work[s.CONTROL + control]
@@ -141,9 +140,9 @@ def maximise(
     lines: np.ndarray,
     moving: np.ndarray,
     interacting: bool,
-    scan: bool,
+    scan: int,
 ) -> None:
-    """Each moving agent's best controls given the others', until none changes."""
+    """Each moving agent's best controls given the others', until none changes. ``scan`` points are tried first."""
     for sweep in range(MOST_SWEEPS if interacting else 1):
         change = 0.0
         for index in range(len(lines)):
@@ -151,7 +150,7 @@ def maximise(
             if moving[lines[index, 0]] and work[s.LOWER + control] < work[s.UPPER + control]:
                 before = work[s.CONTROL + control]
                 _best_on_line(
-                    routines[s.FIRST_LINE + index], work, constants, control, lines[index, 2], scan and sweep < 2
+                    routines[s.FIRST_LINE + index], work, constants, control, lines[index, 2], scan * (sweep < 2)
                 )
                 change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
         if change < 1e-7:
@@ -165,6 +164,7 @@ def enter_node(
     table: np.ndarray,
     position: np.ndarray,
     controls: np.ndarray,
+    sizes: np.ndarray,
     routines: np.ndarray,
     work: np.ndarray,
     constants: np.ndarray,
@@ -175,6 +175,8 @@ def enter_node(
         spacing = table[axis, min(at + 1, shape[axis] - 1)] - table[axis, max(at - 1, 0)]
         work[s.STATE + axis] = table[axis, at]
         work[s.EXTENT + axis] = abs(table[axis, at]) + spacing / 2
+    for control in range(len(sizes)):
+        work[s.MEASURED_SIZE + control] = sizes[control, node]
     call(routines[s.LIMITS], work, constants)
     for control in range(len(controls)):
         low, high, last = work[s.LOWER + control], work[s.UPPER + control], controls[control, node]

@@ -7,32 +7,31 @@ import numpy as np
 from optfish.engines.grid import iteration, smooth_game
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import Iterate, Scheme
-from optfish.engines.grid.solution import GridSolution, assess
+from optfish.engines.grid.solution import Solved, assess
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
-from optfish.progress import Report, progress
+from optfish.progress import Report
 
 POLISHING_ITERATIONS = 25
 REPAIRS = 12
 STALLED = 20
 
 
-def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSolution:
+def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
     """One state tries the smooth equilibrium first, and more try policy iteration. Each must pass the same test."""
     methods = [("smooth values", _smooth), ("policy iteration", iteration.solve_levels)]
     failures = []
-    with progress("Feedback Nash") as report:
-        for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
-            try:
-                solution = _certified(scheme, *method(scheme, grid, settings, report), settings)
-            except NotSolvedError as error:
-                failures.append(f"By {name}: {str(error).split(' Try ')[0]}")
-            else:
-                solution.certificate["method"] = name
-                if solution.grid is not grid:
-                    shape = " x ".join(map(str, solution.grid.shape))
-                    solution.warnings.append(f"The equilibrium settled only on a coarser grid, of {shape} nodes.")
-                return solution
+    for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
+        try:
+            solved = _certified(scheme, *method(scheme, grid, settings, report), settings)
+        except NotSolvedError as error:
+            failures.append(f"By {name}: {str(error).split(' Try ')[0]}")
+        else:
+            solved.certificate["method"] = name
+            if solved.found.level.grid is not grid:
+                shape = " x ".join(map(str, solved.found.level.grid.shape))
+                solved.warnings.append(f"The equilibrium settled only on a coarser grid, of {shape} nodes.")
+            return solved
     raise NotSolvedError(
         f"No feedback equilibrium was found. {' '.join(failures)} Try another --grid or `range`, or more noise."
     )
@@ -109,7 +108,7 @@ def _copy(found: Iterate, controls: np.ndarray | None = None) -> Iterate:
     return Iterate(found.level, found.values.copy(), controls.copy(), found.orders.copy())
 
 
-def _certified(scheme: Scheme, rough: Iterate, found: Iterate, settings: GridSettings) -> GridSolution:
+def _certified(scheme: Scheme, rough: Iterate, found: Iterate, settings: GridSettings) -> Solved:
     solution = assess(scheme, rough, found, settings)
     gains = {
         agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max())

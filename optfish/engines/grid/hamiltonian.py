@@ -6,8 +6,8 @@ import numpy as np
 from optfish.engines.agents import Agent
 from optfish.engines.grid import slots
 from optfish.engines.grid.problem import Formulas, agent_payoffs
+from optfish.engines.grid.switches import switches_in
 from optfish.model.declaration import Model
-from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.native.routines import Routines
 
@@ -21,7 +21,7 @@ class Hamiltonian:
         self.formulas = formulas = Formulas.of(model, agents, exact.dynamics, exact.payoffs, effect)
         self.forward, self.backward = ([ca.SX.sym("slope", size) for _ in agents] for _ in range(2))
         self.curvature = [ca.SX.sym("curvature", size * size) for _ in agents]
-        inputs = {slots.STATE: graph.x, slots.CONTROL: graph.u, slots.EXTENT: formulas.extent}
+        inputs = dict(formulas.inputs)
         for agent in range(len(agents)):
             inputs[slots.FORWARD + agent * size] = self.forward[agent]
             inputs[slots.BACKWARD + agent * size] = self.backward[agent]
@@ -32,30 +32,23 @@ class Hamiltonian:
             slots.PAYOFF: agent_payoffs(agents, exact.payoffs),
         }
         lines = [self._line(effect, *line) for line in formulas.lines.tolist()]
-        self.routines = Routines(inputs, ca.vertcat(graph.p, graph.year), [formulas.limits, outcome, *lines])
+        self.routines = Routines(inputs, formulas.given, [formulas.limits, outcome, *lines])
         bends = [
             ca.hessian(agent_payoffs(agents, exact.payoffs)[agent], graph.u[control])[0]
             for agent, control, other, _ in formulas.lines.tolist()
             if other < 0
         ]
-        given = [graph.x, formulas.extent, graph.p, graph.year]
-        self._limits = ca.Function("limits", given, list(map(ca.densify, formulas.limits.values())))
-        self._bends = ca.Function("bends", [graph.u, *given], [ca.densify(ca.vertcat(*bends))])
-        self._linear = not depends(effect, graph.u) and not depends(exact.diffusion, graph.u)
-        self._smooth = not _has_kinks(ca.jacobian(exact.payoffs, graph.u), graph.u)
+        self._curvatures = ca.vertcat(*bends)
+        self.rough = not formulas.linear or depends(exact.diffusion, graph.u) or bool(switches_in(exact.payoffs, graph.u))
+        """Whether the controls act on the states through more than a straight line, or the payoff has a kink."""
 
-    def is_concave(self, model: Model, box: np.ndarray) -> bool:
-        """Whether a local search finds the best control, judged at a few hundred points in the box."""
-        if not (self._linear and self._smooth):
+    def is_concave(self, model: Model) -> bool:
+        """Whether the graph proves that a local search finds the best control."""
+        graph = self.graph
+        if self.rough or depends(self._curvatures, graph.x, graph.u):
             return False
-        random, count = np.random.default_rng(0), 300
-        states = box[:, 0] + np.ptp(box, axis=1) * random.random((count, len(box))) ** 2
-        given = states, np.abs(states), np.tile(model.parameter_vector, (count, 1)), np.full(count, model.first_year)
-        lower, upper, size = by_rows(self._limits, *given)
-        controls = np.clip(0, lower, upper) + 2 * size * random.random(size.shape) ** 3 * random.choice(
-            [1, -1], size.shape
-        )
-        return not (by_rows(self._bends, np.clip(controls, lower, upper), *given)[0] > 0).any()
+        curvatures = ca.Function("curvatures", [graph.p, graph.year], [ca.densify(self._curvatures)])
+        return bool((curvatures(model.parameter_vector, model.first_year).full() <= 0).all())
 
     def _line(self, effect: ca.SX, agent: int, control: int, other: int, state: int) -> dict[int, ca.SX]:
         graph, exact = self.graph, self.graph.exact
@@ -85,7 +78,7 @@ class Hamiltonian:
             rate = slope_of(drift)
             moving = ca.fabs(rate) > 1e-9 * ca.fabs(effect[index, control])
             rate = ca.if_else(moving, rate, 0)
-            on = ca.fabs(drift) <= 1e-11 * self.formulas.extent[index]
+            on = ca.fabs(drift) <= 1e-11 * self.formulas.inputs[slots.EXTENT][index]
             here = ca.if_else(on, 0, ca.if_else(drift > 0, forward, backward))
             height += drift * here
             right += rate * ca.if_else(on, ca.if_else(rate > 0, forward, backward), here)
@@ -103,16 +96,3 @@ class Hamiltonian:
             promising = jump > 0.3 * ca.fabs(bend * distance) + 0.9 * ca.fmin(ca.fabs(right), ca.fabs(left))
             other_peak = ca.if_else(promising, distance, other_peak)
         return {slots.HEIGHT: ca.vertcat(height, right, left, bend, right_kink, left_kink, other_peak, exchange)}
-
-
-def _has_kinks(slopes: ca.SX, controls: ca.SX) -> bool:
-    """Whether a comparison of the controls, as a `max` or a `where` leaves, decides the slope."""
-    pending, seen = list(slopes.nonzeros()), set()
-    while pending:
-        node = pending.pop()
-        if node.element_hash() not in seen:
-            seen.add(node.element_hash())
-            if node.op() in (ca.OP_LE, ca.OP_LT, ca.OP_SIGN, ca.OP_NE, ca.OP_EQ) and depends(node, controls):
-                return True
-            pending += [node.dep(index) for index in range(node.n_dep())]
-    return False

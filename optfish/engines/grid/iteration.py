@@ -8,6 +8,7 @@ from scipy.ndimage import binary_dilation
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.problem import Resolution
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
@@ -42,14 +43,14 @@ class Level(Protocol):
     def generator(self, controls: np.ndarray) -> tuple[Any, np.ndarray]:
         """For one agent at first order: the sparse ``A`` and ``b`` for which the controls' value solves ``A v = b``."""
 
-    def edge_flow(self, values: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """A flow whose discounted sum is about what the box's edges change in the value."""
-
 
 class Scheme(Protocol):
     model: Model
     agents: list[Agent]
+    resolution: Resolution
     bytes_per_node: int
+    node_cost: int
+    """The work at a node, in evaluations of the value."""
     passes: int
     """How many improvements it takes to find the best controls precisely from a distant start."""
     steps_back: int
@@ -61,7 +62,11 @@ class Scheme(Protocol):
 
     def on(self, grid: Grid) -> Level: ...
 
-    def for_agents(self, agents: list[Agent]) -> "Scheme": ...
+    def with_finer_shocks(self) -> "Scheme | None":
+        """The same scheme with about twice the nodes for each shock; None if there are none, or no room for more."""
+
+    def replace(self, **changes: Any) -> "Scheme":
+        """The same scheme for other ``agents``, or at another ``resolution``."""
 
 
 @dataclasses.dataclass

@@ -8,10 +8,13 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import slots
+from optfish.engines.grid.axes import Grid, box_of
+from optfish.engines.grid.switches import switches_in
 from optfish.engines.stepping import at_states
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
+from optfish.native.routines import Routines
 
 FINITE_HORIZON = "Use `solve` or `compare` over a finite horizon"
 
@@ -57,47 +60,75 @@ def discount_factors(model: Model, agents: list[Agent]) -> np.ndarray:
     return np.array(factors)
 
 
-def absorbing_floors(model: Model, box: np.ndarray) -> np.ndarray:
-    """The states whose range starts at zero, and that never recover from there."""
-    size, random = len(box), np.random.default_rng(0)
-    states = box[:, 0] + np.ptp(box, axis=1) * random.random((size, size))
-    np.fill_diagonal(states, 0)
-    motion, noise = at_states(model, ("dynamics", "diffusion"), states, np.zeros((size, model.graph.controls.size)))
-    return (box[:, 0] == 0) & (np.diag(motion) <= 0) & (np.diag(noise) == 0)
+def absorbing_floors(model: Model, grid: Grid) -> np.ndarray:
+    """The states whose range starts at zero, and that recover from there at none of the grid's nodes."""
+    absorbing, nodes = grid.box[:, 0] == 0, np.arange(grid.size).reshape(grid.shape)
+    for axis in np.flatnonzero(absorbing):
+        states = grid.states_at(np.take(nodes, 0, axis).ravel())
+        resting = np.zeros((len(states), model.graph.controls.size))
+        motion, noise = at_states(model, ("dynamics", "diffusion"), states, resting)
+        absorbing[axis] = not (motion[:, axis] > 0).any() and not noise[:, axis].any()
+    return absorbing
+
+
+@dataclasses.dataclass(frozen=True)
+class Resolution:
+    """How finely a scheme treats all but the states."""
+
+    shock_nodes: int
+    """For each shock. 0 gives Brownian noise its simplest rule."""
+    time_step: float
+    scan_points: int = 24
+    reach: float = 1000.0
+    """A control without a bound stops at this many times its size, which empties a stock within hours."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Formulas:
     """What both schemes derive from the graph, given the agents and the motion of the states."""
 
-    extent: ca.SX
+    inputs: dict[int, ca.SX]
+    given: ca.SX
     limits: dict[int, ca.SX]
     lines: np.ndarray
     """A row for each direction in which to search: its agent, its control, and the control that gives way so
     that a state is unmoved, with that state (or -1 and -1)."""
     interacting: bool
+    moves: np.ndarray
+    """Whether each control moves each state."""
+    linear: bool
+    """Whether the states' motion is linear in the controls."""
 
     @classmethod
     def of(cls, model: Model, agents: list[Agent], motion: ca.SX, payoffs: ca.SX, effect: ca.SX) -> "Formulas":
         """``effect`` is the yearly change of each state for a unit of each control."""
         graph = model.graph
-        extent = ca.SX.sym("extent", graph.states.size)
+        extent, span = (ca.SX.sym(name, graph.states.size) for name in ("extent", "span"))
+        measured, reach = ca.SX.sym("measured", graph.controls.size), ca.SX.sym("reach")
         lower, upper = ca.SX(graph.exact.control_lower), ca.SX(graph.exact.control_upper)
-        sizes, chooser = [], []
+        chooser = []
         for index, name in enumerate(graph.controls.names):
             player = model.player_of(name)
             chooser.append(next(number for number, agent in enumerate(agents) if player in agent.runs))
             if player in agents[chooser[-1]].closed:
                 lower[index] = upper[index] = ca.fmin(ca.fmax(0, lower[index]), upper[index])
-            size = ca.fmin(1 / ca.mmax(ca.fabs(ca.densify(effect[:, index])) / extent), upper[index] - lower[index])
+        resting = ca.fmin(ca.fmax(0, lower), upper)
+        # A slope can be zero or infinite where the control rests, so it gives the size of a linear effect only.
+        linear = not depends(effect, graph.u) and not switches_in(motion, graph.u)
+        sizes, falls, rises = [], [], []
+        for index, slopes in enumerate(ca.horzsplit(ca.densify(ca.substitute(effect, graph.u, resting)))):
+            size = 1 / ca.mmax(ca.fabs(slopes) / extent) if linear else measured[index]
+            size = ca.fmin(size, upper[index] - lower[index])
             sizes.append(ca.if_else(ca.logic_and(size > 0, size < np.inf), size, 1))
-        sizes = ca.substitute(ca.vertcat(*sizes), graph.u, ca.fmin(ca.fmax(0, lower), upper))
-        reach = slots.LARGEST_CONTROL * sizes
-        limits = {
-            slots.LOWER: ca.fmax(lower, ca.fmin(upper, 0) - reach),
-            slots.UPPER: ca.fmin(upper, ca.fmax(lower, 0) + reach),
-            slots.SIZE: sizes,
-        }
+            # What builds a state up must be able to fill its range, however little of it there is now.
+            falls.append(reach * sizes[-1] * ca.mmax(ca.vertcat(1, (slopes < 0) * span / extent)))
+            rises.append(reach * sizes[-1] * ca.mmax(ca.vertcat(1, (slopes > 0) * span / extent)))
+        lowest, highest = ca.fmax(lower, resting - ca.vertcat(*falls)), ca.fmin(upper, resting + ca.vertcat(*rises))
+        if graph.discrete:
+            lowest, highest = ca.if_else(lower > -np.inf, lower, lowest), ca.if_else(upper < np.inf, upper, highest)
+        limits = {slots.LOWER: lowest, slots.UPPER: highest, slots.SIZE: ca.vertcat(*sizes)}
+        inputs = {slots.STATE: graph.x, slots.CONTROL: graph.u, slots.EXTENT: extent, slots.MEASURED_SIZE: measured}
+        given = ca.vertcat(graph.p, span, reach, graph.year)
         controls = range(graph.controls.size)
         moves = np.array([[depends(motion[state], graph.u[j]) for state in range(graph.states.size)] for j in controls])
         lines = [(chooser[j], j, -1, -1) for j in controls]
@@ -106,7 +137,13 @@ class Formulas:
             shared = np.flatnonzero(moves[j] & moves[k])
             interacting |= bool(len(shared)) or depends(ca.jacobian(payoffs, graph.u[j]), graph.u[k])
             lines += [(chooser[j], j, k, state) for state in shared[:1] if chooser[j] == chooser[k]]
-        return cls(extent, limits, np.array(lines, dtype=np.int64), interacting)
+        return cls(inputs, given, limits, np.array(lines, dtype=np.int64), interacting, moves, linear)
+
+
+def constants_for(model: Model, routines: Routines, resolution: Resolution) -> np.ndarray:
+    """In the order of :attr:`Formulas.given`."""
+    span = np.ptp(box_of(model), axis=1) / 4
+    return routines.constants(np.r_[model.parameter_vector, span, resolution.reach], model.first_year)[0]
 
 
 def agent_payoffs(agents: list[Agent], payoffs: ca.SX) -> ca.SX:

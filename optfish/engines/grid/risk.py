@@ -11,13 +11,13 @@ from optfish.engines.grid import iteration, occupation
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import Iterate, Scheme
 from optfish.engines.grid.occupation import Measure
-from optfish.engines.grid.solution import GridSolution, players_values, tidy_controls
+from optfish.engines.grid.solution import Change, Solved, difference
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.native.interpolation import linear_weights
-from optfish.progress import progress
+from optfish.progress import Report
 
 SAMPLES_IN_A_CELL = 4
 MOST_COLUMNS = 40
@@ -60,7 +60,31 @@ class _Fined:
         return getattr(self.level, name)
 
 
-def solve_with_limit(scheme: Scheme, grid: Grid, settings: GridSettings, condition: str, limit: float) -> GridSolution:
+@dataclasses.dataclass
+class _FinedScheme:
+    """The problem in which the limit on risk is replaced by its price: a yearly fine for being at risk."""
+
+    scheme: Any
+    condition: str
+    fine: float
+
+    def on(self, grid: Grid) -> _Fined:
+        return _Fined(self.scheme.on(grid), self.fine * risky_shares(self.scheme.model, grid, self.condition))
+
+    def replace(self, **changes: Any) -> "_FinedScheme":
+        return dataclasses.replace(self, scheme=self.scheme.replace(**changes))
+
+    def with_finer_shocks(self) -> "_FinedScheme | None":
+        finer = self.scheme.with_finer_shocks()
+        return finer and dataclasses.replace(self, scheme=finer)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.scheme, name)
+
+
+def solve_with_limit(
+    condition: str, limit: float, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report
+) -> Solved:
     """The linear programme over occupation measures, by column generation.
 
     HiGHS mixes the measures of the policies found so far and prices the limit. Policy iteration, with that price as
@@ -68,43 +92,44 @@ def solve_with_limit(scheme: Scheme, grid: Grid, settings: GridSettings, conditi
     """
     occupation.check_size(grid)
     risky, start = risky_shares(scheme.model, grid, condition), _start(scheme.model, grid)
-    with progress("Policy") as report:
-        free = latest = occupation.first_order_optimum(scheme, grid, settings.max_iterations)
-        level = free.level
-        columns = [occupation.measure(level, free.controls, start)]
-        value_size = float(np.abs(free.values).mean()) or 1.0
+    free = latest = occupation.first_order_optimum(scheme, grid, settings.max_iterations)
+    level = free.level
+    columns = [occupation.measure(level, free.controls, start)]
+    value_size = float(np.abs(free.values).mean()) or 1.0
 
-        def add_best_policy(price: float) -> Measure:
-            nonlocal latest
-            fined = _Fined(level, price * risky / columns[0].years.sum())
-            latest = Iterate(fined, latest.values.copy(), latest.controls.copy(), free.orders)
-            iteration.iterate(scheme, latest, 1e-8, settings.max_iterations)
-            columns.append(occupation.measure(level, latest.controls, start))
-            return columns[-1]
+    def add_best_policy(price: float) -> Measure:
+        nonlocal latest
+        fined = _Fined(level, price * risky / columns[0].years.sum())
+        latest = Iterate(fined, latest.values.copy(), latest.controls.copy(), free.orders)
+        iteration.iterate(scheme, latest, 1e-8, settings.max_iterations)
+        columns.append(occupation.measure(level, latest.controls, start))
+        return columns[-1]
 
-        price = 0.1 * value_size
-        while (lowest := min(column.share(risky) for column in columns)) > limit + RISK_TOLERANCE:
-            if price > HIGHEST_PRICE * value_size:
-                raise NotSolvedError(
-                    f"No policy keeps the share of time with {condition} at or below {limit:.4g}. "
-                    f"The lowest attainable from this start is {lowest:.4g}."
-                )
-            add_best_policy(price)
-            price *= 10
-        for count in range(MOST_COLUMNS):
-            report(count / MOST_COLUMNS, "the price of the risk")
-            weights, value, price = occupation.best_mix(columns, risky, max(limit, lowest))
-            if price == 0:
-                break
-            new = add_best_policy(price)
-            if new.value - price * (new.share(risky) - limit) - value < VALUE_TOLERANCE * value_size:
-                break
-        else:
-            raise NotSolvedError("The price of the limit on risk did not settle. Try another --grid.")
+    price = 0.1 * value_size
+    while (lowest := min(column.share(risky) for column in columns)) > limit + RISK_TOLERANCE:
+        if price > HIGHEST_PRICE * value_size:
+            raise NotSolvedError(
+                f"No policy keeps the share of time with {condition} at or below {limit:.4g}. "
+                f"The lowest attainable from this start is {lowest:.4g}."
+            )
+        add_best_policy(price)
+        price *= 10
+    for count in range(MOST_COLUMNS):
+        report(count / MOST_COLUMNS, "the price of the risk")
+        weights, value, price = occupation.best_mix(columns, risky, max(limit, lowest))
+        if price == 0:
+            break
+        new = add_best_policy(price)
+        if new.value - price * (new.share(risky) - limit) - value < VALUE_TOLERANCE * value_size:
+            break
+    else:
+        raise NotSolvedError("The price of the limit on risk did not settle. Try another --grid.")
     mixed = occupation.measure(level, occupation.mixed_policy(columns[: len(weights)], weights), start)
     certificate = {"risk": mixed.share(risky), "risk_limit": limit, "shadow_price": price}
     certificate |= {"risk_without_limit": columns[0].share(risky), "value_without_limit": columns[0].value}
-    return _evaluated(scheme, Iterate(level, free.values.copy(), mixed.controls, free.orders), settings, certificate)
+    chosen = Iterate(level, free.values.copy(), mixed.controls, free.orders)
+    fined: Any = _FinedScheme(scheme, condition, price / columns[0].years.sum())
+    return Solved(fined, chosen, _evaluate(scheme, fined, chosen, settings), certificate, optimal=False)
 
 
 def _start(model: Model, grid: Grid) -> np.ndarray:
@@ -114,16 +139,16 @@ def _start(model: Model, grid: Grid) -> np.ndarray:
     return np.bincount(corners, weights, grid.size)
 
 
-def _evaluated(scheme: Scheme, chosen: Iterate, settings: GridSettings, certificate: dict) -> GridSolution:
-    """The policy's value on the chain. Its value at second order shows the error."""
+def _evaluate(scheme: Scheme, fined: Scheme, chosen: Iterate, settings: GridSettings) -> Change:
+    """Gives the policy its value on the chain, and returns the grid's error.
+
+    That of the value is its change at second order, and that of the controls their change on a coarser grid.
+    """
     level, nobody = chosen.level, np.zeros(1, dtype=bool)
     iteration.iterate(scheme, chosen, 1e-10, 30, nobody)
     finer = iteration.iterate(
         scheme, Iterate(level, chosen.values.copy(), chosen.controls, 2 * chosen.orders), 1e-5, 60, nobody
     )
-    edge = np.abs(level.accumulate(level.edge_flow(chosen.values, chosen.controls), 0, 0.01))
-    values = players_values(scheme, chosen, settings) if len(scheme.model.players) > 1 else chosen.values
-    error = np.abs(finer.values - chosen.values)[0]
-    return GridSolution(
-        level.grid, values, chosen.controls, error, edge, certificate, tidy_controls(scheme.model, chosen)
-    )
+    coarse = iteration.refined(fined, chosen, level.grid.coarser(), 1)
+    iteration.iterate(fined, coarse, settings.tolerance, settings.max_iterations)
+    return Change(np.abs(finer.values - chosen.values)[0], difference(coarse, chosen).controls)

@@ -4,12 +4,15 @@ MAX_STATES = 4
 MAX_CONTROLS = 12
 MAX_AGENTS = 6
 MAX_SHOCKS = 16
+MAX_SWITCHES = 24
 
 STATE = 0
 CONTROL = STATE + MAX_STATES
 # The size of each state here: its distance from zero plus the local spacing.
 EXTENT = CONTROL + MAX_CONTROLS
-SHOCK = EXTENT + MAX_STATES
+# A control's size where a slope cannot tell it.
+MEASURED_SIZE = EXTENT + MAX_STATES
+SHOCK = MEASURED_SIZE + MAX_CONTROLS
 # Each agent's derivatives of its value function.
 FORWARD = SHOCK + MAX_SHOCKS
 BACKWARD = FORWARD + MAX_AGENTS * MAX_STATES
@@ -28,9 +31,12 @@ PAYOFF = COVARIANCE + MAX_STATES**2
 HEIGHT = PAYOFF + MAX_AGENTS
 RIGHT_SLOPE, LEFT_SLOPE, BEND, RIGHT_KINK, LEFT_KINK, OTHER_PEAK, EXCHANGE = range(HEIGHT + 1, HEIGHT + 8)
 SHORTFALL = EXCHANGE + 1
-TOTAL = SHORTFALL + 1
+# The functions that change sign at a jump or a kink in the shocks.
+SWITCH = SHORTFALL + 1
+# The controls as chosen, while less of them is applied.
+WANTED = SWITCH + MAX_SWITCHES
+TOTAL = WANTED + MAX_CONTROLS
 
 # The routines' numbers.
 LIMITS, OUTCOME, FIRST_LINE = range(3)
-# Whatever its bound, a control stops at this many times its size, which empties a stock within hours.
-LARGEST_CONTROL = 1000.0
+SWITCHES = FIRST_LINE

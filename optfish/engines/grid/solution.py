@@ -1,24 +1,25 @@
-"""A solved grid with its evidence: each player's value, the error estimate, and the effect of the box's edges."""
+"""A problem set up on a grid, and its solution there: the part that comes before any test of the answer."""
 
 import dataclasses
 import os
+from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from optfish.engines.agents import Agent
-from optfish.engines.grid import iteration, slots
+from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid, box_of
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
 from optfish.engines.grid.iteration import Iterate, Scheme
-from optfish.engines.grid.problem import check_suitable
+from optfish.engines.grid.problem import Resolution, check_suitable
+from optfish.engines.grid.quadrature import usual_nodes
 from optfish.engines.profiles import GridSettings
-from optfish.engines.stepping import at_states
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.native.interpolation import regrid
-from optfish.progress import progress
+from optfish.progress import Report
 
 SCHEMES = ("chain", "semi-lagrangian", "yearly-quota")
 FEWEST_NODES = 5
@@ -26,15 +27,43 @@ MOST_BYTES = 16 * 10**9
 
 
 @dataclasses.dataclass
-class GridSolution:
-    grid: Grid
-    values: np.ndarray
-    """A row for each player."""
+class Change:
+    """How much something moves the answer at each node: the agents' total value, and a row for each control."""
+
+    value: np.ndarray
     controls: np.ndarray
-    error: np.ndarray
-    edge_effect: np.ndarray
+
+    def __add__(self, other: "Change") -> "Change":
+        return Change(self.value + other.value, self.controls + other.controls)
+
+    def times(self, factor: float) -> "Change":
+        return Change(factor * self.value, factor * self.controls)
+
+    def moved(self, source: Grid, target: Grid) -> "Change":
+        """On another grid. A change passes through zero where an error does not, so each node first takes the
+        largest of its neighbours. The two lowest nodes of an axis are left out: the value may jump between them."""
+        rows = np.vstack([self.value, self.controls]).reshape(-1, *source.shape)
+        for axis in range(1, rows.ndim):
+            inner = np.moveaxis(rows, axis, 0)[2:]
+            inner[:] = maximum_filter1d(inner, 3, axis=0, mode="nearest")
+        rows = rows.reshape(len(rows), -1)
+        rows = rows if target is source else regrid(rows, source.axes, target.axes)
+        return Change(rows[0], rows[1:])
+
+
+@dataclasses.dataclass
+class Solved:
+    scheme: Scheme
+    """The problem whose optimum or equilibrium this is."""
+    found: Iterate
+    grid_error: Change
     certificate: dict
-    warnings: list[str]
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    optimal: bool = True
+    """False if the policy gives up some value for something else, so that a better control proves nothing."""
+
+
+Solver = Callable[[Scheme, Grid, GridSettings, Report], Solved]
 
 
 def memory_limit() -> int:
@@ -42,6 +71,17 @@ def memory_limit() -> int:
     if not hasattr(os, "sysconf"):
         return MOST_BYTES
     return min(MOST_BYTES, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") * 3 // 4)
+
+
+def require_room(model: Model, shape: tuple[int, ...], bytes_per_node: int) -> None:
+    nodes = int(np.prod(shape, dtype=object))
+    needed = nodes * (bytes_per_node + 40 * (len(model.players) - 1))
+    if needed > memory_limit():
+        fitting = int((memory_limit() * nodes / needed) ** (1 / len(shape)))
+        raise InputError(
+            f"a grid of {nodes:,} nodes needs about {needed // 10**9:,} GB, and the limit here is "
+            f"{memory_limit() / 1e9:.0f} GB. Use --grid {fitting} or less; the error estimate says what is enough."
+        )
 
 
 def prepare(
@@ -62,92 +102,54 @@ def prepare(
         raise InputError(
             f"the grid needs one whole number of nodes, or one for each of {size} states, each {FEWEST_NODES} or more"
         )
-    grid = Grid(box_of(model), shape, settings.stretch)
-
-    def require_room(bytes_per_node: int) -> None:
-        needed = grid.size * (bytes_per_node + 40 * (len(model.players) - 1))
-        if needed > memory_limit():
-            fitting = int((memory_limit() * grid.size / needed) ** (1 / size))
-            raise InputError(
-                f"a grid of {grid.size:,} nodes needs about {needed // 10**9:,} GB, and the limit here is "
-                f"{memory_limit() / 1e9:.0f} GB. Use --grid {fitting} or less; the error estimate says what is enough."
-            )
-
-    require_room(ChainScheme.bytes_per_node)
-    chosen = _scheme(model, agents, grid, scheme, settings.time_step, rough)
-    require_room(chosen.bytes_per_node)
-    return chosen, grid
+    box_of(model)
+    require_room(model, shape, ChainScheme.bytes_per_node)
+    resolution = Resolution(usual_nodes(model, settings.shock_nodes), settings.time_step)
+    chosen = _scheme(model, agents, scheme, resolution, rough)
+    require_room(model, shape, chosen.bytes_per_node)
+    return chosen, Grid.of(model, shape, settings.stretch)
 
 
-def _scheme(model: Model, agents: list[Agent], grid: Grid, name: str | None, time_step: float, rough: bool) -> Scheme:
+def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Resolution, rough: bool) -> Scheme:
     if name is not None and name not in SCHEMES:
         raise unknown_name("scheme", name, SCHEMES)
     if model.graph.discrete:
         if name is not None:
             raise InputError(f"the scheme {name!r} is for continuous time; a yearly model has its own step")
-        return BellmanScheme(model, agents, rough=rough)
+        return BellmanScheme(model, agents, resolution, rough=rough)
     if name in (None, "chain"):
-        return ChainScheme(model, agents, grid.box)
-    return (
-        BellmanScheme(model, agents) if name == "yearly-quota" else BellmanScheme(model, agents, time_step, euler=True)
-    )
+        return ChainScheme(model, agents, resolution)
+    return BellmanScheme(model, agents, resolution, euler=name == "semi-lagrangian")
 
 
-def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings) -> GridSolution:
-    with progress("Policy") as report:
-        coarse, fine = iteration.solve_levels(scheme, grid, settings, report)
-        solution = assess(scheme, coarse, fine, settings)
-        del coarse
-        if len(scheme.model.players) > 1:
-            report(0.9, "each player's value")
-            solution.values = players_values(scheme, fine, settings)
-    return solution
+def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
+    return assess(scheme, *iteration.solve_levels(scheme, grid, settings, report), settings)
 
 
-def assess(scheme: Scheme, coarse: Iterate, fine: Iterate, settings: GridSettings) -> GridSolution:
-    grid, total = fine.level.grid, fine.values.sum(axis=0)
+def difference(coarse: Iterate, fine: Iterate) -> Change:
+    """At the nodes of the fine one."""
+    grid = fine.level.grid
+    values, controls = (regrid(rows, coarse.level.grid.axes, grid.axes) for rows in (coarse.values, coarse.controls))
+    return Change(np.abs(fine.values - values).sum(axis=0), np.abs(fine.controls - controls)).moved(grid, grid)
+
+
+def assess(scheme: Scheme, coarse: Iterate, fine: Iterate, settings: GridSettings) -> Solved:
+    error = difference(coarse, fine)
     # Richardson's estimate would divide by 3 at second order. Kinks lower the order, so this is more careful.
-    gap = np.abs(total - regrid(coarse.values, coarse.level.grid.axes, grid.axes).sum(axis=0))
-    # The gap passes through zero where the error does not, so each node takes its neighbours' largest.
-    # The two lowest nodes of an axis are left out: the value may jump between them.
-    for axis in range(len(grid.shape)):
-        inner = np.moveaxis(gap.reshape(grid.shape), axis, 0)[2:]
-        inner[:] = maximum_filter1d(inner, 3, axis=0, mode="nearest")
-    error = gap / fine.orders + fine.mean_change * np.abs(total)
-    edge = np.abs(fine.level.accumulate(fine.level.edge_flow(fine.values, fine.controls), 0, 0.01))
+    error.value = error.value / fine.orders + fine.mean_change * np.abs(fine.values).sum(axis=0)
     certificate = {"residual": fine.mean_change, "largest_residual": fine.largest_change, "iterations": fine.iterations}
     if settings.order == 2:
         certificate["first_order_share"] = float((fine.orders == 1).mean())
-    warnings = tidy_controls(scheme.model, fine)
+    solved = Solved(scheme, fine, error, certificate)
     if certificate.get("first_order_share", 0) > 1 / 3:
-        warnings.append("Second order did not settle on much of the grid, so first order was used there.")
-    return GridSolution(grid, fine.values, fine.controls, error, edge, certificate, warnings)
-
-
-def tidy_controls(model: Model, fine: Iterate) -> list[str]:
-    """Put controls that rest a hair above their bound on it, and name those that found no bound to rest on."""
-    grid, warnings = fine.level.grid, []
-    sample = np.arange(0, grid.size, max(grid.size // 2000, 1) | 1)
-    states = grid.states_at(sample)
-    controls = fine.controls[:, sample].T
-    motion, upper = at_states(model, ("dynamics", "control_upper"), states, controls)
-    resting = at_states(model, ("dynamics",), states, 0 * controls)[0]
-    emptying = ((resting - motion) > 0.5 * slots.LARGEST_CONTROL * np.abs(states)) & (states != 0)
-    for index, label in enumerate(model.graph.controls.labels):
-        row = fine.controls[index]
-        row[np.abs(row) < 1e-7 * np.median(np.abs(controls[:, index]))] = 0
-        if emptying.any(axis=1).mean() > 0.05 and np.isinf(upper[:, index]).all() and not model.graph.discrete:
-            warnings.append(
-                f"{label} has no upper bound, and where it is huge it means: take the surplus at once. "
-                "Give it a bound for a rate that a fleet can follow."
-            )
-    return warnings
+        solved.warnings.append("Second order did not settle on much of the grid, so first order was used there.")
+    return solved
 
 
 def players_values(scheme: Scheme, fine: Iterate, settings: GridSettings) -> np.ndarray:
     """What each player gets from the planner's policy. To save memory, their level takes the place of the planner's."""
     model = scheme.model
-    players = scheme.for_agents([Agent.of(model, (player,)) for player in model.players])
+    players = scheme.replace(agents=[Agent.of(model, (player,)) for player in model.players])
     nobody, grid = np.zeros(len(model.players), dtype=bool), fine.level.grid
     values = np.zeros((len(nobody), grid.size))
     fine.level = players.on(grid)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 VALUE, ERROR, EDGE = "value function", "error estimate", "edge effect"
+CONTROL_ERROR = "control error"
 
 
 def require_inside(states: Mapping[str, Any], box: Mapping[str, Any]) -> None:
@@ -75,7 +76,11 @@ class Policy(Result):
         error, edge = self._interpolate([ERROR, EDGE], state)
         found = {"state": state, "value": sum(values.values()), "values": values, "controls": self(state)}
         found["catches"] = dict(zip(self.catches, self._interpolate(self.catches, state), strict=True))
-        return found | {"error_estimate": error, "edge_effect": edge}
+        found |= {"error_estimate": error, "edge_effect": edge}
+        # Policies saved by the first release have no errors for their controls.
+        if names := with_role(self.data, CONTROL_ERROR):
+            found["control_errors"] = dict(zip(self.controls, self._interpolate(names, state), strict=True))
+        return found
 
     def _interpolate(self, names: list[str], states: Mapping[str, Any]) -> list[Any]:
         from optfish.native.interpolation import interpolate
@@ -103,11 +108,20 @@ class Policy(Result):
     def sentences(self) -> list[str]:
         first = self.points[0]
         state = ", ".join(f"{name} {value:g}" for name, value in first["state"].items())
-        controls = " and ".join(f"{name} {show_number(value)}" for name, value in first["controls"].items())
+        errors = {name: f" +- {rounded_error(error)}" for name, error in first.get("control_errors", {}).items() if error}
+        controls = " and ".join(
+            f"{name} {show_number(value)}{errors.get(name, '')}" for name, value in first["controls"].items()
+        )
         worth = self._in_payoff_units(f"{show_number(first['value'])} +- {rounded_error(first['error_estimate'])}")
         kind = "feedback Nash equilibrium" if self.details["regime"] == "nash" else "best policy"
+        jumps = [
+            f"{name} to about {landed:,.3g}" if landed < 1000 else f"{name} to about {float(f'{landed:.3g}'):,.0f}"
+            for name, landed in first.get("jumps_to", {}).items()
+            if abs(landed - first["state"][name]) > 0.02 * abs(landed)
+        ]
         return [
             f"At {state} the {kind} sets {controls}, and the fishery is worth {worth}.",
+            *([f"That rate lasts for a moment only: it takes {' and '.join(jumps)} at once."] if jumps else []),
             *self.details.get("notes", []),
         ]
 

@@ -1,0 +1,159 @@
+"""Shocks that act only after the year's decision, on the state ``y`` that it leaves: next = y * scale(w) + shift(w).
+
+Their expectation, W(y) = E V(next), is then taken once for each value function rather than once for each choice tried.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from optfish.engines.grid.axes import Grid, state_bounds
+from optfish.engines.grid.quadrature import Quadrature
+from optfish.engines.grid.transitions import Transition
+from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
+from optfish.model.graph import Graph, depends
+from optfish.native.interpolation import along_axis
+
+
+@dataclasses.dataclass(frozen=True)
+class Separation:
+    """What the graph shows, whatever the parameters."""
+
+    noise: ca.Function
+    """Each state's scale and shift, from the shocks, the parameters and the year."""
+    scaled: np.ndarray
+    shifted: np.ndarray
+    groups: np.ndarray
+    """States with the same number share a shock."""
+
+
+def separate(graph: Graph, step: Transition) -> Separation | None:
+    if not step.shocks.numel() or depends(step.payoffs, step.shocks):
+        return None
+    reader, scales, shifts = _Reader(graph, step.shocks), [], []
+    for following in step.following.nonzeros():
+        try:
+            scale = reader.factor(following)
+            shift = ca.SX(0) if scale is not None else reader.term(following)
+        except RecursionError:
+            return None
+        if shift is None:
+            return None
+        scales.append(ca.SX(1) if scale is None else scale)
+        shifts.append(shift)
+    uses = np.array([[depends(row, shock) for shock in step.shocks.nonzeros()] for row in step.following.nonzeros()])
+    return Separation(
+        ca.Function("noise", [step.shocks, graph.p, graph.year], [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]),
+        *(np.array([depends(entry, step.shocks) for entry in each]) for each in (scales, shifts)),
+        groups=connected_components(uses @ uses.T)[1],
+    )
+
+
+class _Reader:
+    """Splits an expression into a part without shocks and a part without states or controls; None if it has to mix."""
+
+    def __init__(self, graph: Graph, shocks: ca.SX) -> None:
+        self._shocks, self._choices = shocks, ca.vertcat(graph.x, graph.u)
+
+    def factor(self, node: ca.SX) -> ca.SX | None:
+        if not depends(node, self._shocks):
+            return ca.SX(1)
+        if not depends(node, self._choices):
+            return node
+        if node.op() in (ca.OP_NEG, ca.OP_TWICE):
+            return self.factor(node.dep(0))
+        if node.op() == ca.OP_EXP and (term := self.term(node.dep(0))) is not None:
+            return ca.exp(term)
+        if node.op() in (ca.OP_MUL, ca.OP_DIV) and (parts := self._of_both(self.factor, node)):
+            return parts[0] * parts[1] if node.op() == ca.OP_MUL else parts[0] / parts[1]
+        return None
+
+    def term(self, node: ca.SX) -> ca.SX | None:
+        if not depends(node, self._shocks):
+            return ca.SX(0)
+        if not depends(node, self._choices):
+            return node
+        if node.op() in (ca.OP_ADD, ca.OP_SUB) and (parts := self._of_both(self.term, node)):
+            return parts[0] + parts[1] if node.op() == ca.OP_ADD else parts[0] - parts[1]
+        return None
+
+    @staticmethod
+    def _of_both(part: Callable[[ca.SX], ca.SX | None], node: ca.SX) -> tuple[ca.SX, ca.SX] | None:
+        first = part(node.dep(0))
+        second = None if first is None else part(node.dep(1))
+        return None if second is None else (first, second)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Group:
+    axes: np.ndarray
+    scales: np.ndarray
+    """A row for each node of the group's shocks, and a column for each of its axes."""
+    shifts: np.ndarray
+    chances: np.ndarray
+
+
+class LateNoise:
+    def __init__(self, groups: list[_Group]) -> None:
+        self._groups = groups
+        self.size = sum(len(group.chances) * 2 ** len(group.axes) for group in groups)
+        """The most entries that a node has in the matrices."""
+
+    @classmethod
+    def of(cls, model: Model, found: Separation | None, rule: Quadrature, calm: np.ndarray) -> "LateNoise | None":
+        """None where the order of events matters: at a bound, which cuts the catch or the state."""
+        if found is None or len(rule.split) or len(rule.chances) == 1:
+            return None
+        (floor, ceiling), noisy = state_bounds(model).T, found.scaled | found.shifted
+        if (noisy & (np.isfinite(ceiling) | (np.isfinite(floor) & (found.shifted | (floor != 0))))).any():
+            return None
+        shocks = np.vstack([calm, rule.shocks])
+        given = np.tile(model.parameter_vector, (len(shocks), 1)), np.full(len(shocks), model.first_year)
+        scales, shifts = by_rows(found.noise, shocks, *given)
+        if not (scales[0].all() and np.isfinite([scales, shifts]).all()):
+            return None
+        scales, shifts, groups = scales[1:] / scales[0], shifts[1:] - shifts[0], []
+        for number in np.unique(found.groups[noisy]):
+            axes = np.flatnonzero(found.groups == number)
+            nodes, which = np.unique(np.hstack([scales[:, axes], shifts[:, axes]]), axis=0, return_inverse=True)
+            groups.append(_Group(axes, *np.hsplit(nodes, 2), chances=np.bincount(which.ravel(), rule.chances)))
+        return cls(groups)
+
+    def expected(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+        """W at the nodes, by cubics."""
+        table = values.reshape(-1, *grid.shape)
+        for group in self._groups:
+            total = np.zeros_like(table)
+            for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
+                moved = table
+                for axis, scale, shift in zip(group.axes, scales, shifts, strict=True):
+                    moved = along_axis(moved, axis + 1, grid.axes[axis], grid.axes[axis] * scale + shift)
+                total += chance * moved
+            table = total
+        return table.reshape(values.shape)
+
+    def matrices(self, grid: Grid) -> list[scipy.sparse.csr_array]:
+        """Their product gives W by straight lines."""
+        found = []
+        for group in self._groups:
+            total = scipy.sparse.csr_array((grid.size, grid.size))
+            for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
+                factors = [scipy.sparse.eye_array(count, format="csr") for count in grid.shape]
+                for axis, scale, shift in zip(group.axes, scales, shifts, strict=True):
+                    factors[axis] = _linear_weights(grid.axes[axis], grid.axes[axis] * scale + shift)
+                total += chance * functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), factors)
+            found.append(total)
+        return found
+
+
+def _linear_weights(axis: np.ndarray, targets: np.ndarray) -> scipy.sparse.csr_array:
+    cells = np.searchsorted(axis[1:-1], targets)
+    shares = np.clip((targets - axis[cells]) / np.diff(axis)[cells], 0, 1)
+    entries = np.column_stack([1 - shares, shares]).ravel(), (cells[:, None] + [0, 1]).ravel()
+    return scipy.sparse.csr_array((*entries, 2 * np.arange(len(axis) + 1)), shape=(len(axis), len(axis)))

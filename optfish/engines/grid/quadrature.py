@@ -1,0 +1,170 @@
+"""The expectation over one step's shocks: E f(w) = sum of chance_k f(w_k).
+
+Shocks that enter smoothly get Gaussian nodes. One that can cross a jump or a kink is split there, anew for each state
+and choice (see ``quadrature_kernel``).
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from optfish.engines.grid import slots
+from optfish.engines.grid.quadrature_kernel import LOGNORMAL, NORMAL, UNIFORM, two_point_rule
+from optfish.engines.grid.transitions import yearly_shocks
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+from optfish.model.numbers import value_of
+
+MOST_NODES = 4096
+# Gauss's rules waste further nodes on the far tails, where panels follow a kink in the value function better.
+MOST_GAUSS_NODES = 20
+# Equally likely nodes for one, two and three shocks, where the value function itself jumps.
+ROUGH_NODES = {1: 101, 2: 11, 3: 5}
+# The panels of a normal shock are equally likely under a normal this many times as wide, and end this far out.
+PANEL_SPREAD, FARTHEST = 2.2, 7.5
+_KINDS = {"uniform": UNIFORM, "normal": NORMAL, "lognormal": LOGNORMAL}
+
+
+@dataclasses.dataclass(frozen=True)
+class Marginal:
+    """One entry of a shock: a few equally likely ``values``, or else a continuous distribution."""
+
+    values: tuple[float, ...] = ()
+    kind: int = NORMAL
+    first: float = 1.0
+    second: float = 0.0
+
+    def panel_edges(self, count: int) -> np.ndarray:
+        shares = np.linspace(0, 1, max(-(-count // 2), 2) + 1)
+        return shares if self.kind == UNIFORM else np.clip(PANEL_SPREAD * ndtri(shares), -FARTHEST, FARTHEST)
+
+    def nodes(self, count: int, *, equally_likely: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        if self.values:
+            return np.array(self.values), np.full(len(self.values), 1 / len(self.values))
+        if equally_likely:
+            points, weights = (np.arange(count) + 0.5) / count, np.ones(count)
+            points = points if self.kind == UNIFORM else ndtri(points) / ndtri(points).std()
+        elif count > MOST_GAUSS_NODES:
+            edges = np.unique(self.panel_edges(count))
+            pieces = np.array([two_point_rule.py_func(self.kind, a, b) for a, b in itertools.pairwise(edges)])  # type: ignore[attr-defined]
+            points, weights = pieces[:, :2].ravel(), pieces[:, 2:].ravel()
+        elif self.kind == UNIFORM:
+            points, weights = np.polynomial.legendre.leggauss(count)
+            points = (points + 1) / 2
+        else:
+            points, weights = np.polynomial.hermite_e.hermegauss(count)
+        return self._shocks(points), weights / weights.sum()
+
+    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+        if self.values:
+            return np.array(self.values)[(shares * len(self.values)).astype(int)]
+        return self._shocks(shares if self.kind == UNIFORM else ndtri(shares))
+
+    def _shocks(self, points: np.ndarray) -> np.ndarray:
+        if self.kind == UNIFORM:
+            return self.first + (self.second - self.first) * points
+        return self.first * points if self.kind == NORMAL else np.exp(self.first * points - self.first**2 / 2)
+
+
+def marginals(model: Model) -> list[Marginal]:
+    """The independent shocks of a step. In continuous time they are standard normal, one for each state."""
+    graph = model.graph
+    if not graph.discrete:
+        return [Marginal() if model.has_noise else Marginal((0.0,))] * graph.states.size
+    used = yearly_shocks(graph)
+    if len(used) > slots.MAX_SHOCKS:
+        raise InputError(f"shocks: a grid takes at most {slots.MAX_SHOCKS}; use `simulate` with a harvest rule")
+    return [_marginal(model, index) for index in used]
+
+
+def _marginal(model: Model, index: int) -> Marginal:
+    name = model.graph.shocks.names[index]
+    shock, entry = model.shocks[name], index - model.graph.shocks[name].start
+    sd, low, high = (
+        value_of(model, part, f"shocks.{name}", shock.size)[entry] for part in (shock.sd, shock.low, shock.high)
+    )
+    if shock.drawn == "once" or (sd == 0 and shock.distribution in ("normal", "lognormal")):
+        return Marginal((model.evaluate("shocks_without_noise")[index],))
+    if shock.distribution == "choice":
+        return Marginal(shock.values)
+    return Marginal((), _KINDS[shock.distribution], *((low, high) if shock.distribution == "uniform" else (sd, 0.0)))
+
+
+def usual_nodes(model: Model, by_number_of_shocks: tuple[int, ...]) -> int:
+    """For each shock, if the profile decides; 0 in continuous time."""
+    if not model.graph.discrete:
+        return 0
+    continuous = sum(not marginal.values for marginal in marginals(model))
+    return by_number_of_shocks[min(max(continuous, 1), len(by_number_of_shocks)) - 1]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Quadrature:
+    shocks: np.ndarray
+    """A row for each node of the shocks that are not split."""
+    chances: np.ndarray
+    split: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 4)))
+    """A row for each of the others: its entry, and its marginal's kind and two numbers."""
+    edges: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 1)))
+    owners: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """For each switch, the row of ``split`` along which it is looked for, or -1."""
+
+    @property
+    def size(self) -> int:
+        """The number of nodes, before any cut."""
+        return len(self.chances) * (2 * self.edges.shape[1] - 2) ** len(self.split)
+
+    @functools.cached_property
+    def packed(self) -> tuple:
+        """For the kernels, with room for the rows that splitting adds."""
+        most_pieces = 2 * self.edges.shape[1] + len(self.owners)
+        room = 1 + len(self.chances) * sum((2 * most_pieces) ** (depth + 1) for depth in range(len(self.split)))
+        shocks, chances = np.pad(self.shocks, ((0, room), (0, 0))), np.pad(self.chances, (0, room))
+        return shocks, chances, len(self.chances), self.split, self.edges, self.owners, np.zeros(len(self.owners))
+
+
+def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool = False) -> Quadrature:
+    """With ``count`` nodes for each shock. ``crossed_by`` says which shocks can cross each switch."""
+    parts = marginals(model)
+    continuous = np.array([not part.values for part in parts], dtype=bool)
+    if not model.graph.discrete and count == 0 and continuous.any():
+        # Two nodes for each state have the right covariance (Camilli and Falcone 1995).
+        nodes = np.sqrt(len(parts)) * np.vstack([np.eye(len(parts)), -np.eye(len(parts))])
+        return Quadrature(correlated(model, nodes), np.full(len(nodes), 1 / len(nodes)))
+    # A switch that several shocks can cross is looked for along the last of them.
+    last = [max(np.flatnonzero(row & continuous), default=-1) for row in crossed_by]
+    split = sorted(set(last) - {-1})
+    plain = max(count, ROUGH_NODES.get(int(continuous.sum()), 0)) if rough and model.graph.discrete else count
+    if math.prod(len(part.values) or (count if at in split else plain) for at, part in enumerate(parts)) > MOST_NODES:
+        raise InputError(
+            f"shocks: together they need over {MOST_NODES} quadrature nodes; use `simulate` with a harvest rule"
+        )
+    rules = [part.nodes(1 if at in split else plain, equally_likely=plain > count and at not in split) for at, part in enumerate(parts)]
+    shocks = np.array(list(itertools.product(*(nodes for nodes, _ in rules))), dtype=float)
+    chances = np.array([math.prod(weights) for weights in itertools.product(*(weights for _, weights in rules))], float)
+    if not split:
+        return Quadrature(correlated(model, shocks), chances)
+    return Quadrature(
+        shocks,
+        chances,
+        np.array([(at, parts[at].kind, parts[at].first, parts[at].second) for at in split], dtype=float),
+        np.array([parts[at].panel_edges(count) for at in split]),
+        np.array([split.index(at) if at >= 0 else -1 for at in last], dtype=np.int64),
+    )
+
+
+def random_shocks(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
+    """Rows of a Latin hypercube, which owe nothing to any quadrature."""
+    parts = marginals(model)
+    shocks = np.zeros((count, len(parts)))
+    for column, part in zip(shocks.T, parts, strict=True):
+        column[:] = part.quantiles((random.permutation(count) + random.random(count)) / count)
+    return correlated(model, shocks)
+
+
+def correlated(model: Model, independent: np.ndarray) -> np.ndarray:
+    return independent if model.graph.discrete else independent @ model.correlation_root.T
