@@ -67,10 +67,8 @@ class Measurement:
 def run(answer, path):
     """The value, its stated error in money, and the first controls."""
     model = optfish.load(path).with_parameters(**answer.parameters).with_start(**answer.start)
-    if answer.box:
-        model = model.extend(states={name: {"range": ends} for name, ends in answer.box.items()})
     if answer.command == "policy":
-        point = optfish.policy(model, answer.regime, at=answer.at).points[0]
+        point = optfish.policy(model, answer.regime, at=answer.at, ranges=answer.box).points[0]
         return point["value"], point["error_estimate"], point["controls"]
     result = optfish.solve(model, answer.regime)
     controls = {name: result.data[name].values.flat[0] for name in model.controls}

@@ -41,7 +41,6 @@ class BellmanScheme:
     euler: bool = False
     rough: bool = False
 
-    searches_locally = True
     passes = 1
     steps_back = 1
     exact_at_first_order = True
@@ -103,6 +102,8 @@ class BellmanScheme:
 
 class Bellman:
     """The residual interpolates by cubics at second order. The linear operator always uses multilinear weights."""
+
+    searches_locally = True
 
     def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
         self.scheme, self.grid, self._step = scheme, grid, scheme.step_on(grid)

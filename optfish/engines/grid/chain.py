@@ -19,6 +19,9 @@ from optfish.engines.grid.problem import Resolution, constants_for, discount_fac
 from optfish.model.declaration import Model
 from optfish.native.kernels import over_nodes
 
+# A larger grid climbs a smooth Hamiltonian from the peaks that a coarser one found, unless a test shows better ones.
+SCANNED_NODES = 5000
+
 
 @dataclasses.dataclass(eq=False)
 class ChainScheme:
@@ -36,7 +39,7 @@ class ChainScheme:
         self.discount_rates = -np.log(discount_factors(model, agents))
         self.hamiltonian = model.graph.cached(("hamiltonian", *agents), lambda: Hamiltonian(model, agents))
         self.constants = constants_for(model, self.hamiltonian.routines, self.resolution)
-        self.searches_locally = not self.hamiltonian.rough and not self.hamiltonian.is_concave(model)
+        self.concave = self.hamiltonian.is_concave(model)
         self.correlation = np.sign(model.correlation - np.eye(model.graph.states.size)).astype(np.int64)
         self.exact_at_first_order = not self.correlation.any()
 
@@ -55,6 +58,8 @@ class Chain:
         self.scheme, self.grid = scheme, grid
         self.solver = Multigrid(grid.shape)
         self._sizes = measured_sizes(scheme.model, scheme.hamiltonian.formulas, grid)
+        scanned = grid.size <= SCANNED_NODES or scheme.resolution.scan_points > Resolution.scan_points
+        self.searches_locally = scanned and not scheme.concave and not scheme.hamiltonian.rough
         self._prepared_for: float | None = None
         self._inverse = np.zeros((*grid.table.shape, 3))
         for row, axis in zip(self._inverse, grid.axes, strict=True):
@@ -69,7 +74,7 @@ class Chain:
     ) -> np.ndarray:
         scheme, grid, hamiltonian = self.scheme, self.grid, self.scheme.hamiltonian
         residual = np.empty_like(values)
-        scan = scheme.resolution.scan_points * (hamiltonian.rough or (thorough and scheme.searches_locally))
+        scan = scheme.resolution.scan_points * (hamiltonian.rough or (thorough and self.searches_locally))
         over_nodes(
             chain_kernel.improve,
             grid.size,

@@ -28,6 +28,8 @@ class Level(Protocol):
     """A scheme on one grid. Values have a row for each agent, and controls a row for each control."""
 
     grid: Grid
+    searches_locally: bool
+    """Whether only a ``thorough`` improvement looks far from the last controls."""
 
     def improve(
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
@@ -55,8 +57,6 @@ class Scheme(Protocol):
     """How many improvements it takes to find the best controls precisely from a distant start."""
     steps_back: int
     """How many steps of backward induction to take between tests of convergence."""
-    searches_locally: bool
-    """Whether only a ``thorough`` improvement looks far from the last controls."""
     exact_at_first_order: bool
     """Whether ``accumulate`` is then the residual's own derivative, which makes the iteration Howard's."""
 
@@ -117,7 +117,7 @@ def iterate(
         relative = (np.abs(step, out=step) / value_scale(values)).max(axis=0)
         current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
         current.iterations += 1
-        if current.settled(tolerance) and (thorough or not scheme.searches_locally):
+        if current.settled(tolerance) and (thorough or not level.searches_locally):
             break
         thorough = current.settled(tolerance)
         changes.append(current.largest_change)
