@@ -8,7 +8,7 @@ from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike, read_toml, shipped_folder
 from optfish.fisheries import families
 from optfish.model import documents
-from optfish.model.declaration import Model
+from optfish.model.declaration import Model, declare
 from optfish.model.doubts import warn_of_doubts
 
 # A variant is another model, so it does not inherit its parent's claims about a paper.
@@ -41,7 +41,7 @@ def from_document(document: Mapping[str, Any]) -> Model:
     fields = {key: value for key, value in document.items() if key != "format"}
     if "family" in fields:
         fields = documents.merge(families.declare(fields["family"], fields), fields)
-    return Model(**fields)
+    return declare(Model, fields)
 
 
 def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]:

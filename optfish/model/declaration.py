@@ -6,14 +6,14 @@ import functools
 import pickle
 import uuid
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
-from optfish.model import documents, numbers
+from optfish.model import documents, doubts, facts, numbers
 from optfish.model.consistency import check_consistency
 from optfish.model.graph import Graph
 from optfish.model.parts import (
@@ -30,9 +30,11 @@ from optfish.model.parts import (
     Statistic,
     is_numeric,
 )
+from optfish.model.ranges import check_numbers
 from optfish.model.validation import Frozen, FrozenDict, Table
 
 MAX_HORIZON = 2000
+Declared = TypeVar("Declared", bound="Model")
 
 # Lets the copies of one model that reach a worker process share a graph and the solvers built on it.
 _RECENT_GRAPHS: dict[str, Graph] = {}
@@ -73,11 +75,15 @@ class Model(Frozen):
     estimates: Table[str, Any] = Field(default_factory=dict)
 
     def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        check_consistency(self)
-        numbers.check_numbers(self)
+        self._declare(fields)
+        doubts.warn_of_declaration(self)
 
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    def _declare(self, fields: Mapping[str, Any]) -> None:
+        super().__init__(**fields)
+        check_consistency(self)
+        check_numbers(self)
 
     @functools.cached_property
     def _structure(self) -> str:
@@ -132,7 +138,7 @@ class Model(Frozen):
 
     def evaluate(self, equation: str) -> np.ndarray:
         """One of the graph's equations that depends on parameters alone, in the first year."""
-        return numbers.parameter_equation(self, equation)
+        return numbers.equation_by_year(self, equation, [self.first_year])[0]
 
     @property
     def correlation(self) -> np.ndarray:
@@ -141,12 +147,12 @@ class Model(Frozen):
     @property
     def correlation_root(self) -> np.ndarray:
         """Turns independent normal numbers into ones with the states' correlations."""
-        eigenvalues, vectors = np.linalg.eigh(self.correlation)
-        return vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
+        return numbers.correlation_root(self.correlation)
 
-    @property
+    @functools.cached_property
     def has_noise(self) -> bool:
-        return numbers.has_noise(self)
+        """Whether a diffusion, or a shock that something uses, is other than zero at some state in some year."""
+        return facts.has_noise(self)
 
     def without_noise(self) -> Self:
         """The model with no diffusion, and each shock fixed at its value without noise."""
@@ -156,15 +162,14 @@ class Model(Frozen):
         """For a horizon so long that it stands for an infinite one."""
         return self.extend(players={name: {"terminal_value": 0.0} for name in self.players})
 
-    @property
+    @functools.cached_property
     def varies_by_year(self) -> bool:
-        """Whether a parameter, the dynamics, a payoff or a bound changes from year to year."""
-        return numbers.varies_by_year(self)
+        """Whether the dynamics, the noise, a payoff, the discounting, a bound or a constraint ever changes."""
+        return facts.varies_by_year(self)
 
     def years_until(self, weight: float) -> int:
         """The horizon beyond which discounting leaves even the most patient player this weight."""
-        factor = self.evaluate("discount_factors").max()
-        return int(np.clip(np.log(weight) / np.log(factor), 20, MAX_HORIZON)) if factor < 1 else 200
+        return numbers.years_until(self, weight, MAX_HORIZON)
 
     def with_parameters(self, /, **values: Any) -> Self:
         """The model with other parameter values: numbers, lists, or ``{year: value}``. Nothing is built again."""
@@ -199,7 +204,9 @@ class Model(Frozen):
 
     def extend(self, /, **changes: Any) -> Self:
         """A variant, as ``extends`` makes one in a file: tables are merged key by key."""
-        return type(self)(**documents.merge(documents.to_fields(self), changes))
+        variant = declare(type(self), documents.merge(documents.to_fields(self), changes))
+        doubts.warn_of_variant(variant, self)
+        return variant
 
     def save(self, path: PathLike) -> None:
         """Write a model file that :func:`optfish.load` reads back."""
@@ -220,7 +227,7 @@ class Model(Frozen):
     def _with_numbers(self, **fields: Any) -> Self:
         changed = _restore(type(self), self._given() | fields, self._structure)
         vars(changed)["graph"] = self.graph
-        numbers.check_numbers(changed)
+        check_numbers(changed)
         return changed
 
     def _given(self) -> dict[str, Any]:
@@ -245,6 +252,13 @@ class Model(Frozen):
         return f"<Model {self.name}, {self.time} time; {listed}>"
 
     __str__ = __repr__
+
+
+def declare(kind: type[Declared], fields: Mapping[str, Any]) -> Declared:
+    """A checked model, for a caller that gives the warnings itself."""
+    model = kind.__new__(kind)
+    model._declare(fields)
+    return model
 
 
 def _restore(kind: Any, fields: dict[str, Any], structure: str) -> Any:

@@ -9,14 +9,16 @@ from pydantic import BaseModel
 
 from optfish.errors import InputError
 from optfish.files import PathLike, write_text
+from optfish.model.parts import SHOCK_KEYS
 from optfish.model.toml_text import as_text
 
 if TYPE_CHECKING:
     from optfish.model.declaration import Model
 
 FORMAT = 1
-_WITH_SHORT_FORM = ("parameters", "outputs")
-_ALTERNATIVES = {"discount_rate": "discount_factor", "discount_factor": "discount_rate"}
+_WITH_SHORT_FORM = (("parameters",), ("outputs",), ("rules", "*", "outputs"))
+_WITH_REMOVABLE_VALUES = (*_WITH_SHORT_FORM, ("regimes", "*", "parameters"))
+_DISCOUNTING = ("discount_rate", "discount_factor")
 
 
 def to_fields(value: Any) -> Any:
@@ -32,29 +34,40 @@ def to_fields(value: Any) -> Any:
     return [to_fields(entry) for entry in value] if isinstance(value, tuple | list) else value
 
 
-def merge(base: Mapping[str, Any], changes: Mapping[str, Any], section: str = "") -> dict[str, Any]:
-    """``changes`` over ``base``, table by table. ``false`` or None in place of a table removes it."""
-    merged = dict(base)
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
+    """``changes`` over ``base``, table by table. ``false`` or None in place of a table removes it.
+
+    ``path`` has the keys that lead to this table. Its whole says what the table is, since a state, a scenario or
+    a regime's own `parameters` may have the name of a section.
+    """
+    kind = tuple("*" if depth % 2 else key for depth, key in enumerate(path))
+    merged = {key: value for key, value in base.items() if key not in _superseded(kind, changes)}
     for key, given in changes.items():
         change = to_fields(given)
         old = merged.get(key)
         # A switch is written as 0 or 1, so `false` always removes.
-        if change is False and old is not None and (isinstance(old, Mapping) or section in _WITH_SHORT_FORM):
+        if change is False and old is not None and (isinstance(old, Mapping) or kind in _WITH_REMOVABLE_VALUES):
             change = None
-        if section in _WITH_SHORT_FORM and old is not None and change is not None:
+        if kind in _WITH_SHORT_FORM and old is not None and change is not None:
             old, change = (part if isinstance(part, Mapping) else {"value": part} for part in (old, change))
-        if section == "parameters" and isinstance(old, Mapping) and isinstance(change, Mapping) and "value" in change:
-            # The old provenance described the old value.
-            old = {name: entry for name, entry in old.items() if name not in ("source", "note")}
         if isinstance(old, Mapping | None) and isinstance(change, Mapping):
-            merged[key] = merge(old or {}, change, key)
+            merged[key] = merge(old or {}, change, (*path, key))
         elif change is None:
             merged.pop(key, None)
         else:
-            if key in _ALTERNATIVES and section not in _WITH_SHORT_FORM and _ALTERNATIVES[key] not in changes:
-                merged.pop(_ALTERNATIVES[key], None)
             merged[key] = change
     return merged
+
+
+def _superseded(kind: tuple[str, ...], changes: Mapping[str, Any]) -> set[str]:
+    """The inherited keys of a table that these changes leave without meaning."""
+    if kind == ("parameters", "*") and "value" in changes:
+        return {"source", "note"}
+    if kind == ("players", "*") and any(changes.get(key) is not None for key in _DISCOUNTING):
+        return set(_DISCOUNTING)
+    if kind == ("shocks", "*") and (used := SHOCK_KEYS.get(str(changes.get("distribution")))):
+        return {key for keys in SHOCK_KEYS.values() for key in keys} - set(used)
+    return set()
 
 
 def to_document(model: Model) -> dict[str, Any]:

@@ -1,33 +1,61 @@
 """What is allowed in a model but is far more often a slip than meant."""
 
-import re
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
 from optfish.model.consistency import ASSESSMENT
-from optfish.model.declaration import Model
-from optfish.model.documents import to_fields
+from optfish.model.facts import names_in_rules
+from optfish.model.floors import floor_warning, states_that_turn_negative
 from optfish.model.graph import depends
-from optfish.model.numbers import initial_expression, value_of
+from optfish.model.ignored import ignored_in_parts, ignored_keys
+from optfish.model.numbers import equation_by_year, initial_expression, value_of
+
+if TYPE_CHECKING:
+    from optfish.model.declaration import Model
 
 LOW_DISCOUNT_FACTOR = 0.4
 
 
 def warn_of_doubts(model: Model) -> None:
-    for doubt in (*_discounting(model), *_starts(model), *_shocks(model)):
+    """For a model file."""
+    for doubt in (*ignored_keys(model), *_floors(model), *_discounting(model), *_starts(model), *_shocks(model)):
         warnings.warn(doubt, stacklevel=1)
 
 
+def warn_of_declaration(model: Model) -> None:
+    """For a model written in Python: where it would not do what it says."""
+    for doubt in (*ignored_keys(model), *_floors(model)):
+        warnings.warn(doubt, stacklevel=3)
+
+
+def warn_of_variant(variant: Model, parent: Model) -> None:
+    known = set(ignored_in_parts(parent))
+    for doubt in ignored_in_parts(variant):
+        if doubt not in known:
+            warnings.warn(doubt, stacklevel=3)
+
+
+def _floors(model: Model) -> Iterator[str]:
+    return map(floor_warning, states_that_turn_negative(model))
+
+
 def _discounting(model: Model) -> Iterator[str]:
-    for player, factor in zip(model.players, model.evaluate("discount_factors"), strict=True):
-        if factor < LOW_DISCOUNT_FACTOR:
+    years = model.first_year + np.arange(model.horizon)
+    for player, factors in zip(model.players, equation_by_year(model, "discount_factors", years).T, strict=True):
+        for index in np.flatnonzero(factors < LOW_DISCOUNT_FACTOR)[:1]:
             yield (
-                f"players.{player}: next year counts for only {factor:.1%} of this one. 5% a year is a discount rate "
-                "of 0.05, or a discount factor of 0.952."
+                f"players.{player}: {f'in year {years[index]} ' if index else ''}next year counts for only "
+                f"{factors[index]:.1%} of this one. 5% a year is a discount rate of 0.05, "
+                "or a discount factor of 0.952."
             )
+        for index in np.flatnonzero(factors > 1 + 1e-12)[:1]:
+            yield f"players.{player}: in year {years[index]} the discount rate is negative."
 
 
 def _starts(model: Model) -> Iterator[str]:
@@ -35,7 +63,10 @@ def _starts(model: Model) -> Iterator[str]:
         if state.range and model.graph.states.is_scalar(name):
             start = model.initial_state[model.graph.states[name]][0]
             high = value_of(model, state.range[1], f"states.{name}.range")[0]
-            if start > 10 * high > 0:
+            low = value_of(model, state.range[0], f"states.{name}.range")[0]
+            if not low < high:
+                yield f"states.{name}.range: expected [low, high], but {low:g} is not below {high:g}."
+            elif start > 10 * high > 0:
                 yield f"states.{name}: the start, {start:g}, is far above the range's top, {high:g}. Check the units."
 
 
@@ -44,15 +75,13 @@ def _shocks(model: Model) -> Iterator[str]:
     if not model.shocks:
         return
     columns = exact.dynamics, exact.payoffs, exact.outputs, exact.statistics, exact.constraint_values
-    equations, rules = ca.vertcat(*columns, initial_expression(model)), repr(to_fields(model.rules))
+    equations, rules = ca.vertcat(*columns, initial_expression(model)), names_in_rules(model)
     calm = model.evaluate("shocks_without_noise")
     for name, shock in model.shocks.items():
         symbol = graph.w[graph.shocks[name]]
         if shock.distribution == "lognormal" and "sd" not in shock.model_fields_set:
             yield f"shocks.{name}: has no `sd`, so it is 1 on the log scale, which is very noisy."
-        # A rule written in Python cannot be read.
-        in_rules = name == ASSESSMENT or name in re.findall(r"\w+", rules) or "<function" in rules
-        if not depends(equations, symbol) and not in_rules:
+        if not depends(equations, symbol) and name not in (ASSESSMENT, *rules):
             yield f"shocks.{name}: no equation or rule of the model uses it."
         elif not np.any(calm[graph.shocks[name]]):
             for state in filter(graph.states.is_scalar, model.states):

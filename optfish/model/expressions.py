@@ -65,12 +65,25 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _SPELLINGS = str.maketrans({"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*"})
 _WORD = re.compile(r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|[^\W\d]\w*")
+_COMMENT = re.compile(r"#[^\r\n]*")
+
+
+def without_comments(text: str) -> str:
+    """A comment runs from ``#`` to the end of its line."""
+    return _COMMENT.sub("", text)
+
+
+def names_in(text: str) -> set[str]:
+    return {word[0] for word in _WORD.finditer(without_comments(text)) if not word["number"]}
 
 
 @functools.lru_cache(maxsize=1024)
 def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
     """The syntax tree, with each name replaced by its index, so that `yield` and `lambda` are ordinary names."""
-    if len(text) > MAX_LENGTH:
+    code = " ".join(without_comments(text).split())
+    if not code:
+        raise InputError("the expression is empty" + ("; all that follows a # is a comment" if "#" in text else ""))
+    if len(code) > MAX_LENGTH:
         raise InputError(f"an expression may have at most {MAX_LENGTH} characters; name its parts under [outputs]")
     names: list[str] = []
 
@@ -80,7 +93,7 @@ def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
         names.append(word[0])
         return f" n{len(names) - 1}"
 
-    source = _WORD.sub(placeholder, " ".join(text.split())).translate(_SPELLINGS)
+    source = _WORD.sub(placeholder, code).translate(_SPELLINGS)
     try:
         return ast.parse(source.strip(), mode="eval").body, tuple(names)
     except (SyntaxError, ValueError, MemoryError):

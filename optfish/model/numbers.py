@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from optfish.errors import InputError
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
-from optfish.model.parts import Equation, is_numeric
+from optfish.model.parts import SHOCK_KEYS, Equation, combined, is_numeric
 
 if TYPE_CHECKING:
     from optfish.model.declaration import Model
@@ -77,44 +76,60 @@ def value_of(model: Model, equation: Equation, place: str, length: int | None = 
     return values_by_year(model, equation, place, length, np.array([model.first_year], dtype=float))[0]
 
 
-def parameter_equation(model: Model, name: str) -> np.ndarray:
-    graph = model.graph
-    function = graph.cached(name, lambda: ca.Function(name, [graph.p, graph.year], [getattr(graph.exact, name)]))
-    return function(model.parameter_vector, model.first_year).full().ravel()
+def equation_by_year(model: Model, name: str, years: Sequence[float] | np.ndarray) -> np.ndarray:
+    """One of the graph's equations that depends on parameters alone: one row for each year."""
+    graph, years = model.graph, np.asarray(years, dtype=float)
+    column = getattr(graph.exact, name)
+    if not column.numel():
+        return np.zeros((len(years), 0))
+    function = graph.cached(name, lambda: ca.Function(name, [graph.p, graph.year], [ca.densify(column)]))
+    table = model.parameter_vector[None] if list(years) == [model.first_year] else parameter_table(model, years)
+    return by_rows(function, table, years)[0]
 
 
-def has_noise(model: Model) -> bool:
-    graph = model.graph
-    if graph.discrete:
-        return any(
-            shock.distribution in ("uniform", "choice")
-            or value_of(model, shock.sd, f"shocks.{name}.sd", shock.size).any()
-            for name, shock in model.shocks.items()
-        )
-    arguments = [graph.x, graph.u, graph.p, graph.year]
-    diffusion = graph.cached("diffusion", lambda: ca.Function("diffusion", arguments, [graph.exact.diffusion]))
-    years = [model.first_year, model.first_year + model.horizon]
-    # Away from round numbers, where a diffusion might vanish by chance.
-    state, control = np.abs(model.initial_state) + 0.37, 0.37
-    sizes = diffusion(state, control, parameter_table(model, years).T, np.array([years], dtype=float))
-    return bool(sizes.full().any())
+def change_years(model: Model) -> list[int]:
+    """The years that the parameters' ``by_year`` tables list."""
+    return sorted({year for parameter in model.parameters.values() for year in parameter.by_year})
 
 
-def silencing_changes(model: Model) -> dict[str, dict]:
-    fixed = model.graph.shocks.unpack(model.evaluate("shocks_without_noise"))
+def shock_arguments(model: Model, name: str) -> dict[str, ca.SX]:
+    """``sd``, or ``low`` and ``high``: the equations that a shock's distribution uses."""
+    shock = model.shocks[name]
     return {
-        "states": {name: {"diffusion": None, "correlation": None} for name in model.states},
-        "shocks": dict.fromkeys(model.shocks),
-        "outputs": {name: {"value": value.tolist(), "report": False} for name, value in fixed.items()},
+        key: model.graph.trace(getattr(shock, key), f"shocks.{name}.{key}", shock.size, allowed="")
+        for key in SHOCK_KEYS[shock.distribution]
+        if key != "values"
     }
 
 
-def varies_by_year(model: Model) -> bool:
-    graph, exact = model.graph, model.graph.exact
-    used = ca.vertcat(exact.dynamics, exact.diffusion, exact.payoffs, exact.control_lower, exact.control_upper)
-    changes = {year for part in model.parameters.values() for year in part.by_year if year > model.first_year}
-    later = parameter_table(model, [model.first_year + 1, model.first_year + 37, *changes])
-    return depends(used, graph.year) or bool((later != model.parameter_vector).any())
+def correlation_root(correlation: np.ndarray) -> np.ndarray:
+    """Turns independent normal numbers into ones with these correlations."""
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    return vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
+
+
+def years_until(model: Model, weight: float, longest: int) -> int:
+    factors = equation_by_year(model, "discount_factors", model.first_year + np.arange(longest))
+    with np.errstate(all="ignore"):
+        weights = np.cumprod(factors, axis=0).max(axis=1)
+    if weights[-1] > weight and (factors[-1] >= 1).any():
+        return 200
+    return max(int(np.argmax(np.r_[weights, 0] < weight)), 20)
+
+
+def silencing_changes(model: Model) -> dict[str, dict]:
+    graph, outputs = model.graph, {}
+    for name, value in graph.shocks.unpack(model.evaluate("shocks_without_noise")).items():
+        shock, calm = model.shocks[name], value.tolist()
+        if depends(graph.exact.shocks_without_noise[graph.shocks[name]], graph.p, graph.year):
+            # The middle of a uniform shock moves with its ends.
+            calm = combined("({} + {}) / 2 + {}", shock.low, shock.high, (0.0,) * shock.size if shock.size else 0.0)
+        outputs[name] = {"value": calm, "report": False}
+    return {
+        "states": {name: {"diffusion": None, "correlation": None} for name in model.states},
+        "shocks": dict.fromkeys(model.shocks),
+        "outputs": outputs,
+    }
 
 
 def initial_expression(model: Model) -> ca.SX:
@@ -126,45 +141,3 @@ def initial_expression(model: Model) -> ca.SX:
             for name, state in model.states.items()
         )
     )
-
-
-def check_numbers(model: Model) -> None:
-    """Refuse parameters, discounting, bounds and starts that are out of range."""
-    graph = model.graph
-    changes = {year for parameter in model.parameters.values() for year in parameter.by_year}
-    years = sorted({model.first_year} | changes)
-    table = parameter_table(model, years)
-    for name, parameter in model.parameters.items():
-        values = table[:, graph.parameters[name]]
-        wrong = ~((values >= parameter.min) & (values <= parameter.max) & np.isfinite(values))
-        if wrong.any():
-            unit = f" {parameter.unit}" if parameter.unit else ""
-            raise InputError(
-                f"parameters.{name}: {values[wrong][0]:g} is outside its valid range, "
-                f"{parameter.min:g} to {parameter.max:g}{unit}"
-            )
-    if any(state.correlation for state in model.states.values()) and np.linalg.eigvalsh(model.correlation)[0] < -1e-12:
-        raise InputError("states: the correlations are impossible together; each must also be from -1 to 1")
-    start = model.initial_state
-    exact = graph.exact
-    columns = [exact.discount_factors, exact.state_lower, exact.state_upper, exact.control_lower, exact.control_upper]
-    limits = graph.cached("limits", lambda: ca.Function("limits", [graph.x, graph.p, graph.year], columns))
-    for year, row in zip(years, table, strict=True):
-        factors, lowest, highest, least, most = (value.full().ravel() for value in limits(start, row, year))
-        for player, factor in zip(graph.players, factors, strict=True):
-            if not 0 < factor <= 1:
-                raise InputError(
-                    f"players.{player}: the discount factor is {factor:g}. It must be above 0 and at most 1, "
-                    "which means a discount rate of 0 or more"
-                )
-        if year == model.first_year:
-            for index in np.flatnonzero(~((start >= lowest) & (start <= highest) & np.isfinite(start))):
-                raise InputError(
-                    f"states.{graph.states.labels[index]}: the start {start[index]:g} is outside its valid range, "
-                    f"{lowest[index]:g} to {highest[index]:g}"
-                )
-        for index in np.flatnonzero(~(least <= most)):
-            raise InputError(
-                f"controls.{graph.controls.labels[index]}.bounds: the lower bound {least[index]:g} "
-                f"is above the upper bound {most[index]:g}"
-            )

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, FiniteFloat, PlainValidator, model_validator
 
+from optfish.model.expressions import evaluate
 from optfish.model.validation import Frozen, Table
 
 MAX_LIST_LENGTH = 1000
@@ -34,22 +36,44 @@ def _numbers(value: Any) -> float | tuple[float, ...]:
     return tuple(map(_number, value))
 
 
+def _closed(expression: str) -> str:
+    """With the line of a last comment ended, so that the expression can be made part of another."""
+    return f"{expression}\n" if "#" in expression.rpartition("\n")[2] else expression
+
+
 def _equation(value: Any) -> Any:
-    if isinstance(value, str) or callable(value):
+    if isinstance(value, str):
+        return _closed(value)
+    if callable(value):
         return value
     if isinstance(value, list | tuple) and any(isinstance(entry, str) for entry in value):
-        return f"[{', '.join(map(str, value))}]"
+        return f"[{', '.join(_closed(str(entry)) for entry in value)}]"
     return _numbers(value)
+
+
+def _in_order(years: tuple[int, int]) -> tuple[int, int]:
+    if years[0] > years[1]:
+        raise ValueError(f"expected [first, last], but {years[0]} is after {years[1]}")
+    return years
 
 
 Numbers = Annotated[float | tuple[float, ...], PlainValidator(_numbers)]
 # A number, a list of numbers, an expression, or a function of one argument that holds the model's values.
 Equation = Annotated[float | tuple[float, ...] | str | Callable[[Any], Any], PlainValidator(_equation)]
-Years = tuple[int, int]
+Years = Annotated[tuple[int, int], AfterValidator(_in_order)]
+SHOCK_KEYS = {"normal": ("sd",), "lognormal": ("sd",), "uniform": ("low", "high"), "choice": ("values",)}
 
 
 def is_numeric(equation: Equation | None) -> bool:
     return isinstance(equation, float | tuple)
+
+
+def combined(formula: str, *equations: Any) -> Equation:
+    """``formula`` with an equation in place of each ``{}``: an expression, unless one of them is a function."""
+    if not any(map(callable, equations)):
+        return formula.format(*(f"({list(each) if isinstance(each, tuple) else each})" for each in equations))
+    names = [f"part{index}" for index in range(len(equations))]
+    return lambda v: evaluate(formula.format(*names), dict(zip(names, map(v, equations), strict=True)))
 
 
 class Part(Frozen):
@@ -57,6 +81,20 @@ class Part(Frozen):
 
     has_short_form: ClassVar[bool] = False
     note: str = ""
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        for remark in self._ignored_keys():
+            warnings.warn(f"{type(self).__name__}: {remark}", stacklevel=2)
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    def _ignored_keys(self) -> Iterator[str]:
+        """A sentence on each key that was given and that the part's other keys leave without effect."""
+        yield from ()
+
+    def _given(self, *keys: str) -> list[str]:
+        return [f"`{key}`" for key in keys if key in self.model_fields_set]
 
     @model_validator(mode="before")
     @classmethod
@@ -115,16 +153,30 @@ class Shock(Part):
     sd: Equation = 1.0
     low: Equation = 0.0
     high: Equation = 1.0
-    values: tuple[float, ...] = ()
+    values: tuple[FiniteFloat, ...] = ()
     size: int | None = Field(default=None, ge=1, le=MAX_LIST_LENGTH)
     drawn: Literal["yearly", "once"] = "yearly"
-    without_noise: float | None = None
+    without_noise: FiniteFloat | None = None
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
         if (self.distribution == "choice") != bool(self.values):
             raise ValueError('`values` goes with distribution = "choice", and only with it')
+        if is_numeric(self.sd) and np.min(np.asarray(self.sd)) < 0:
+            raise ValueError("`sd` cannot be negative")
+        ends_count = self.distribution == "uniform" or len(self._given("low", "high")) == 2
+        if ends_count and isinstance(self.low, float) and isinstance(self.high, float) and self.low > self.high:
+            raise ValueError(f"`low`, {self.low:g}, is above `high`, {self.high:g}")
         return self
+
+    def _ignored_keys(self) -> Iterator[str]:
+        used = " and ".join(f"`{key}`" for key in SHOCK_KEYS[self.distribution])
+        cause = f"a {self.distribution} shock is set by {used}"
+        if self.distribution != "uniform" and (ends := self._given("low", "high")):
+            advice = 'For draws between two ends, write distribution = "uniform".'
+            yield f"{cause}, and ignores {' and '.join(ends)}. {advice}"
+        if self.distribution in ("uniform", "choice") and self._given("sd"):
+            yield f"{cause}, and ignores `sd`."
 
 
 class Output(Part):
@@ -151,7 +203,13 @@ class Constraint(Part):
     def _check_limits(self) -> Self:
         if not {"min", "max"} & self.model_fields_set:
             raise ValueError("a constraint needs `min`, `max` or both")
+        if isinstance(self.min, float) and isinstance(self.max, float) and self.min > self.max:
+            raise ValueError(f"`min`, {self.min:g}, is above `max`, {self.max:g}")
         return self
+
+    def _ignored_keys(self) -> Iterator[str]:
+        if self.final and self.years:
+            yield "with final = true the constraint holds at the end only, and not throughout its `years`."
 
 
 class Player(Part):
@@ -180,6 +238,13 @@ class Statistic(Part):
     given: str | None = None
     unit: str = ""
 
+    def _ignored_keys(self) -> Iterator[str]:
+        changed = {"`discount_factor`": self.discount_factor != 1, "`tail_years`": self.tail_years > 0}
+        if self.take != "present_value" and (keys := " and ".join(key for key in changed if changed[key])):
+            yield f'take = "{self.take}" ignores {keys}. To discount, write take = "present_value".'
+        elif self.tail_years and self.discount_factor == 1:
+            yield "`tail_years` is ignored without a `discount_factor` below 1."
+
 
 class Adjustment(Part):
     """Reach the long run of the regime ``target`` by ``last_year``, with the most utility of ``income`` on the way.
@@ -207,6 +272,11 @@ class Regime(Part):
     parameters: Table[str, Numbers] = Field(default_factory=dict)
     horizon: int | None = Field(default=None, ge=1)
     adjustment: Adjustment | None = None
+
+    def _ignored_keys(self) -> Iterator[str]:
+        keys = [f"`{key}`" for key in ("maximise", "closed", "parameters") if getattr(self, key)]
+        if self.adjustment and keys:
+            yield f"an adjustment path ignores {' and '.join(keys)}. Its long run is that of the regime `target`."
 
 
 class Rule(Part):

@@ -52,6 +52,7 @@ def long_run_controls(model: Model, adjusted: Model) -> np.ndarray:
 
 def _constraints(model: Model, adjustment: Adjustment, long_run: Any, *, capped: bool) -> dict[str, Any]:
     last, constraints = adjustment.last_year, {}
+    free_years = _free_years(model, last)
     for name in model.controls:
         level = long_run[name].values.tolist()
         constraints[f"long_run_{name}"] = {
@@ -60,8 +61,8 @@ def _constraints(model: Model, adjustment: Adjustment, long_run: Any, *, capped:
             "max": level,
             "years": [last, last + model.horizon],
         }
-        if capped:
-            constraints[f"cap_on_{name}"] = {"value": name, "max": level, "years": _free_years(model, last)}
+        if capped and free_years[0] <= free_years[1]:
+            constraints[f"cap_on_{name}"] = {"value": name, "max": level, "years": free_years}
     reach = (
         dict.fromkeys(filter(model.is_reported, model.states), LONG_RUN)
         if adjustment.reach is None

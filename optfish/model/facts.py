@@ -1,0 +1,231 @@
+"""Facts read from a model's graph with its parameters' numbers folded in: its noise, and what the year changes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from optfish.model import numbers
+from optfish.model.expressions import names_in
+from optfish.model.folding import Folder, Term
+from optfish.model.instructions import unroll
+from optfish.model.layout import Layout
+from optfish.model.parts import Equation, is_numeric
+
+if TYPE_CHECKING:
+    from optfish.model.declaration import Model
+
+# A change that an expression makes later than this many years after the horizon is not waited for.
+LONGEST_WAIT = 2048
+Places = Mapping[str, ca.SX]
+"""Columns of the graph by their place in a model file."""
+
+
+class Reader:
+    """Folds columns of a model's graph over a span of years in which no ``by_year`` value changes."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.folder = model, Folder()
+
+    def spans(self) -> Iterator[tuple[float, float]]:
+        """The first and last time of each such span. The last has no end: a simulation may be of any length."""
+        first = self.model.first_year
+        starts = [first, *(year for year in numbers.change_years(self.model) if year > first)]
+        ends = [year - 1 if self.model.graph.discrete else math.nextafter(year, -math.inf) for year in starts[1:]]
+        return zip(starts, [*ends, math.inf], strict=True)
+
+    def read(
+        self, key: Hashable, build: Callable[[], Places], span: tuple[float, float], states: Sequence[Term] = ()
+    ) -> dict[str, list[Term]]:
+        """``build`` runs once for each graph and ``key``. By default nothing is known of the states."""
+        graph = self.model.graph
+
+        def unrolled() -> tuple:
+            places = build()
+            symbols = [graph.x, graph.u, graph.x_next, graph.w, graph.p, graph.year]
+            return list(places), *unroll(symbols, [ca.SX(0, 1), *places.values()])
+
+        places, nodes, (_, *results) = graph.cached(("facts", key), unrolled)
+        year = self.folder.number(span[0]) if span[0] == span[1] else self.folder.unknown("year", 0, span)
+        arguments = [
+            states or self._unknowns(graph.states),
+            self._unknowns(graph.controls),
+            self._unknowns(graph.states, "next."),
+            self._unknowns(graph.shocks),
+            self._parameters(span[0], year),
+            [year],
+        ]
+        terms = iter(self.folder.fold(nodes, [node for result in results for node in result], arguments))
+        return {place: [next(terms) for _ in result] for place, result in zip(places, results, strict=True)}
+
+    def _unknowns(self, layout: Layout, prefix: str = "") -> list[Term]:
+        return [self.folder.unknown(prefix + name, entry) for entry, name in enumerate(layout.names)]
+
+    def _parameters(self, first: float, year: Term) -> list[Term]:
+        row = numbers.given_parameters(self.model, np.array([first]))[0]
+        given = list(map(self.folder.number, row))
+        if not np.isnan(row).any():
+            return given
+        resolver = numbers.parameter_resolver(self.model)
+
+        def unrolled() -> tuple:
+            symbols = resolver.sx_in()
+            return resolver, *unroll(symbols, [resolver(*symbols)])
+
+        # The entry holds the resolver, so that no other can take its id.
+        _, nodes, (results,) = self.model.graph.cached(("parameter nodes", id(resolver)), unrolled)
+        return self.folder.fold(nodes, results, [given, [year]])
+
+
+def has_noise(model: Model) -> bool:
+    reader = Reader(model)
+    if model.graph.discrete:
+        return bool((random := _random_shocks(reader)) and random & _used_shocks(reader))
+    return any(
+        not term.is_zero
+        for span in reader.spans()
+        for term in reader.read("diffusion", lambda: {"": model.graph.exact.diffusion}, span)[""]
+    )
+
+
+def _random_shocks(reader: Reader) -> set[str]:
+    """Those whose draws can differ from their value without noise."""
+    model, graph = reader.model, reader.model.graph
+
+    def deviations() -> Places:
+        found = {}
+        for name, shock in model.shocks.items():
+            calm, given = graph.exact.shocks_without_noise[graph.shocks[name]], numbers.shock_arguments(model, name)
+            ends = {"normal": [0], "lognormal": [1], "uniform": list(given.values()), "choice": shock.values}
+            spread = [given["sd"]] if "sd" in given else []
+            found[name] = ca.vertcat(*spread, *(end - calm for end in ends[shock.distribution]))
+        return found
+
+    return {
+        name
+        for number, span in enumerate(reader.spans())
+        for name, terms in reader.read("deviations", deviations, span).items()
+        if not all(term.is_zero for term in terms) and (number == 0 or model.shocks[name].drawn == "yearly")
+    }
+
+
+def names_in_rules(model: Model) -> set[str]:
+    """The names that the model's rules use. A rule written in Python might use any."""
+    equations: list[Equation | None] = []
+    for rule in model.rules.values():
+        equations += [*rule.sets.values(), *(output.value for output in rule.outputs.values())]
+        for state in rule.memory.values():
+            equations += [state.initial, state.next, state.drift, state.diffusion]
+    if any(map(callable, equations)):
+        return set(model.names)
+    return {name for equation in equations if isinstance(equation, str) for name in names_in(equation)}
+
+
+def _used_shocks(reader: Reader) -> set[str]:
+    model, graph, exact = reader.model, reader.model.graph, reader.model.graph.exact
+    used = names_in_rules(model)
+    catches = {control.catch for control in model.controls.values()}
+    outputs = tuple(name for name in model.outputs if model.is_reported(name) or name in used or name in catches)
+    starts = tuple(None if is_numeric(state.initial) else state.initial for state in model.states.values())
+
+    def equations() -> Places:
+        limits = exact.constraint_values, exact.constraint_lower, exact.constraint_upper
+        shown = exact.statistics, *(exact.outputs[graph.outputs[name]] for name in outputs)
+        return {"": ca.vertcat(exact.dynamics, exact.payoffs, *limits, *shown, numbers.initial_expression(model))}
+
+    for span in reader.spans():
+        used = used.union(*(term.inputs for term in reader.read(("all", outputs, starts), equations, span)[""]))
+    return used
+
+
+def motion_places(model: Model) -> dict[str, ca.SX]:
+    """What decides where the stocks go under given controls, without noise."""
+    graph, exact, places = model.graph, model.graph.exact, {}
+    dynamics = graph.without_noise(exact.dynamics)
+    for name in model.states:
+        where = graph.states[name]
+        places[f"states.{name}.{'next' if graph.discrete else 'drift'}"] = dynamics[where]
+        places[f"states.{name}.bounds"] = ca.vertcat(exact.state_lower[where], exact.state_upper[where])
+    return places
+
+
+def choice_places(model: Model) -> dict[str, ca.SX]:
+    """What else decides the best controls, without noise. Constraints on some years only are left out."""
+    graph, exact, places = model.graph, model.graph.exact, {}
+    payoffs = graph.without_noise(exact.payoffs)
+    for index, (name, player) in enumerate(model.players.items()):
+        places[f"players.{name}.payoff"] = payoffs[index]
+        key = "discount_factor" if player.discount_rate is None else "discount_rate"
+        places[f"players.{name}.{key}"] = exact.discount_factors[index]
+    for name in model.states:
+        places[f"states.{name}.disposal"] = exact.disposal[graph.states[name]]
+    for name in model.controls:
+        where = graph.controls[name]
+        places[f"controls.{name}.bounds"] = ca.vertcat(exact.control_lower[where], exact.control_upper[where])
+    for name, constraint in model.constraints.items():
+        if not (constraint.years or constraint.final):
+            columns = exact.constraint_values, exact.constraint_lower, exact.constraint_upper
+            limits = ca.vertcat(*(column[graph.constraints[name]] for column in columns))
+            places[f"constraints.{name}"] = graph.without_noise(limits)
+    return places
+
+
+def varies_by_year(model: Model) -> bool:
+    graph, exact, reader = model.graph, model.graph.exact, Reader(model)
+    if any(constraint.years for constraint in model.constraints.values()):
+        return True
+
+    def equations() -> Places:
+        noisy = exact.dynamics, exact.payoffs, exact.constraint_values, exact.diffusion, ca.vec(exact.correlation)
+        places = {"": ca.vertcat(*motion_places(model).values(), *choice_places(model).values(), *noisy)}
+        for name, shock in model.shocks.items():
+            if shock.drawn == "yearly":
+                places[name] = ca.vertcat(ca.SX(0, 1), *numbers.shock_arguments(model, name).values())
+        return places
+
+    first: list[Term] = []
+    for span in reader.spans():
+        found = reader.read("year", equations, span)
+        used = frozenset().union(*(term.inputs for term in found[""]))
+        terms = found[""] + [term for name in graph.shocks if name in used for term in found.get(name, ())]
+        first = first or terms
+        if terms != first or any("year" in term.inputs for term in terms):
+            return True
+    return False
+
+
+def settling_year(model: Model, key: Hashable, build: Callable[[], Places]) -> tuple[float, list[str]]:
+    """A year from which these columns no longer change, and the places of those that never stop changing."""
+    reader = Reader(model)
+    earliest = max([model.first_year + model.horizon, *numbers.change_years(model)])
+
+    def changing(year: float) -> list[str]:
+        found = reader.read(key, build, (year, math.inf))
+        return [place for place, terms in found.items() if any("year" in term.inputs for term in terms)]
+
+    if (at_first := changing(earliest)) and (endless := changing(earliest + LONGEST_WAIT)) != at_first:
+        wait = 1
+        while changing(earliest + wait) != endless:
+            wait *= 2
+        return float(earliest + wait), endless
+    return float(earliest), at_first
+
+
+def leaves_floor(model: Model, index: int) -> bool:
+    """In continuous time, whether noise or its drift could take this entry of the states from 0 to below it."""
+    graph, reader = model.graph, Reader(model)
+    floors = model.evaluate("state_lower")
+    states = [reader.folder.unknown("state", entry, (floor, math.inf)) for entry, floor in enumerate(floors.tolist())]
+    states[index] = reader.folder.number(0)
+
+    def equations() -> Places:
+        resting = graph.within_bounds(ca.SX.zeros(graph.controls.size))
+        drift = ca.substitute(graph.exact.dynamics[index], graph.u, resting)
+        return {"": ca.vertcat(drift, graph.exact.diffusion[index])}
+
+    motions = (reader.read(("floor", index), equations, span, states)[""] for span in reader.spans())
+    return any(drift.low < 0 or not diffusion.is_zero for drift, diffusion in motions)
