@@ -152,7 +152,7 @@ def _remind(paths: list[Path] | None, as_json: bool) -> None:
 
 
 def _assignments(texts: Texts, flag: str) -> dict[str, str]:
-    return dict(o.split_assignment(text, flag) for text in texts or ())
+    return o.last_of_each([o.split_assignment(text, flag) for text in texts or ()], flag)
 
 
 def _numbers(texts: Texts, flag: str) -> dict[str, Any]:

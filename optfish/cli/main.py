@@ -1,6 +1,5 @@
 """The ``optfish`` command. Exit codes: 0 solved, 1 not solved, 2 bad input, 130 interrupted."""
 
-import functools
 import json
 import os
 import sys
@@ -11,7 +10,7 @@ import typer
 
 import optfish
 from optfish.cli import checks, data, exports, ledger, models, paths, policies, reports, simulations, sweeps
-from optfish.cli.options import note
+from optfish.cli.options import note, warn
 from optfish.errors import InputError, OptfishError
 from optfish.interrupts import interruptible
 
@@ -60,10 +59,10 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    warn_once = functools.cache(lambda message: note(f"Warning: {message}"))
+    warn.cache_clear()
     try:
         with warnings.catch_warnings(), interruptible():
-            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             app(arguments, prog_name="optfish")
     except OptfishError as error:
         status, code = ("bad input", 2) if isinstance(error, InputError) else ("not solved", 1)

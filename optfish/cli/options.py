@@ -1,6 +1,7 @@
 """The options that commands share, and how their text becomes values."""
 
 import collections
+import functools
 import json
 import math
 import re
@@ -77,7 +78,7 @@ def parse_numbers(text: str, place: str) -> float | list[float]:
 
 def parse_state(text: str, flag: str) -> dict[str, float]:
     pairs = (split_assignment(part, flag) for part in text.split(","))
-    return {name: parse_number(value, f"{flag} {text}") for name, value in pairs}
+    return last_of_each([(name, parse_number(value, f"{flag} {text}")) for name, value in pairs], flag)
 
 
 def parse_states(texts: list[str] | None, flag: str) -> dict[str, float]:
@@ -86,8 +87,11 @@ def parse_states(texts: list[str] | None, flag: str) -> dict[str, float]:
 
 def parse_labelled(text: str) -> tuple[str, str]:
     """``LABEL=EXPRESSION``, or an expression that is its own label."""
-    found = re.fullmatch(r"\s*(\w[\w ]*?)\s*=(?!=)(.+)", text)
-    return (found[1], found[2].strip()) if found else (text.strip(), text.strip())
+    from optfish.model.expressions import without_comments
+
+    text = " ".join(without_comments(text).split())
+    found = re.fullmatch(r"(\w[\w ]*?)\s*=(?!=)(.+)", text)
+    return (found[1], found[2].strip()) if found else (text, text)
 
 
 def parse_names(texts: list[str] | None) -> list[str]:
@@ -115,6 +119,20 @@ def once_each(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
         if count > 1:
             raise InputError(f"{flag} {name} is given twice")
     return dict(pairs)
+
+
+def last_of_each(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    kept = dict(pairs)
+    for name, value in pairs:
+        if value != kept[name] and value is not kept[name]:
+            warn(f"{flag} {name} is given twice, and only the last counts.")
+    return kept
+
+
+def warn_of_ignored(cause: str, given: dict[str, Any]) -> None:
+    """``given`` has, for each flag, whether it was given."""
+    if flags := [flag for flag, value in given.items() if value]:
+        warn(f"{', '.join(flags)} {'is' if len(flags) == 1 else 'are'} ignored {cause}.")
 
 
 def parse_ranges(texts: list[str] | None, flag: str) -> dict[str, tuple[float, float]]:
@@ -166,8 +184,9 @@ def load_model(name: str, changes: list[str] | None = None, stocks: list[str] | 
 
 def with_changes(model: "Model", changes: list[str] | None, stocks: list[str] | None = None) -> "Model":
     from optfish.model.doubts import warn_of_doubts
+    from optfish.model.influence import unused_parameters
 
-    by_year: dict[int | None, dict[str, Any]] = {None: {}}
+    given: dict[int | None, list[tuple[str, Any]]] = {None: []}
     for text in changes or ():
         name, value = split_assignment(text, "--set")
         if name in model.states:
@@ -175,15 +194,19 @@ def with_changes(model: "Model", changes: list[str] | None, stocks: list[str] | 
         value, at, year = value.partition("@")
         if at and not year.strip().removeprefix("-").isdecimal():
             raise InputError(f"--set {text}: expected a year after @")
-        by_year.setdefault(int(year) if at else None, {})[name] = parse_numbers(value, f"--set {text}")
+        given.setdefault(int(year) if at else None, []).append((name, parse_numbers(value, f"--set {text}")))
+    by_year = {year: last_of_each(values, "--set") for year, values in given.items()}
     model = model.with_parameters(**by_year.pop(None))
     for first in sorted(year for year in by_year if year is not None):
         last = model.first_year + max(model.horizon, model.simulation_horizon or 0) - 1
         if not model.first_year <= first <= last:
-            note(f"Warning: @{first} lies outside the model's own years, {model.first_year} to {last}.")
+            warn(f"@{first} lies outside the model's own years, {model.first_year} to {last}.")
         model = model.with_shock(first, **by_year[first])
     pairs = (split_assignment(text, "--start") for text in stocks or ())
-    model = model.with_start(**{name: parse_numbers(value, f"--start {name}") for name, value in pairs})
+    starts = [(name, parse_numbers(value, f"--start {name}")) for name, value in pairs]
+    model = model.with_start(**last_of_each(starts, "--start"))
+    for name in unused_parameters(model, [name for values in given.values() for name, _ in values]):
+        warn(f"--set {name} changes nothing, since no equation of the model uses {name}.")
     if changes or stocks:
         warn_of_doubts(model)
     return model
@@ -210,6 +233,12 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
+@functools.cache
+def warn(text: str) -> None:
+    """Once in each command, though loading a model and running it may find the same fault."""
+    note(f"Warning: {text}")
+
+
 def deliver(result: "Result", paths: list[Path] | None, as_json: bool) -> None:
     for path in paths or ():
         result.save(path)
@@ -218,6 +247,6 @@ def deliver(result: "Result", paths: list[Path] | None, as_json: bool) -> None:
     else:
         print(result)
     for warning in result.warnings:
-        note(f"Warning: {warning}")
+        warn(warning)
     for path in paths or ():
         note(f"Saved {path}")

@@ -38,7 +38,8 @@ def solve(
     chosen = regime
     if adjust_years is not None:
         pairs = (text.partition("=") for text in reach or ())
-        levels = {name.strip(): o.parse_number(level, "--reach") if level else "long run" for name, _, level in pairs}
+        given = [(name.strip(), o.parse_number(level, "--reach") if level else "long run") for name, _, level in pairs]
+        levels = o.last_of_each(given, "--reach")
         last_year = loaded.first_year + adjust_years - 1
         chosen = optfish.Adjustment(
             last_year=last_year, risk_aversion=risk_aversion, target=regime, reach=levels or None

@@ -65,7 +65,15 @@ def steady(
     loaded = o.load_model(model, changes, stocks)
     held = o.parse_states(hold, "--hold")
     if curve:
-        result = optfish.steady_curve(loaded, dict(o.parse_values(text, "--curve") for text in curve), hold=held)
+        from optfish.engines.profiles import load_profile
+        from optfish.studies.regimes import check_regime
+
+        check_regime(loaded, regime)
+        load_profile(profile)
+        ignored = {"--regime": regime != "joint", "--unfished": unfished, "--profile": profile != "default"}
+        o.warn_of_ignored("with --curve, where each control is varied, held or 0", ignored)
+        vary = o.last_of_each([o.parse_values(text, "--curve") for text in curve], "--curve")
+        result = optfish.steady_curve(loaded, vary, hold=held)
     else:
         result = optfish.steady_states(loaded, regime, unfished=unfished, hold=held, profile=profile)
     o.deliver(result, out, as_json)

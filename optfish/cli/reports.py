@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from optfish.cli import options as o
-from optfish.errors import InputError
+from optfish.errors import InputError, unknown_name
 
 
 def report(
@@ -31,6 +31,11 @@ def report(
     result, chosen = open_result(saved), bool(figure or series or axes or at or ranges)
     paths = [] if list_figures else out or [saved.with_suffix(".png" if chosen else ".html")]
     o.check_outputs(paths)
+    if list_figures:
+        if figure and figure not in result.figures:
+            raise unknown_name("figure", figure, result.figures)
+        ignored = {"--out": out, "--figure": figure, "--series": series, "--axes": axes, "--at": at, "--range": ranges}
+        o.warn_of_ignored("with --list, which writes nothing", ignored)
     images = [path for path in paths if path.suffix.lower() in FIGURE_SUFFIXES]
     if chosen and paths and not images:
         raise InputError(f"the choices of a figure need an --out ending in {', '.join(FIGURE_SUFFIXES)}")

@@ -1,14 +1,17 @@
 """Commands that vary parameters."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import optfish
 from optfish.cli import options as o
 from optfish.cli.simulations import load_with_rule
-from optfish.errors import InputError
+from optfish.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from optfish.model.declaration import Model
 
 Run = Annotated[str, typer.Option(metavar="COMMAND", help="compare, solve, policy, simulate or steady.")]
 Regimes = Annotated[list[str] | None, o.option("--regime", metavar="NAME", help="Repeat it for compare.")]
@@ -27,6 +30,21 @@ def _run_options(run: str, regimes: list[str] | None, **given: Any) -> dict[str,
         raise InputError(f"a sweep of {run} takes one --regime")
     chosen = {"regimes": regimes} if run == "compare" else {"regime": regimes and regimes[0]}
     return {name: value for name, value in (chosen | given).items() if value is not None and value != []}
+
+
+def _load_for(
+    run: str,
+    regimes: list[str] | None,
+    model: str,
+    rule: str | None,
+    changes: list[str] | None,
+    stocks: list[str] | None,
+) -> tuple["Model", str | None]:
+    loaded, unresolved = load_with_rule(model, rule, changes, stocks)
+    # A comparison follows a rule that it names among its regimes.
+    if rule and not unresolved and run != "simulate" and loaded.default_rule not in (regimes or loaded.compared):
+        o.warn("--rule is ignored without --run simulate.")
+    return loaded, unresolved
 
 
 def sweep(
@@ -66,7 +84,8 @@ def sweep(
 ) -> None:
     """Repeat a command over many parameter values. Run it again to resume."""
     o.check_outputs(out)
-    loaded, rule = load_with_rule(model, rule, changes, stocks)
+    loaded, rule = _load_for(run, regimes, model, rule, changes, stocks)
+    o.warn_of_ignored("with --scheduler, whose workers take the points", {"--jobs": scheduler and jobs})
     states = [o.parse_state(text, "--at") for text in at or ()]
     options = _run_options(
         run,
@@ -127,15 +146,30 @@ def sensitivity(
 ) -> None:
     """Find which assumptions matter most."""
     o.check_outputs(out)
-    loaded, rule = load_with_rule(model, rule, changes, stocks)
     if method == "local":
         if vary or output or rule:
             raise InputError(
                 "local sensitivity covers every parameter and payoff; --vary, --output and --rule go "
                 "with --method morris or sobol"
             )
-        result = optfish.sensitivity(loaded, regimes, horizon=horizon, profile=profile)
+        from optfish.studies.sweeps.runners import OPTIONS
+
+        if run not in OPTIONS:
+            raise unknown_name("run", run, OPTIONS)
+        ignored = {"--run": run not in ("compare", "solve"), "--grid": o.parse_grid(grid), "--seed": seed}
+        rest = {
+            "--samples": samples,
+            "--runs": runs,
+            "--jobs": jobs,
+            "--scheduler": scheduler,
+            "--checkpoint": checkpoint,
+        }
+        ignored |= {flag: value is not None for flag, value in rest.items()}
+        o.warn_of_ignored("without --method morris or sobol: local sensitivity differentiates a path", ignored)
+        result = optfish.sensitivity(o.load_model(model, changes, stocks), regimes, horizon=horizon, profile=profile)
     else:
+        loaded, rule = _load_for(run, regimes, model, rule, changes, stocks)
+        o.warn_of_ignored("with --scheduler, whose workers take the points", {"--jobs": scheduler and jobs})
         options = _run_options(
             run, regimes, horizon=horizon, grid=o.parse_grid(grid), rule=rule, runs=runs, profile=profile
         )
@@ -166,7 +200,7 @@ def break_even(
 ) -> None:
     """Find the parameter value at which an answer reaches a level, such as a catch of zero."""
     o.check_outputs(out)
-    loaded, rule = load_with_rule(model, rule, changes, stocks)
+    loaded, rule = _load_for(run, regimes, model, rule, changes, stocks)
     ((name, ends),) = o.parse_ranges([vary], "--vary").items()
     options = _run_options(
         run, regimes, horizon=horizon, grid=o.parse_grid(grid), rule=rule, runs=runs, profile=profile

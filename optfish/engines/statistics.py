@@ -2,29 +2,37 @@
 
 import numpy as np
 
+from optfish.errors import InputError
 from optfish.model.declaration import Model
-from optfish.model.numbers import value_of
-from optfish.model.parts import Statistic
+from optfish.model.numbers import values_by_year
+from optfish.model.parts import Equation, Statistic
 
 
 class Reducer:
-    """A statistic whose years the path does not cover is left out."""
+    """A statistic whose years the path does not cover, or that is `given` such a one, is left out."""
 
     def __init__(self, model: Model, years: np.ndarray) -> None:
         self.statistics, self.years = model.statistics, years
         self.step = years[1] - years[0] if len(years) > 1 else 1.0
-        self.covered = {}
+        self.covered: dict[str, tuple[int, slice, np.ndarray]] = {}
+        factors: dict[Equation, np.ndarray] = {1.0: np.ones(len(years))}
         for index, (name, statistic) in enumerate(model.statistics.items()):
-            first, last = statistic.years or (int(years[0]), int(years[-1]))
-            if years[0] <= first <= last <= years[-1]:
-                factor = value_of(model, statistic.discount_factor, f"statistics.{name}.discount_factor")[0]
-                self.covered[name] = index, slice(*np.searchsorted(years, [first, last + 1])), factor
+            if all(self._covers(each) for each in (statistic, model.statistics.get(statistic.given or "", statistic))):
+                first, last = statistic.years or (int(np.floor(years[0])), int(np.floor(years[-1])))
+                window = slice(*np.searchsorted(years, [first, last + 1]))
+                equation = statistic.discount_factor if statistic.take == "present_value" else 1.0
+                if equation not in factors:
+                    factors[equation] = _discount_factors(model, equation, f"statistics.{name}.discount_factor", years)
+                self.covered[name] = index, window, factors[equation][window]
+
+    def _covers(self, statistic: Statistic) -> bool:
+        return not statistic.years or self.years[0] <= statistic.years[0] <= statistic.years[1] <= self.years[-1]
 
     def reduce(self, series: np.ndarray) -> dict[str, np.ndarray]:
         """``series`` is indexed by statistic, step and run. A run for which a statistic is undefined gets NaN."""
         reduced = {
-            name: _reduce(self.statistics[name], series[index], self.years, window, self.step, factor)
-            for name, (index, window, factor) in self.covered.items()
+            name: _reduce(self.statistics[name], series[index], self.years, window, self.step, factors)
+            for name, (index, window, factors) in self.covered.items()
         }
         for name in self.covered:
             if (given := self.statistics[name].given) in reduced:
@@ -32,8 +40,15 @@ class Reducer:
         return reduced
 
 
+def _discount_factors(model: Model, equation: Equation, place: str, years: np.ndarray) -> np.ndarray:
+    factors = values_by_year(model, equation, place, None, years)[:, 0]
+    for index in np.flatnonzero(~((factors >= 0) & np.isfinite(factors))):
+        raise InputError(f"{place}: is {factors[index]:g} in year {years[index]:g}; it cannot be negative or infinite")
+    return factors
+
+
 def _reduce(
-    statistic: Statistic, series: np.ndarray, years: np.ndarray, window: slice, step: float, factor: float
+    statistic: Statistic, series: np.ndarray, years: np.ndarray, window: slice, step: float, factors: np.ndarray
 ) -> np.ndarray:
     values, years = series[window], years[window]
     match statistic.take:
@@ -47,7 +62,7 @@ def _reduce(
             changes = np.abs(np.diff(series[max(window.start - 1, 0) : window.stop], axis=0))
             return changes.sum(axis=0) / max(len(changes), 1)
         case "present_value":
-            weights = step * factor ** (years - years[0])
+            weights, factor = step * np.cumprod(np.r_[1, factors[:-1] ** step]), factors[-1]
             if statistic.tail_years and factor < 1:
                 tail = years > years[-1] - statistic.tail_years
                 weights[tail] += weights[-1] * factor**step / (1 - factor**step) / tail.sum()

@@ -1,10 +1,13 @@
 """What depends on what in a model: the parameters of growth and of noise, and the controls that fish each stock."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import casadi as ca
 
 from optfish.model.declaration import Model
+from optfish.model.documents import to_fields
+from optfish.model.expressions import names_in
 from optfish.model.graph import depends
 from optfish.model.layout import Layout
 from optfish.model.parts import is_numeric
@@ -27,6 +30,24 @@ def with_inputs(model: Model, names: Iterable[str], *, settled: Iterable[str] = 
             inputs = model.graph.trace(value, f"parameters.{name}", model.graph.parameters.lengths[name])
             found += [other for other in parameters_in(model, inputs) if other not in found]
     return [name for name in model.parameters if name in found]
+
+
+def unused_parameters(model: Model, names: Sequence[str]) -> list[str]:
+    """Those of these parameters that no expression names, in a model that has no Python functions."""
+    if not names or model.family:
+        return []
+    used: set[str] = set()
+    pending: list[Any] = [table for table in to_fields(model).values() if isinstance(table, dict)]
+    for value in pending:
+        if isinstance(value, dict):
+            pending += value.values()
+        elif isinstance(value, list):
+            pending += value
+        elif isinstance(value, str):
+            used |= names_in(value)
+        elif callable(value):
+            return []
+    return [name for name in dict.fromkeys(names) if name not in used]
 
 
 def dynamics_of(model: Model, state: str) -> ca.SX:

@@ -11,7 +11,7 @@ from optfish.engines.simulation.program import Program
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
-from optfish.model.numbers import given_parameters
+from optfish.model.numbers import correlation_root, equation_by_year, given_parameters
 from optfish.model.parts import Rule, is_numeric
 from optfish.native.interpolation import axis_table
 
@@ -38,6 +38,8 @@ class Batch:
     """The number of runs outside the policy's box, averaged over time."""
     unmet: float
     """The number of runs in which the rule got less than it asked for, averaged over the years."""
+    clipped: np.ndarray
+    """For each state, the number of runs in which it would have passed its floor even without that step's harvest."""
 
 
 class Simulator:
@@ -69,10 +71,22 @@ class Simulator:
         self.discounting = timeline.discount_weights(model.graph)
         self.years = timeline.years[: -1 : timeline.steps_per_year]
         self.shocks = [ShockSource(model, name, self.years) for name in program.used_shocks] if noise else []
-        self.calm = model.evaluate("shocks_without_noise")
+        self.calm = equation_by_year(model, "shocks_without_noise", self.years)
+        for name, shock in model.shocks.items():
+            if shock.drawn == "once":
+                self.calm[:, model.graph.shocks[name]] = self.calm[0, model.graph.shocks[name]]
         self.diffuses = noise and not model.graph.discrete and model.has_noise
-        self.correlation_root = np.eye(len(self.start))
-        self.correlation_root[: len(model.initial_state), : len(model.initial_state)] = model.correlation_root
+        self.correlation_roots = self._correlation_roots() if self.diffuses else []
+
+    def _correlation_roots(self) -> list[np.ndarray]:
+        """One for each step. The rule's memory is correlated with nothing."""
+        size, years = self.model.graph.states.size, self.timeline.years[:-1]
+        if not any(state.correlation for state in self.model.states.values()):
+            return [np.eye(len(self.start))] * len(years)
+        matrices, of_step = np.unique(equation_by_year(self.model, "correlation", years), axis=0, return_inverse=True)
+        roots = np.tile(np.eye(len(self.start)), (len(matrices), 1, 1))
+        roots[:, :size, :size] = [correlation_root(matrix.reshape(size, size)) for matrix in matrices]
+        return [roots[index] for index in of_step.ravel()]
 
     def run(self, seed: int, number: int, runs: int) -> Batch:
         return _Runs(self, seed, number, runs).batch()
@@ -90,8 +104,6 @@ class _Runs:
         self.unmet = np.zeros_like(self.view("unmet"))
         self.constants = simulator.constants[0]
         self.view("x")[:] = simulator.start[:, None]
-        if "w" in slots:
-            self.view("w")[:] = simulator.calm[:, None]
         self.draws = [
             (program.slot("w") + source.where.start, source.draw(seed, number, self.width))
             for source in simulator.shocks
@@ -120,6 +132,8 @@ class _Runs:
         take_year = self._year if program.graph.discrete else self._continuous_year
         with np.errstate(all="ignore"):
             for year in range(len(simulator.years)):
+                if "w" in program.slots and not simulator.shocks:
+                    self.view("w")[:] = simulator.calm[year][:, None]
                 for slot, values in self.draws:
                     if year < len(values):
                         lanes.write(self.work, slot, values[year])
@@ -137,6 +151,7 @@ class _Runs:
             final_states=self.rows("x")[:, kept],
             outside=self.outside / self.decisions * self.runs / self.width,
             unmet=float(self.unmet.ravel()[kept].sum()) / len(simulator.years),
+            clipped=self.rows("clipped")[: simulator.model.graph.states.size, kept].sum(axis=1),
         )
 
     def _decide(self, year: int) -> None:
@@ -156,6 +171,7 @@ class _Runs:
         self._step()
         if self.view("unfinished").any():
             self._take_what_is_left()
+            np.maximum(self.view("clipped"), self.view("short"), out=self.view("clipped"))
         lanes.read(self.work, self.program.slot("series"), self.series[year])
         self.present_values += (
             self.simulator.discounting[year][:, None] * self.series[year, -len(self.present_values) :]
@@ -186,13 +202,17 @@ class _Runs:
         """Scale down, by bisection, the controls that would take a stock below its floor."""
         controls, wanted = self.view("u"), self.view("u").copy()
         at_fault = np.einsum("ji,bil->bjl", self.program.moved_by, self.view("short")) > 0
+        if not at_fault.any():
+            return
+        # A state that no control moves, such as a recruitment deviation, is no reason to fish less.
+        fished = self.program.moved_by.any(axis=0)
         enough = np.zeros_like(self.view("unfinished"))
         too_much = np.ones_like(self.view("unfinished"))
         for _ in range(40):
             share = (enough + too_much) / 2
             controls[:] = np.where(at_fault, share * wanted, wanted)
             self._step()
-            short = self.view("unfinished") != 0
+            short = self.view("short")[:, fished].any(axis=1, keepdims=True)
             enough, too_much = np.where(short, enough, share), np.where(short, share, too_much)
         controls[:] = np.where(at_fault, enough * wanted, wanted)
         self._step()
@@ -209,18 +229,17 @@ class _Runs:
         lanes.read(self.work, self.program.slot("series"), self.series[year])
         for step in range(year * steps, (year + 1) * steps):
             self.constants = simulator.constants[step]
-            self._diffuse((1 if step % steps else 0.5) / steps)
+            self._diffuse(step, (1 if step % steps else 0.5) / steps)
             if not simulator.steering.yearly:
                 self._decide(year)
             self.call("drift")
             self.present_values += simulator.discounting[step][:, None] * self.rows("earned")
-        self._diffuse(0.5 / steps)
+        self._diffuse((year + 1) * steps - 1, 0.5 / steps)
 
-    def _diffuse(self, length: float) -> None:
+    def _diffuse(self, step: int, length: float) -> None:
         if self.random:
             normal = self.random.standard_normal((len(self.simulator.start), self.width))
-            lanes.write(
-                self.work, self.program.slot("increments"), np.sqrt(length) * self.simulator.correlation_root @ normal
-            )
+            increments = np.sqrt(length) * self.simulator.correlation_roots[step] @ normal
+            lanes.write(self.work, self.program.slot("increments"), increments)
             self.view("length")[:] = length
             self.call("diffuse")

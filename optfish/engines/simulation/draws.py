@@ -5,7 +5,6 @@ import zlib
 
 import numpy as np
 
-from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.numbers import values_by_year
 
@@ -23,8 +22,6 @@ class ShockSource:
             values_by_year(model, getattr(self.shock, key), f"shocks.{name}.{key}", self.shock.size, years)[:, :, None]
             for key in ("sd", "low", "high")
         )
-        if (self.sd < 0).any() or (self.low > self.high).any():
-            raise InputError(f"shocks.{name}: `sd` cannot be negative, nor `low` above `high`")
 
     def draw(self, seed: int, batch: int, runs: int) -> np.ndarray:
         """Indexed by year (one, for a shock drawn once), entry and run."""

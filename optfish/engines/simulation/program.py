@@ -37,7 +37,7 @@ class Program:
         states, controls, players = graph.states.size, graph.controls.size, len(graph.players)
         sizes = {"x": states, "u": controls, "x_next": states, "w": graph.shocks.size, "drawn": len(uncertain)}
         sizes |= {"wanted": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}
-        sizes |= {"unmet": 1}
+        sizes |= {"unmet": 1, "clipped": states}
         sizes |= {"increments": states, "length": 1, "series": self.series.numel(), "earned": players}
         sizes |= {"jacobian": states**2 * graph.implicit} if graph.discrete else {}
         self.slots = Layout({name: size for name, size in sizes.items() if size})
@@ -194,8 +194,12 @@ class Program:
         earned = length * exact.discount_factors ** (length / 2) * middle
         end, earned, series, unmet = ca.substitute([end, earned, self.series, self._unmet()], [graph.u], [applied])
         end = ca.if_else(shares < 1, exact.state_lower, ca.fmin(ca.fmax(end, exact.state_lower), exact.state_upper))
+        clipped, increments = self.symbols["clipped"], self.symbols["increments"]
         return {
             "observe": {"series": series, "unmet": unmet},
-            "drift": {"x": end, "earned": earned},
-            "diffuse": {"x": noisy_state(graph, self.symbols["increments"], self.symbols["length"])},
+            "drift": {"x": end, "earned": earned, "clipped": ca.logic_or(clipped, left < 0)},
+            "diffuse": {
+                "x": noisy_state(graph, increments, self.symbols["length"]),
+                "clipped": ca.logic_or(clipped, graph.x + exact.diffusion * increments < exact.state_lower),
+            },
         }

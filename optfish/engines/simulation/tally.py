@@ -52,17 +52,24 @@ class Tally:
     """Of each reported series in each year."""
     outside: float
     unmet: float
+    clipped: np.ndarray
     paths: list[np.ndarray]
     samples: list[np.ndarray]
     final_states: list[np.ndarray]
+
+
+def check_runs(runs: int, seed: int) -> None:
+    if not isinstance(runs, int | np.integer) or not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"the number of runs must be a whole number from 1 to {MAX_RUNS:,}, not {runs!r}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
 
 
 class Tallier:
     """The model's own statistics or, if it has none, long-run means and extinction risks; then present values."""
 
     def __init__(self, simulator: Simulator, runs: int, seed: int, *, fans: bool = True) -> None:
-        if not 1 <= runs <= MAX_RUNS:
-            raise InputError(f"the number of runs must be from 1 to {MAX_RUNS:,}, not {runs:,}")
+        check_runs(runs, seed)
         self.simulator, self.runs, self.seed = simulator, runs, seed
         self.reducer = Reducer(simulator.model, simulator.years)
         self.reported = list(simulator.program.reported)
@@ -101,6 +108,7 @@ class Tallier:
             sums=sums,
             outside=batch.outside,
             unmet=batch.unmet,
+            clipped=batch.clipped,
             paths=fans,
             samples=[values] if sampled else [],
             final_states=[batch.final_states] if sampled else [],
@@ -130,6 +138,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         total.sums += tally.sums
         total.outside += tally.outside
         total.unmet += tally.unmet
+        total.clipped += tally.clipped
         total.paths += tally.paths
         total.samples += tally.samples
         total.final_states += tally.final_states

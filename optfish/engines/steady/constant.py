@@ -1,17 +1,19 @@
 """All equilibria under constant controls, those with extinct stocks too."""
 
+import functools
 import itertools
-from collections.abc import Iterator
 
 import casadi as ca
 import numpy as np
 import scipy.linalg
 
 from optfish.engines.nlp.guess import state_sizes
-from optfish.engines.steady.system import Equilibrium, change, distinct, evaluate, long_run, newton, with_jacobian
+from optfish.engines.steady.system import Equilibrium, LongRun, change, distinct, evaluate, newton, with_jacobian
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.model.declaration import Model
+from optfish.model.facts import Reader
 from optfish.model.graph import depends
+from optfish.model.numbers import equation_by_year
 
 STARTS = 60
 MOST_STOCKS_THAT_DIE = 6
@@ -21,29 +23,42 @@ SETTLING_YEARS = 200
 class Landscape:
     """Where to look for a model's equilibria."""
 
-    def __init__(self, model: Model, controls: np.ndarray) -> None:
-        self.model, self.given = model, long_run(model)
+    def __init__(self, model: Model, controls: np.ndarray, long_run: LongRun) -> None:
+        self.model, self.given = model, long_run.given
         graph, longer = model.graph, model.with_horizon(SETTLING_YEARS)
         path = roll_out(longer, Timeline.of(longer), np.tile(controls, (SETTLING_YEARS, 1))).states
-        self.floors = model.evaluate("state_lower")
-        path = path[(np.isfinite(path) & (path >= self.floors)).all(axis=1)]
+        self.floors = equation_by_year(model, "state_lower", [long_run.year])[0]
+        usable = (np.isfinite(path) & (path >= self.floors)).all(axis=1)
+        path = path[usable] if usable.any() else np.maximum(path[:1], self.floors)
         self.sizes = np.maximum(state_sizes(model, path), np.abs(model.initial_state))
         self.settled = path[-len(path) // 4 :].mean(axis=0)
         given = [graph.u, graph.p, graph.year]
         self.change = graph.cached("steady change", lambda: with_jacobian("change", graph.x, change(model), given))
 
-    def faces(self) -> Iterator[np.ndarray]:
-        """Each choice of states that could be zero together."""
+    @functools.cached_property
+    def faces(self) -> list[np.ndarray]:
+        """Each choice of states that could stay at zero together, if only while the others are in some region."""
         layout = self.model.graph.states
         mortal = [name for name in layout if (self.floors[layout[name]] == 0).all()][:MOST_STOCKS_THAT_DIE]
-        inside = self.sizes * np.random.default_rng(0).uniform(0.3, 1, len(self.sizes))
-        resting = np.zeros(self.model.graph.controls.size)
-        for count in range(len(mortal) + 1):
-            for names in itertools.combinations(mortal, count):
-                dead = np.isin(layout.names, names)
-                rates = evaluate(self.change, np.where(dead, 0, inside)[None], (resting, *self.given))[0][0]
-                if not rates[dead].any():
-                    yield dead
+        choices = (names for count in range(len(mortal) + 1) for names in itertools.combinations(mortal, count))
+        reader = Reader(self.model)
+        return [np.isin(layout.names, names) for names in choices if self._can_stay_dead(reader, names)]
+
+    def _can_stay_dead(self, reader: Reader, names: tuple[str, ...]) -> bool:
+        graph, year = self.model.graph, self.given[1]
+        states = [
+            reader.folder.number(0) if name in names else reader.folder.unknown(name, entry, (floor, np.inf))
+            for entry, (name, floor) in enumerate(zip(graph.states.names, self.floors.tolist(), strict=True))
+        ]
+
+        def unfished(name: str) -> dict[str, ca.SX]:
+            return {name: ca.substitute(change(self.model)[graph.states[name]], graph.u, 0 * graph.u)}
+
+        return all(
+            rate.can_vanish
+            for name in names
+            for rate in reader.read(("unfished", name), functools.partial(unfished, name), (year, year), states)[name]
+        )
 
     def starts(self, dead: np.ndarray) -> np.ndarray:
         """The end of a long simulation, and points around it. A stock's ages are scaled together."""
@@ -88,9 +103,9 @@ class Landscape:
         return (moves & dead).any(axis=1) & ~(moves & ~dead).any(axis=1)
 
 
-def constant_equilibria(model: Model, controls: np.ndarray) -> list[Equilibrium]:
-    landscape, found = Landscape(model, controls), []
-    for dead in landscape.faces():
+def constant_equilibria(model: Model, controls: np.ndarray, long_run: LongRun) -> list[Equilibrium]:
+    landscape, found = Landscape(model, controls, long_run), []
+    for dead in landscape.faces:
         held, free = np.where(landscape.idle_controls(dead), 0, controls), np.flatnonzero(~dead)
         roots = newton(
             landscape.change, (held, *landscape.given), landscape.starts(dead), free, free, *relaxed_floors(landscape)
@@ -126,5 +141,5 @@ def is_on_face(states: np.ndarray, dead: np.ndarray, landscape: Landscape) -> bo
     gone = np.array([(np.abs(relative[layout[name]]) < 1e-9).all() for name in layout.names])
     return bool(
         (states >= landscape.floors - 1e-9 * landscape.sizes).all()
-        and not any((face == gone).all() and (face != dead).any() for face in landscape.faces())
+        and not any((face == gone).all() and (face != dead).any() for face in landscape.faces)
     )

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from optfish.engines.nlp.guess import survey
 from optfish.engines.steady.constant import Landscape, is_on_face, relaxed_floors
-from optfish.engines.steady.system import Equilibrium, distinct, evaluate, newton, with_jacobian
+from optfish.engines.steady.system import Equilibrium, LongRun, distinct, evaluate, newton, with_jacobian
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -86,12 +86,14 @@ class Conditions:
 
 
 class Search:
-    def __init__(self, model: Model, name: tuple, objective: ca.SX, factor: float, closed: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, name: tuple, objective: ca.SX, factor: float, closed: np.ndarray, long_run: LongRun
+    ) -> None:
         self.model, self.factor, self.closed = model, factor, closed
         graph = model.graph
         self.conditions = graph.cached(("steady conditions", *name), lambda: Conditions(model, objective))
         self.control_sizes = survey(model, Timeline.of(model)).sizes.controls
-        self.landscape = Landscape(model, np.zeros(graph.controls.size))
+        self.landscape = Landscape(model, np.zeros(graph.controls.size), long_run)
         self.given = *self.landscape.given, factor
         self.n, self.m = graph.states.size, graph.controls.size
 
@@ -101,7 +103,7 @@ class Search:
     def everywhere(self) -> list[Equilibrium]:
         """From many starts, on every face and with every plausible set of binding limits."""
         found, random = [], np.random.default_rng(0)
-        for dead in self.landscape.faces():
+        for dead in self.landscape.faces:
             states = self.landscape.starts(dead)
             controls = self.control_sizes * np.exp(random.normal(-1, 1, (len(states), self.m)))
             idle = self.landscape.idle_controls(dead) | self.closed
@@ -166,7 +168,11 @@ class Search:
         free, found = np.flatnonzero(chosen), []
         for root in newton(self.conditions.equations, self.given, starts, free, free, floors, sizes):
             x, u, prices, limit_prices = np.split(root, [n, n + m, 2 * n + m])
-            slopes = evaluate(self.conditions.equations, root[None], self.given)[0][0][n : n + m] * self.control_sizes
+            residuals = evaluate(self.conditions.equations, root[None], self.given)[0][0]
+            # Where the other stocks are, a dead one may come back.
+            if (residuals[:n][dead] > 1e-7 * landscape.sizes[dead]).any():
+                continue
+            slopes = residuals[n : n + m] * self.control_sizes
             margins = self.margins(x, u)
             allowed = (
                 is_on_face(x, dead, landscape) and (margins >= -1e-8 * np.abs(u).max(initial=1e-300))[~binding].all()

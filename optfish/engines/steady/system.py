@@ -5,8 +5,10 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
+from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
+from optfish.model.facts import choice_places, motion_places, settling_year
 
 ITERATIONS = 80
 CONVERGED = 1e-10
@@ -20,12 +22,41 @@ class Equilibrium:
     shadow_prices: np.ndarray | None = None
 
 
-def long_run(model: Model) -> tuple[np.ndarray, float]:
+@dataclasses.dataclass(frozen=True)
+class LongRun:
     """The parameters after their last change, and a year by which they hold."""
-    year = float(
-        max([model.first_year + model.horizon, *(year for part in model.parameters.values() for year in part.by_year)])
-    )
-    return model.parameter_table([year])[0], year
+
+    parameters: np.ndarray
+    year: float
+    changing: list[str]
+    """The places of the reported outputs and payoffs that go on changing with the year."""
+
+    @classmethod
+    def of(cls, model: Model, *, optimal: bool = False) -> "LongRun":
+        """Refuses a model whose dynamics never settle, or, if ``optimal``, whose payoffs and limits never do."""
+        places = model.graph.cached("at rest", lambda: _Places(model))
+        year, changing = settling_year(model, "at rest", lambda: places.motion | places.choice | places.reported)
+        for place in changing:
+            if place in places.motion or (optimal and place in places.choice):
+                raise InputError(
+                    f"{place}: keeps changing with `year`, so there is no steady state. Use `solve` or `simulate` "
+                    "to see the path, or take out the season or trend."
+                )
+        return cls(model.parameter_table([year])[0], year, [place for place in changing if place in places.reported])
+
+    @property
+    def given(self) -> tuple[np.ndarray, float]:
+        return self.parameters, self.year
+
+
+class _Places:
+    def __init__(self, model: Model) -> None:
+        graph = model.graph
+        self.motion, self.choice = motion_places(model), choice_places(model)
+        outputs = graph.without_noise(graph.exact.outputs)
+        shown = filter(model.is_reported, filter(graph.outputs.is_scalar, model.outputs))
+        self.reported = {f"outputs.{name}": outputs[graph.outputs[name]] for name in shown}
+        self.reported |= {place: column for place, column in self.choice.items() if place.endswith(".payoff")}
 
 
 def at_rest(model: Model, expression: ca.SX) -> ca.SX:

@@ -15,10 +15,13 @@ from optfish.studies.solve import PathSolver
 MOST_RUNS = 1000
 
 
+def check_foresight_runs(runs: int) -> None:
+    if not isinstance(runs, int | np.integer) or not 0 <= runs <= MOST_RUNS:
+        raise InputError(f"the number of futures to optimise must be from 0 to {MOST_RUNS}, not {runs!r}")
+
+
 def foresight_gap(model: Model, steering: Steering, profile: Profile, runs: int, seed: int) -> dict[str, float] | None:
     """Means over the futures whose path problem could be solved. None in continuous time, or with too few of them."""
-    if not 0 <= runs <= MOST_RUNS:
-        raise InputError(f"the number of futures to optimise must be from 0 to {MOST_RUNS}")
     if not model.graph.discrete or runs < 2:
         return None
     simulator = Simulator(model, steering, 1, noise=True, uncertain=False)

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from optfish.engines.simulation.clipping import clipped_states
 from optfish.engines.simulation.tally import Tallier, Tally
 from optfish.model.declaration import Model
+from optfish.model.floors import floor_warning
 from optfish.output.results.simulation import QUANTILES, Simulation
 
 SAMPLE_PATHS = 5
@@ -32,6 +34,10 @@ def summarise(model: Model, tally: Tally) -> dict[str, dict[str, float]]:
         errors[name] = float(influence.std() / np.sqrt(moments.count.max()) / (2 * sd)) if sd else 0.0
         del spreads[name]
     return {"summary": means, "standard_errors": errors, "standard_deviations": spreads}
+
+
+def floor_warnings(tallier: Tallier, tally: Tally) -> list[str]:
+    return list(map(floor_warning, clipped_states(tallier.simulator, tally.clipped / tallier.runs, tallier.seed)))
 
 
 def _warnings(outside: float, unmet: float) -> list[str]:
@@ -93,5 +99,5 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
             "standard_error_of_present_value": details["standard_errors"]["present_value"],
         },
         settings=settings,
-        warnings=_warnings(tally.outside / tallier.runs, unmet),
+        warnings=[*floor_warnings(tallier, tally), *_warnings(tally.outside / tallier.runs, unmet)],
     )

@@ -1,11 +1,13 @@
 """Harvest rules by name: a model's own, the standard ones, and expressions."""
 
 import re
+import warnings
 from typing import Any
 
 from optfish.errors import InputError, unknown_name
 from optfish.model.consistency import ASSESSMENT, SOLVED_RULES
 from optfish.model.declaration import Model
+from optfish.model.expressions import without_comments
 from optfish.model.graph import depends
 from optfish.model.parts import Rule
 
@@ -31,18 +33,25 @@ def with_rule(model: Model, rule: str | Rule) -> Model:
     """The model with the rule as its default. A standard rule's numbers become parameters named ``rule_...``."""
     if isinstance(rule, Rule):
         return model.with_rule("custom", rule)
-    name, _, options = (part.strip() for part in rule.partition(":"))
+    if rule not in model.rules:
+        rule = without_comments(rule).strip()
     if rule in model.rules:
         return model.with_rule(rule)
+    name, _, options = (part.strip() for part in rule.partition(":"))
     if rule == "none":
         return model.with_rule("none", Rule(sets={}))
     if name in STANDARD_RULES:
         return _with_standard_rule(model, name, options)
     if "=" not in rule:
         raise unknown_name("rule", name, rule_names(model))
-    # A comma or semicolon starts a new assignment only where a name and a single = follow.
-    assignments = [part.partition("=") for part in re.split(r"[;,](?=\s*\w+\s*=(?!=))", rule)]
-    return with_rule(model, Rule(sets={target.strip(): value.strip() for target, _, value in assignments}, note=rule))
+    # A comma, semicolon or line end starts a new assignment only where a name and a single = follow.
+    sets: dict[str, str] = {}
+    for part in filter(str.strip, re.split(r"[;,\n](?=\s*\w+\s*=(?!=))", rule)):
+        target, _, value = (text.strip() for text in part.partition("="))
+        if target in sets:
+            warnings.warn(f"the rule sets {target} twice, and only the last counts.", stacklevel=1)
+        sets[target] = value
+    return with_rule(model, Rule(sets=sets, note=" ".join(rule.split())))
 
 
 def _with_standard_rule(model: Model, name: str, options: str) -> Model:
@@ -53,6 +62,8 @@ def _with_standard_rule(model: Model, name: str, options: str) -> Model:
         key, value = (key, value) if equals or position >= len(needed) else (needed[position], key)
         if key not in (allowed := [*needed, "control", "stock", "error"]):
             raise unknown_name("option", key, allowed, f"the rule {name}")
+        if key in given:
+            warnings.warn(f"the rule {name} is given {key} twice, and only the last counts.", stacklevel=1)
         given[key] = value
     if missing := [key for key in needed if key not in given]:
         example = ",".join(f"{key}=..." for key in needed)
@@ -65,6 +76,12 @@ def _with_standard_rule(model: Model, name: str, options: str) -> Model:
     if "{stock}" in formula:
         error = f" * {ASSESSMENT}" if "error" in given or ASSESSMENT in model.shocks else ""
         formula = formula.format(stock=f"({given.get('stock') or _observed_stock(model, control)}{error})")
+    elif unused := [key for key in ("stock", "error") if key in given]:
+        if "stock" in given:
+            model.graph.trace(given["stock"], f"the rule {name}: stock")
+        warnings.warn(
+            f"the rule {name} does not look at the stock, so it ignores {' and '.join(unused)}.", stacklevel=1
+        )
     if "error" in given:
         if not model.graph.discrete:
             raise InputError(f"the rule {name}: `error` is drawn once a year, so it needs a model in discrete time")

@@ -7,10 +7,11 @@ from typing import Any
 from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator, Steering
-from optfish.engines.simulation.tally import Tallier, Tally, merge
+from optfish.engines.simulation.tally import Tallier, Tally, check_runs, merge
 from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.parts import combined
 from optfish.native.kernels import in_threads, thread_count
 from optfish.output.results.simulation import Simulation
 from optfish.progress import progress
@@ -44,10 +45,16 @@ def simulate(
     the summary has the means over those years, and each player's present value at the first of them.
     """
     profile = load_profile(profile)
+    check_runs(runs, seed)
     model, steering, label = steer(load(model), rule, profile, horizon, yearly_quotas)
     model = _with_window(model, *window) if window else model
+    ignored = []
+    if yearly_quotas and model.graph.discrete:
+        ignored.append("--yearly-quotas changes nothing in a model in discrete time, which always decides once a year.")
+    if not (noise or uncertain_parameters) and runs not in (1, DEFAULT_RUNS):
+        ignored.append("--runs is ignored with --no-noise, since every run would be the same.")
     noise = noise and model.has_noise
-    runs = runs if noise or uncertain_parameters or runs < 1 else 1
+    runs = runs if noise or uncertain_parameters else 1
     job = _Job(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed)
     tallier = job.tallier()
     settings = {
@@ -56,9 +63,9 @@ def simulate(
         "uncertain_parameters": uncertain_parameters,
         "yearly_quotas": yearly_quotas,
     }
-    return simulation_result(
-        tallier, run_batches(tallier) if scheduler is None else _on_cluster(job, tallier, scheduler), label, settings
-    )
+    tally = run_batches(tallier) if scheduler is None else _on_cluster(job, tallier, scheduler)
+    result = simulation_result(tallier, tally, label, settings)
+    return dataclasses.replace(result, warnings=[*ignored, *result.warnings])
 
 
 def _with_window(model: Model, first: int, last: int) -> Model:
@@ -71,7 +78,10 @@ def _with_window(model: Model, first: int, last: int) -> Model:
     for layout in (graph.controls, graph.states, graph.outputs):
         for name in filter(model.is_reported, filter(layout.is_scalar, layout)):
             statistics[f"window_mean_{name}"] = {"value": name, "years": years, "unit": model.unit_of(name)}
-    for (name, player), factor in zip(model.players.items(), model.evaluate("discount_factors"), strict=True):
+    for name, player in model.players.items():
+        factor = player.discount_factor
+        if factor is None:
+            factor = combined("1 / (1 + {})" if graph.discrete else "exp(-{})", player.discount_rate)
         statistics[f"window_present_value_{name}"] = {
             "value": player.payoff,
             "take": "present_value",

@@ -8,7 +8,7 @@ import numpy as np
 from optfish.catalog import load
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator, Steering
-from optfish.engines.simulation.tally import Tallier
+from optfish.engines.simulation.tally import Tallier, Tally, check_runs
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
@@ -17,14 +17,15 @@ from optfish.model.parts import Rule
 from optfish.output.results.simulation import is_risk
 from optfish.output.results.tuning import Tuning
 from optfish.progress import progress
-from optfish.studies.simulation.foresight import foresight_gap
-from optfish.studies.simulation.results import summarise
+from optfish.studies.simulation.foresight import check_foresight_runs, foresight_gap
+from optfish.studies.simulation.results import floor_warnings, summarise
 from optfish.studies.simulation.simulate import run_batches
 from optfish.studies.simulation.steering import steer
 
 MOST_TUNED = 6
 ROUNDS = 4
 CHECK_RUNS = 5
+FORESIGHT_RUNS = 16
 # A candidate is safe if its risk is under the limit by this many standard errors, since the best-looking is lucky.
 MARGIN = 1.645
 
@@ -39,7 +40,7 @@ def tune(
     runs: int = 2000,
     seed: int = 0,
     horizon: int | None = None,
-    foresight_runs: int = 16,
+    foresight_runs: int = FORESIGHT_RUNS,
     profile: ProfileLike = "default",
 ) -> Tuning:
     """Search ``ranges`` of parameters on common random numbers, then check the winner on fresh ones.
@@ -51,6 +52,8 @@ def tune(
     from scipy.stats import qmc
 
     model, profile = load(model).with_horizon(horizon), load_profile(profile)
+    check_runs(runs, seed)
+    check_foresight_runs(foresight_runs)
     if rule is None and model.default_rule is None:
         raise InputError("the model has no rule of its own; give one, such as --rule hockey-stick:f=0.3,trigger=400")
     model, steering, label = steer(model, rule, profile, model.horizon)
@@ -58,11 +61,13 @@ def tune(
         raise InputError(f"tuning takes 1 to {MOST_TUNED} parameters, not {len(ranges)}")
     if not 0 <= max_risk <= 1:
         raise InputError(f"the highest risk must be from 0 to 1, not {max_risk:g}; write 5% as 0.05")
-    if not model.has_noise:
-        raise InputError("the model has no noise, so a rule has no risk; use `sweep --run simulate`")
     low, high = np.array(list(ranges.values()), dtype=float).T
-    for corner in (low, high):
-        model.with_parameters(**dict(zip(ranges, corner, strict=True)))
+    for name, start, end in zip(ranges, low, high, strict=True):
+        if not start <= end:
+            raise InputError(f"the range of {name}: expected (low, high), but {start:g} is not below {end:g}")
+    corners = [model.with_parameters(**dict(zip(ranges, corner, strict=True))) for corner in (low, high)]
+    if not any(each.has_noise for each in (model, *corners)):
+        raise InputError("the model has no noise, so a rule has no risk; use `sweep --run simulate`")
     trials = _Trials(model, steering, profile, list(ranges), risk)
     design = qmc.Sobol(len(ranges), seed=np.random.default_rng(seed))
     count = 16 * 2 ** min(len(ranges), 3)
@@ -82,22 +87,26 @@ def tune(
                 rows.append(trials.run([float(f"{value:.4g}") for value in values], runs, seed))
         best = _best(rows, max_risk)
         if best["risk"] > max_risk:
-            raise NotSolvedError(
+            message = (
                 f"No values in these ranges keep {trials.risk} under {max_risk:.1%}; "
                 f"the lowest found is {best['risk']:.1%}. Widen the ranges, or raise --max-risk."
             )
+            raise NotSolvedError(" ".join([message, *floor_warnings(*trials.last)]))
         tuned = {name: best[name] for name in ranges}
         fresh = trials.run(list(tuned.values()), CHECK_RUNS * runs, seed + 1)
+        warnings = floor_warnings(*trials.last)
         report(0.75, "perfect foresight")
         winner = model.with_parameters(**tuned)
         foresight = foresight_gap(winner, steering, profile, foresight_runs, seed + 2)
-    warnings = [
+    warnings += [
         f"The best {name} is at an end of its range, so a wider range may do better."
         for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
         if min(value - start, end - value) < 0.01 * (end - start)
     ]
     if unused := _unused_by_rule(model, steering, profile, ranges):
         warnings.append(f"The rule does not use {', '.join(unused)}, so tuning it changed the fishery, not the rule.")
+    if foresight_runs not in (0, FORESIGHT_RUNS) and not (model.graph.discrete and foresight_runs > 1):
+        warnings.append("--foresight-runs is ignored: it needs a model in discrete time, and at least 2 runs.")
     if fresh["risk"] - 2 * fresh["risk_error"] > max_risk:
         warnings.append("On fresh random numbers the risk is above the limit. Tune again with more --runs.")
     arrays: dict[str, Any] = {
@@ -124,6 +133,8 @@ def _unused_by_rule(model: Model, steering: Steering, profile: Profile, names: I
 
 
 class _Trials:
+    last: tuple[Tallier, Tally]
+
     def __init__(self, model: Model, steering: Steering, profile: Profile, names: list[str], risk: str | None) -> None:
         self.model = model
         self.steering = steering
@@ -138,7 +149,8 @@ class _Trials:
         model = self.model.with_parameters(**point)
         simulator = Simulator(model, self.steering, self.profile.simulation.steps_per_year, noise=True, uncertain=False)
         tallier = Tallier(simulator, runs, seed, fans=False)
-        found = summarise(model, run_batches(tallier))
+        self.last = tallier, run_batches(tallier)
+        found = summarise(model, self.last[1])
         means, errors = found["summary"], found["standard_errors"]
         self.risk = self.risk or min(
             filter(is_risk, means), key=lambda name: name != "collapse_probability", default=None

@@ -8,12 +8,20 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.steady.constant import constant_equilibria
+from optfish.engines.steady.system import LongRun
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.results.curves import PAYOFF, SteadyCurve
 from optfish.progress import progress
-from optfish.studies.steady.findings import as_findings, held_controls, rank
+from optfish.studies.steady.findings import (
+    as_findings,
+    beyond_bounds,
+    held_controls,
+    overruled_holds,
+    rank,
+    year_warnings,
+)
 
 MOST_CURVE_POINTS = 5000
 
@@ -34,13 +42,15 @@ def steady_curve(
         raise InputError("a curve takes numbers, not percentages")
     if not 1 <= np.prod(shape, dtype=float) <= MOST_CURVE_POINTS or not vary:
         raise InputError(f"a curve has 1 to {MOST_CURVE_POINTS} points, not {np.prod(shape, dtype=float):,.0f}")
-    rows = []
+    rows, warnings = [], overruled_holds(hold, vary)
     with progress("Steady states") as report:
         for values in itertools.product(*vary.values()):
             point = dict(zip(vary, values, strict=True))
             changed = model.with_parameters(**{name: point.pop(name) for name in vary if name in model.parameters})
-            found = constant_equilibria(changed, held_controls(model, {**(hold or {}), **point}))
-            best = min((as_findings(changed, each) for each in found if each.stable), key=rank, default=None)
+            controls, long_run = held_controls(model, {**(hold or {}), **point}), LongRun.of(changed)
+            found = constant_equilibria(changed, controls, long_run)
+            warnings += year_warnings(long_run)
+            best = min((as_findings(changed, each, long_run) for each in found if each.stable), key=rank, default=None)
             rows.append(best and best["state"] | best["outputs"] | {PAYOFF: sum(best["payoffs"].values())})
             report(len(rows) / np.prod(shape), f"{len(rows)} points")
     if not any(rows):
@@ -56,6 +66,12 @@ def steady_curve(
                 column,
                 {"units": model.payoff_unit if name == PAYOFF else model.unit_of(name), "role": "output"},
             )
+    if vary.keys() <= model.controls.keys():
+        warnings += beyond_bounds(model, {**{name: [value] for name, value in (hold or {}).items()}, **vary}, long_run)
     return SteadyCurve(
-        data=xr.Dataset(arrays), model=model, details={"varied": list(vary)}, settings={"hold": dict(hold or {})}
+        data=xr.Dataset(arrays),
+        model=model,
+        details={"varied": list(vary)},
+        settings={"hold": dict(hold or {})},
+        warnings=list(dict.fromkeys(warnings)),
     )

@@ -1,14 +1,15 @@
 """Equilibria and held controls, between the engine's vectors and the user's names."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from optfish.engines.steady.system import Equilibrium, at_rest, change, long_run
+from optfish.engines.steady.system import Equilibrium, LongRun, at_rest, change
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
+from optfish.model.facts import Reader
 
 
 def rank(equilibrium: dict[str, Any]) -> tuple:
@@ -26,7 +27,35 @@ def held_controls(model: Model, hold: Mapping[str, float]) -> np.ndarray:
     return model.graph.controls.pack(dict.fromkeys(model.controls, 0.0) | dict(hold))
 
 
-def as_findings(model: Model, equilibrium: Equilibrium) -> dict[str, Any]:
+def beyond_bounds(model: Model, values: Mapping[str, Sequence[float]], long_run: LongRun) -> list[str]:
+    """A warning for each control that is held beyond a bound which is the same at every state."""
+    graph, warnings = model.graph, []
+
+    def bounds() -> dict[str, ca.SX]:
+        both = ca.horzcat(graph.exact.control_lower, graph.exact.control_upper).T
+        return {name: ca.vec(both[:, graph.controls[name]]) for name in graph.controls}
+
+    for name, terms in Reader(model).read("control bounds", bounds, (long_run.year, long_run.year)).items():
+        least, most = max(term.low for term in terms[::2]), min(term.high for term in terms[1::2])
+        if outside := [value for value in values.get(name, ()) if not least <= value <= most]:
+            warnings.append(
+                f"{name} = {outside[0]:g} is outside the control's bounds, {least:g} to {most:g}; it is used anyway."
+            )
+    return warnings
+
+
+def overruled_holds(hold: Mapping[str, float] | None, varied: Iterable[str]) -> list[str]:
+    return [f"--hold {name} is ignored, since {name} is varied." for name in varied if name in (hold or {})]
+
+
+def year_warnings(long_run: LongRun) -> list[str]:
+    return [
+        f"{place}: keeps changing with `year`. The figure given is that of year {long_run.year:g}."
+        for place in long_run.changing
+    ]
+
+
+def as_findings(model: Model, equilibrium: Equilibrium, long_run: LongRun) -> dict[str, Any]:
     graph = model.graph
 
     def build() -> ca.Function:
@@ -35,7 +64,7 @@ def as_findings(model: Model, equilibrium: Equilibrium) -> dict[str, Any]:
 
     function = graph.cached("describe", build)
     outputs, payoffs, changes = (
-        part.full().ravel() for part in function(equilibrium.states, equilibrium.controls, *long_run(model))
+        part.full().ravel() for part in function(equilibrium.states, equilibrium.controls, *long_run.given)
     )
 
     def named(layout: Any, values: np.ndarray) -> dict[str, Any]:

@@ -7,12 +7,12 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.agents import Agent
-from optfish.engines.grid.problem import discount_factors
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.engines.steady.optimal import Search
-from optfish.engines.steady.system import Equilibrium
+from optfish.engines.steady.system import Equilibrium, LongRun
 from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.model.numbers import equation_by_year
 from optfish.studies.regimes import GAMES, agents_of, under_regime
 from optfish.studies.solve import PathSolver
 from optfish.studies.steady.findings import as_findings
@@ -24,8 +24,14 @@ def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "defaul
     if regime in GAMES:
         raise InputError("steady states are found for a planner; for a game, `solve` it over a long horizon")
     model, (agent,) = under_regime(model, regime), agents_of(model, regime)
-    factors = model.evaluate("discount_factors")[np.flatnonzero(agent.weights)]
-    search = _search(model, agent, 1.0 if (factors == 1).all() else discount_factors(model, [agent])[0])
+    long_run = LongRun.of(model, optimal=True)
+    factors = equation_by_year(model, "discount_factors", [long_run.year])[0, np.flatnonzero(agent.weights)]
+    if np.ptp(factors) > 1e-12:
+        raise InputError(
+            "players who discount differently have no joint steady state. Give them one rate, or use `solve` over a "
+            "finite horizon."
+        )
+    search = _search(model, agent, factors[0], long_run)
     found = search.everywhere()
     if not any(each.stable and each.states.any() for each in found) and not (found and model.graph.states.size <= 4):
         solution = PathSolver(load_profile(profile)).solution(model, regime, TURNPIKE_YEARS)
@@ -36,24 +42,26 @@ def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "defaul
     return found
 
 
-def _search(model: Model, agent: Agent, factor: float) -> Search:
+def _search(model: Model, agent: Agent, factor: float, long_run: LongRun) -> Search:
     closed = np.array([model.player_of(name) in agent.closed for name in model.graph.controls.names])
-    return Search(model, agent.weights, ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs), factor, closed)
+    return Search(
+        model, agent.weights, ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs), factor, closed, long_run
+    )
 
 
-def reference_points(model: Model) -> dict[str, dict[str, Any]]:
+def reference_points(model: Model, long_run: LongRun) -> dict[str, dict[str, Any]]:
     """The equilibria with the highest catch (MSY) and the highest yearly payoff (MEY)."""
     graph, name = model.graph, _total_catch(model)
     if name is None:
         return {}
     catch = ca.sum1(graph.trace(name, name, graph.outputs.lengths.get(name) or graph.controls.lengths.get(name)))
     searches = {
-        "MSY": ("catch", Search(model, (name,), catch, 1.0, np.zeros(graph.controls.size, dtype=bool))),
-        "MEY": ("payoff", _search(model, Agent.planner(model), 1.0)),
+        "MSY": ("catch", Search(model, (name,), catch, 1.0, np.zeros(graph.controls.size, dtype=bool), long_run)),
+        "MEY": ("payoff", _search(model, Agent.planner(model), 1.0, long_run)),
     }
 
     def as_point(equilibrium: Equilibrium) -> dict[str, Any]:
-        found = as_findings(model, equilibrium)
+        found = as_findings(model, equilibrium, long_run)
         return {
             "catch": float(np.sum((found["controls"] | found["outputs"])[name])),
             "payoff": sum(found["payoffs"].values()),
