@@ -17,9 +17,13 @@ _ROUNDER = 1.5 * 2**52
 
 
 class Routine:
-    """``void name(work, constants)``. ``work`` has ``lanes`` numbers in each slot, and ``constants`` has one."""
+    """``void name(work, constants)``. ``work`` has ``lanes`` numbers in each slot, and ``constants`` has one.
 
-    def __init__(self, name: str, lanes: int, declarations: set[str]) -> None:
+    Unless it is ``exact``, a multiplication may be fused with an addition, and a division become a multiplication.
+    """
+
+    def __init__(self, name: str, lanes: int, declarations: set[str], *, exact: bool = False) -> None:
+        self.exact, self._shortcuts = exact, ""
         self.name, self.lanes, self.declarations = name, lanes, declarations
         self.real, self.flag, self.whole = (self._wide(kind) for kind in ("double", "i1", "i64"))
         self.lines: list[str] = []
@@ -31,8 +35,10 @@ class Routine:
         """``loads`` and ``constants`` give nodes their slots, and ``stores`` gives slots their nodes."""
         values: dict[int, str] = {}
         known = [index in constants for index in range(len(nodes))]
+        before_steps = _before_steps(nodes)
         for index in needed_by(nodes, list(stores.values()), known):
             node = nodes[index]
+            self._shortcuts = "" if self.exact or index in before_steps else "contract arcp "
             if node.operation == "const":
                 values[index] = self.number(node.value)
             elif index in constants:
@@ -61,7 +67,7 @@ class Routine:
     def operate(self, operation: str, a: str, b: str = "") -> str:
         zero, one = self.number(0), self.number(1)
         if operation in _ARITHMETIC:
-            return self.emit(f"{_ARITHMETIC[operation]} contract arcp {self.real} {a}, {b}")
+            return self.emit(f"{_ARITHMETIC[operation]} {self._shortcuts}{self.real} {a}, {b}")
         if operation in _COMPARISONS:
             return self._choose(self._compare(_COMPARISONS[operation], a, b), one, zero)
         if operation == "exp" and self.lanes > 1:
@@ -88,7 +94,7 @@ class Routine:
             case "if_else_zero":
                 return self._choose(self._compare("une", a, zero), b, zero)
             case "sign":
-                return self.operate("sub", self.operate("lt", zero, a), self.operate("lt", a, zero))
+                return self._choose(self._compare("one", a, zero), self.operate("copysign", one, a), a)
         raise NotImplementedError(f"the operation {operation} has no machine code")
 
     def _power(self, nodes: Sequence[Node], node: Node, base: str, exponent: str) -> str:
@@ -110,7 +116,7 @@ class Routine:
     def _exponential(self, x: str) -> str:
         """exp(x) = 2^k exp(r) with |r| <= ln(2) / 2. The C library's exp takes one number at a time."""
         operate, number = self.operate, self.number
-        for test, limit in (("olt", -708.0), ("ogt", 709.0)):
+        for test, limit in (("olt", -746.0), ("ogt", 710.0)):
             x = self._choose(self._compare(test, x, number(limit)), number(limit), x)
         shifted = operate("add", operate("mul", x, number(1 / math.log(2))), number(_ROUNDER))
         k = operate("sub", shifted, number(_ROUNDER))
@@ -119,9 +125,13 @@ class Routine:
         for power in range(11, -1, -1):
             series = operate("add", operate("mul", series, r), number(1 / math.factorial(power)))
         bits = self.emit(f"bitcast {self.real} {shifted} to {self.whole}")
-        bits = self.emit(f"add {self.whole} {bits}, {self._repeated('i64', '1023')}")
-        bits = self.emit(f"shl {self.whole} {bits}, {self._repeated('i64', '52')}")
-        return operate("mul", series, self.emit(f"bitcast {self.whole} {bits} to {self.real}"))
+        # 2^k comes in two factors, so that the result can overflow to infinity and underflow to zero.
+        both = self.emit(f"add {self.whole} {bits}, {self._repeated('i64', str(2 * 1023))}")
+        first = self.emit(f"lshr {self.whole} {both}, {self._repeated('i64', '1')}")
+        for exponent in (first, self.emit(f"sub {self.whole} {both}, {first}")):
+            bits = self.emit(f"shl {self.whole} {exponent}, {self._repeated('i64', '52')}")
+            series = operate("mul", series, self.emit(f"bitcast {self.whole} {bits} to {self.real}"))
+        return series
 
     def _lane_by_lane(self, function: str, x: str) -> str:
         if self.lanes == 1:
@@ -159,6 +169,13 @@ class Routine:
 
     def _slot(self, slot: int) -> str:
         return self._address("%work", slot * self.lanes)
+
+
+def _before_steps(nodes: Sequence[Node]) -> set[int]:
+    """The nodes in which a rounding could move a step: 49 / 49 is 1, but 49 * (1 / 49) is less."""
+    exact = [operand for node in nodes if node.operation in ("floor", "eq", "ne") for operand in node.operands]
+    compared = [operand for node in nodes if node.operation in ("lt", "le") for operand in node.operands]
+    return {*needed_by(nodes, exact), *compared}
 
 
 def _split_offset(nodes: Sequence[Node], index: int) -> tuple[int, float]:

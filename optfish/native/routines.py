@@ -49,7 +49,7 @@ class Routines:
         }
         declarations: set[str] = set()
         prepared = {self._given + position: index for position, index in enumerate(hoisted)}
-        parts = [Routine("prepare", 1, declarations).write(nodes, loads, {}, prepared)]
+        parts = [Routine("prepare", 1, declarations, exact=True).write(nodes, loads, {}, prepared)]
         constants = {index: position for position, index in enumerate(hoisted)}
         for number, routine in enumerate(stores):
             parts.append(Routine(f"routine{number}", lanes, declarations).write(nodes, loads, constants, routine))

@@ -1,0 +1,123 @@
+"""Every operation of the machine code gives what CasADi gives, for one number at a time and for eight."""
+
+import ctypes
+import itertools
+import operator
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from optfish.model import expressions, symbols
+from optfish.model.instructions import unroll
+from optfish.model.kinks import SOLVING
+from optfish.native.routines import Routines
+
+A, B = ca.SX.sym("a"), ca.SX.sym("b")
+CASES = {
+    **{name: getattr(operator, name)(A, B) for name in ("add", "sub", "mul", "pow", "lt", "le", "eq", "ne")},
+    **{name: getattr(ca, name)(A) for name in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh")},
+    **{name: getattr(ca, name)(A) for name in ("floor", "fabs", "sign")},
+    **{name: getattr(ca, name)(A, B) for name in ("fmin", "fmax", "copysign")},
+    "if_else_zero": ca.SX.binary(ca.OP_IF_ELSE_ZERO, A, B),
+    **{name: getattr(ca, f"logic_{name}")(A, B) for name in ("and", "or")},
+    "not": ca.logic_not(A),
+    "div": A / B,
+    "neg": -A,
+    "sq": A * A,
+    "twice": ca.SX.unary(ca.OP_TWICE, A),
+    "inv": 1 / A,
+    "constpow": A**2.5,
+}
+SIZES = [
+    0,
+    5e-324,
+    1e-300,
+    1e-50,
+    1e-9,
+    0.3,
+    0.5,
+    1,
+    2,
+    2.5,
+    np.pi,
+    49,
+    708.5,
+    709.7,
+    710,
+    744,
+    746,
+    1e17,
+    1e300,
+    np.inf,
+]
+EDGES = [*SIZES, *(-float(size) for size in SIZES), np.nan]
+PAIRS = np.vstack([list(itertools.product(EDGES, EDGES)), np.random.default_rng(0).normal(0, 20, (400, 2))])
+
+
+def native(columns, pairs, lanes):
+    """A row of the columns' values for each pair of ``a`` and ``b``."""
+    column = ca.vertcat(*columns)
+    routines = Routines({0: A, 1: B}, ca.SX.sym("year"), [{2: column}], lanes)
+    constants = routines.constants(np.zeros((1, 0)), 0.0)[0]
+    routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(int(routines.addresses[0]))
+    work = np.zeros((-(-len(pairs) // lanes), 2 + column.numel(), lanes))
+    work[:, :2] = np.resize(pairs, (len(work), lanes, 2)).transpose(0, 2, 1)
+    for block in work:
+        routine(block.ctypes.data, constants.ctypes.data)
+    return work[:, 2:].transpose(0, 2, 1).reshape(-1, column.numel())[: len(pairs)]
+
+
+def by_casadi(columns, pairs):
+    return ca.Function("exact", [A, B], [ca.densify(ca.vertcat(*columns))])(*pairs.T[:, None]).full().T
+
+
+def operations_in(*columns):
+    return {node.operation for node in unroll([A, B], columns)[0]} - {"input", "const"}
+
+
+def with_derivatives(column):
+    slopes = ca.gradient(column, ca.vertcat(A, B))
+    return ca.vertcat(column, slopes, ca.vec(ca.jacobian(slopes, ca.vertcat(A, B))))
+
+
+@pytest.mark.parametrize("lanes", [1, 8])
+@pytest.mark.parametrize("operation", CASES)
+def test_an_operation_agrees_with_casadi(operation, lanes):
+    case = [CASES[operation]]
+    assert operations_in(*case) == {operation}
+    np.testing.assert_allclose(native(case, PAIRS, lanes), by_casadi(case, PAIRS), rtol=1e-14, atol=1e-322)
+
+
+def test_every_operation_that_an_equation_can_produce_has_a_case():
+    choices = symbols.Symbol(A, varies=True), symbols.Symbol(B), *map(symbols.as_symbol, (-1, 0.5, 1, 2, 2.5))
+    functions = [(function, count or 2) for function, count in expressions.FUNCTIONS.values()]
+    functions += [(ufunc, ufunc.nin) for ufunc in symbols._OPERATIONS]
+    found = set()
+    for function, count in functions:
+        for arguments in itertools.product(choices if count < 3 else choices[:2], repeat=count):
+            column = ca.substitute(symbols.to_sx(function(*arguments)), SOLVING, B)
+            found |= operations_in(with_derivatives(column))
+    assert {"sin", "cos", "sign", "if_else_zero"} <= found <= CASES.keys()
+
+
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_powers_that_share_one_call_agree_with_casadi(lanes):
+    stock, exponent = symbols.Symbol(A, varies=True), symbols.Symbol(B)
+    powers = [with_derivatives(symbols.to_sx(power)) for power in (stock**exponent, stock**0.3, stock**-1.5)]
+    pairs = np.array(list(itertools.product([0, 1e-9, 0.3, 1, 7, 1e9], [-1.5, 0.3, 1.5, 2, 2.5])))
+    np.testing.assert_allclose(native(powers, pairs, lanes), by_casadi(powers, pairs), rtol=1e-11, atol=1e-30)
+
+
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_rounding_does_not_move_a_step(lanes):
+    """49 times the reciprocal of 49 is just under 1."""
+    steps = [ca.floor(A / 49), A / 49 == B, A / 49 >= B, A * 0.1 - B == 0]
+    pairs = np.array([(49.0 * count, count) for count in range(16)] + [(10.0, 1.0)])
+    assert (native(steps, pairs, lanes) == by_casadi(steps, pairs)).all()
+
+
+def test_rounding_does_not_move_a_step_in_the_year():
+    year = ca.SX.sym("year")
+    routines = Routines({0: A}, year, [{1: A * (year / 49)}])
+    assert routines.constants(np.zeros((1, 0)), 49.0)[0, 0] == 1
