@@ -177,6 +177,8 @@ SIMULATE = "simulate logistic --horizon 2 --rule"
         (f"{SIMULATE} constant-catch:5,stock=stock", 0, "ignores stock"),
         (f"{SIMULATE} constant-catch:5,stock=nonsense", 2, "unknown name"),
         (f"{SIMULATE} constant-catch:5,catch=6", 0, "catch twice"),
+        (f"{SIMULATE} none --no-noise --seed 4", 0, "--seed is ignored"),
+        ("simulate commons --rule none --horizon 2 --profile fast", 0, "--profile is ignored"),
         (f"{SIMULATE} catch=5,catch=6", 0, "catch twice"),
         ("simulate commons --rule none --horizon 2 --yearly-quotas", 0, "--yearly-quotas changes nothing"),
         ("tune logistic --rule constant-f:0.1 --vary rule_f=0:1 --horizon 2 --runs 8 --foresight-runs 4", 0, "--fores"),
@@ -201,6 +203,8 @@ def test_setting_a_parameter_that_nothing_uses(cli, tmp_path):
     ricker().save(path := tmp_path / "model.toml")
     assert "no equation of the model uses idle" in cli("show", path, "--set", "idle=2").err
     assert cli("show", path, "--set", "s=0.2").err == ""
+    ricker().with_shock(0, s=0.3).save(path)
+    assert "Write s=VALUE@0" in cli("show", path, "--set", "s=0.2").err
 
 
 def with_index(drift, diffusion, initial=0):

@@ -196,7 +196,10 @@ def with_changes(model: "Model", changes: list[str] | None, stocks: list[str] | 
             raise InputError(f"--set {text}: expected a year after @")
         given.setdefault(int(year) if at else None, []).append((name, parse_numbers(value, f"--set {text}")))
     by_year = {year: last_of_each(values, "--set") for year, values in given.items()}
-    model = model.with_parameters(**by_year.pop(None))
+    model = model.with_parameters(**by_year[None])
+    for name in by_year.pop(None):
+        if any(year <= model.first_year for year in model.parameters[name].by_year):
+            warn(f"--set {name} is overruled by its `by_year` values. Write {name}=VALUE@{model.first_year}.")
     for first in sorted(year for year in by_year if year is not None):
         last = model.first_year + max(model.horizon, model.simulation_horizon or 0) - 1
         if not model.first_year <= first <= last:

@@ -45,6 +45,11 @@ def simulate(
     """Simulate a harvest rule over many random futures."""
     o.check_outputs(out)
     loaded, rule = load_with_rule(model, rule, changes, stocks)
+    o.warn_of_ignored("with --no-noise", {"--seed": seed and no_noise and not uncertain})
+    if loaded.graph.discrete and rule is None and loaded.default_rule in loaded.rules:
+        o.warn_of_ignored(
+            "under a harvest rule in discrete time: nothing is solved", {"--profile": profile != "default"}
+        )
     result = optfish.simulate(
         loaded,
         rule,

@@ -74,7 +74,7 @@ class _Check:
     def __init__(self, model: Model, years: np.ndarray, stated: np.ndarray) -> None:
         self.model, self.years, self.stated = model, years, stated[:, None]
 
-    def when(self, row: int) -> str:
+    def when(self, row: int | np.integer) -> str:
         return "" if self.years[row] == self.model.first_year else f" in year {self.years[row]:g}"
 
     def parameters(self, table: np.ndarray) -> None:
