@@ -144,7 +144,6 @@ def test_a_seasonal_price_leaves_only_the_unfished_steady_state():
     held = optfish.steady_states(model, hold={"h": 0.16})
     assert held.equilibria[0]["state"]["x"] == pytest.approx(0.8)
     assert "payoff: keeps changing" in held.warnings[0]
-    assert "change with `year`" in optfish.equations(model, {"h": [0.1, 0.2]}).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ class Reader:
     def read(
         self, key: Hashable, build: Callable[[], Places], span: tuple[float, float], states: Sequence[Term] = ()
     ) -> dict[str, list[Term]]:
-        """``build`` runs once for each graph and ``key``, unless that is None. By default the states are unknown."""
+        """``build`` runs once for each graph and ``key``. By default the states are unknown."""
         graph = self.model.graph
 
         def unrolled() -> tuple:
@@ -49,7 +49,7 @@ class Reader:
             symbols = [graph.x, graph.u, graph.x_next, graph.w, graph.p, graph.year]
             return list(places), *unroll(symbols, [ca.SX(0, 1), *places.values()])
 
-        places, nodes, (_, *results) = unrolled() if key is None else graph.cached(("facts", key), unrolled)
+        places, nodes, (_, *results) = graph.cached(("facts", key), unrolled)
         year = self.folder.number(span[0]) if span[0] == span[1] else self.folder.unknown("year", 0, span)
         arguments = [
             states or self._unknowns(graph.states),

@@ -13,7 +13,6 @@ from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
-from optfish.model.facts import settling_year
 from optfish.model.parts import Equation
 from optfish.output.results.curves import PAYOFF, EquationCurves
 from optfish.studies.steady.findings import held_controls, overruled_holds
@@ -66,16 +65,12 @@ def equations(
         # With no fishing, catches and payoffs would fill the page with zeros.
         if of or column.any() or not found.any():
             arrays[name] = tuple(axes), column.reshape(shape), {"units": unit, "role": "output"}
-    warnings = overruled_holds(hold, axes)
-    columns = {name: model.graph.without_noise(column) for name, (column, _) in series.items() if name in arrays}
-    if changing := settling_year(model, None, lambda: columns)[1]:
-        warnings.append(f"These change with `year`, and are shown for year {model.first_year}: {', '.join(changing)}.")
     return EquationCurves(
         data=xr.Dataset(arrays),
         model=model,
         details={"varied": list(axes)},
         settings={"hold": dict(hold or {})},
-        warnings=warnings,
+        warnings=overruled_holds(hold, axes),
     )
 
 
