@@ -15,7 +15,7 @@ from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.parts import Equation
 from optfish.output.results.curves import PAYOFF, EquationCurves
-from optfish.studies.steady.findings import held_controls
+from optfish.studies.steady.findings import held_controls, overruled_holds
 from optfish.studies.sweeps import designs
 
 MOST_POINTS = 10_000
@@ -66,7 +66,11 @@ def equations(
         if of or column.any() or not found.any():
             arrays[name] = tuple(axes), column.reshape(shape), {"units": unit, "role": "output"}
     return EquationCurves(
-        data=xr.Dataset(arrays), model=model, details={"varied": list(axes)}, settings={"hold": dict(hold or {})}
+        data=xr.Dataset(arrays),
+        model=model,
+        details={"varied": list(axes)},
+        settings={"hold": dict(hold or {})},
+        warnings=overruled_holds(hold, axes),
     )
 
 
