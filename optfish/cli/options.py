@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError
 
 if TYPE_CHECKING:
     from optfish.model.declaration import Model
@@ -51,7 +51,7 @@ Runs = Annotated[int, typer.Option("--runs", metavar="N", help="Random futures."
 Scheduler = Annotated[str | None, option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")]
 GridNodes = Annotated[str | None, option("--grid", metavar="N", help="Nodes along each axis; or N1,N2,... for each.")]
 At = Annotated[list[str] | None, option("--at", metavar="a=1,b=2", help="A state to report; the start by default.")]
-Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Change the grid's box.")]
+Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Fix the grid's box for a state.")]
 Infinite = Annotated[bool, option("--infinite", help="Compare feedback policies, with noise.")]
 Window = Annotated[str | None, option("--window", metavar="FIRST:LAST", help="Sum up these years of a simulation.")]
 Hold = Annotated[list[str] | None, option("--hold", metavar="CONTROL=VALUE", help="Keep a control constant.")]
@@ -167,13 +167,6 @@ def parse_grid(text: str | None) -> tuple[int, ...] | None:
     if not all(part.strip().isdecimal() for part in text.split(",")):
         raise InputError(f"--grid {text}: expected a whole number, or one for each state")
     return tuple(map(int, text.split(",")))
-
-
-def with_ranges(model: "Model", ranges: list[str] | None) -> "Model":
-    states = {name: {"range": ends} for name, ends in parse_ranges(ranges, "--range").items()}
-    for name in states.keys() - model.states.keys():
-        raise unknown_name("state", name, model.states, "--range")
-    return model.extend(states=states) if states else model
 
 
 def load_model(name: str, changes: list[str] | None = None, stocks: list[str] | None = None) -> "Model":

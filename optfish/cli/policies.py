@@ -30,13 +30,14 @@ def policy(
 ) -> None:
     """Find the best harvest at every state, with noise, over an infinite horizon."""
     o.check_outputs(out)
-    loaded = o.with_ranges(o.load_model(model, changes, stocks), ranges)
+    loaded = o.load_model(model, changes, stocks)
     states = [o.parse_state(text, "--at") for text in at or ()]
     result = optfish.policy(
         loaded,
         regime,
         grid=o.parse_grid(grid),
         at=states,
+        ranges=o.parse_ranges(ranges, "--range"),
         order=order,
         scheme=scheme,
         constraint=constraint,
@@ -92,5 +93,6 @@ def hindcast(
 ) -> None:
     """Set the best policy beside what was really caught, and replay history under it."""
     o.check_outputs(out)
-    loaded = o.with_ranges(o.load_model(model, changes, stocks), ranges)
-    o.deliver(optfish.hindcast(loaded, history, grid=o.parse_grid(grid), profile=profile), out, as_json)
+    loaded = o.load_model(model, changes, stocks)
+    kept = o.parse_ranges(ranges, "--range")
+    o.deliver(optfish.hindcast(loaded, history, grid=o.parse_grid(grid), ranges=kept, profile=profile), out, as_json)

@@ -13,6 +13,7 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.results.hindcast import CASES, Hindcast
 from optfish.output.results.policy import Policy
+from optfish.studies.policy import Ranges
 from optfish.studies.policy import policy as solve_policy
 from optfish.studies.simulation.simulate import simulate
 
@@ -23,6 +24,7 @@ def hindcast(
     *,
     policy: Policy | None = None,
     grid: int | tuple[int, ...] | None = None,
+    ranges: Ranges | None = None,
     profile: ProfileLike = "default",
 ) -> Hindcast:
     """Ask the policy what it would have caught at each year's observed stocks, and replay those years under it.
@@ -38,7 +40,7 @@ def hindcast(
     states = model.graph.states.labels
     table = _observations(source, model)
     controls = [name for name in table if name not in ("year", *states)]
-    solved = policy or solve_policy(model, grid=grid, profile=profile)
+    solved = policy or solve_policy(model, grid=grid, ranges=ranges, profile=profile)
     advised = _advice(model, solved, {name: table[name] for name in states})
     years = table["year"].astype(int)
     start = model.graph.states.unpack(np.array([table[name][0] for name in states]))

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from optfish.catalog import load
+from optfish.engines.grid.axes import box_of
 from optfish.engines.grid.feedback import solve_game
+from optfish.engines.grid.problem import check_suitable
 from optfish.engines.grid.refinement import Refinement
 from optfish.engines.grid.solution import Solver, players_values, prepare, solve_planner
 from optfish.engines.profiles import ProfileLike, load_profile
@@ -59,12 +61,16 @@ def policy(
     if constraint is not None and (game or order == 2):
         raise InputError("a limit on risk is for a planner, on the first-order chain")
     settings = settings if constraint is None else settings.replace(nodes=settings.limited_nodes, order=1)
-    chosen, nodes = prepare(model, agents_of(model, regime), settings, grid, scheme, rough=constraint is not None)
+    check_suitable(model, len(model.players))
     labels = model.graph.states.labels
-    at = [at] if isinstance(at, Mapping) else at
-    states = [dict(zip(labels, model.initial_state.tolist(), strict=True)) | dict(state) for state in at or [{}]]
-    for state in states:
-        require_inside(state, dict(zip(labels, nodes.box, strict=True)))
+    at, box = [at] if isinstance(at, Mapping) else at, dict(zip(labels, box_of(model), strict=True))
+    start = dict(zip(labels, model.initial_state.tolist(), strict=True))
+    states = [start | dict(state) for state in at or [{}]]
+    for state in [*states, *([] if constraint is None else [start])]:
+        require_inside(state, box)
+    starts = np.array([[state[label] for label in labels] for state in states], dtype=float)
+    agents = agents_of(model, regime)
+    chosen, nodes = prepare(model, agents, settings, grid, scheme, rough=constraint is not None, starts=starts)
     used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump(mode="json")}}
     solver: Solver = solve_game if game else solve_planner
     if constraint is not None:
@@ -72,13 +78,12 @@ def policy(
         from optfish.studies.risk_limits import parse_constraint, with_simulated_risk
 
         condition, limit = parse_constraint(constraint)
-        require_inside(dict(zip(labels, model.initial_state, strict=True)), dict(zip(labels, nodes.box, strict=True)))
         solver = functools.partial(solve_with_limit, condition, limit)
     with progress("Feedback Nash" if game else "Policy") as report:
         refinement = Refinement(
             solver,
             settings,
-            starts=np.array([[state[label] for label in labels] for state in states], dtype=float),
+            starts=np.maximum(starts, nodes.box[:, 0]),
             free_axes=np.array([name not in (ranges or {}) for name in model.graph.states.names]),
             free_shape=grid is None and constraint is None,
             may_refine=grid is None and settings.order == 2 and not game,

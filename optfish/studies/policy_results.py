@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from optfish.engines.grid.axes import Grid, box_of
+from optfish.engines.grid.axes import Grid, box_of, state_bounds
 from optfish.engines.grid.evidence import PARTS, Evidence
 from optfish.engines.grid.problem import absorbing_floors
 from optfish.engines.grid.refinement import Refinement
@@ -28,8 +28,12 @@ def policy_result(
     settings: dict[str, Any],
 ) -> Policy:
     """``values`` has a row for each player."""
-    details = {"regime": regime, "absorbing": absorbing_floors(model, evidence.grid).tolist()}
-    result = Policy(data=_dataset(model, evidence, values), model=model, details=details, settings=settings)
+    data = _dataset(model, evidence, values)
+    whole = dataclasses.replace(evidence.grid, axes=[data[label].values for label in model.graph.states.labels])
+    # The value is unknown below the first node above a singularity, as it is next to an extinction.
+    absorbing = absorbing_floors(model, whole) | (np.array(whole.shape) > evidence.grid.shape)
+    details = {"regime": regime, "absorbing": absorbing.tolist()}
+    result = Policy(data=data, model=model, details=details, settings=settings)
     points = [result.at(state) for state in states]
     for index, verdict in evidence.verdicts.items():
         if verdict.lands_at is not None:
@@ -45,14 +49,20 @@ def policy_result(
 def _dataset(model: Model, evidence: Evidence, values: np.ndarray) -> Any:
     import xarray as xr
 
-    graph, grid, error = model.graph, evidence.grid, evidence.total
+    graph, total = model.graph, evidence.total
+    edge = evidence.parts["box"].value if "box" in evidence.parts else np.zeros(evidence.grid.size)
+    grid, singular, (values, controls, error, control_errors, edge) = _on_whole_range(
+        model, evidence.grid, values, evidence.solved.found.controls, total.value, total.controls, edge
+    )
+    if len(singular):
+        controls[:, singular] = _feasible(model, grid.states_at(singular), controls[:, singular].T).T
+        error[singular] = np.abs(values[:, singular]).sum(axis=0)
     dims, money = tuple(graph.states.labels), {"units": model.payoff_unit}
     arrays: dict[str, Any] = {
         label: (label, axis, {"units": model.unit_of(name)})
         for label, name, axis in zip(dims, graph.states.names, grid.axes, strict=True)
     }
-    controls = evidence.solved.found.controls
-    for label, name, row, errors in zip(graph.controls.labels, graph.controls.names, controls, error.controls, strict=True):
+    for label, name, row, errors in zip(graph.controls.labels, graph.controls.names, controls, control_errors, strict=True):
         # A control that rests a hair above its bound is put on it.
         row[np.abs(row) < 1e-7 * np.median(np.abs(row[:: grid.size // 2000 | 1]))] = 0
         unit = {"units": model.unit_of(name)}
@@ -61,10 +71,35 @@ def _dataset(model: Model, evidence: Evidence, values: np.ndarray) -> Any:
     for name, catches in _catches(model, grid, controls).items():
         arrays[name] = dims, catches.reshape(grid.shape), {"units": model.unit_of(name), "role": "catch"}
     arrays |= {"player": graph.players, VALUE: (("player", *dims), values.reshape(-1, *grid.shape), money)}
-    arrays[ERROR] = dims, error.value.reshape(grid.shape), money
-    edge = evidence.parts["box"].value if "box" in evidence.parts else np.zeros(grid.size)
+    arrays[ERROR] = dims, error.reshape(grid.shape), money
     arrays[EDGE] = dims, edge.reshape(grid.shape), money
     return xr.Dataset(arrays)
+
+
+def _on_whole_range(model: Model, grid: Grid, *tables: np.ndarray) -> tuple[Grid, np.ndarray, list[np.ndarray]]:
+    """Adds the nodes that were left out because the model has no meaning there, as copies of the next ones.
+
+    Returns the whole grid, which of its nodes are new, and the tables, whose last axis runs over the nodes.
+    """
+    lows = box_of(model)[:, 0]
+    added = [int(spacing.singularity == low) for spacing, low in zip(grid.spacings, lows, strict=True)]
+    if not any(added):
+        return grid, np.zeros(0, dtype=int), list(tables)
+    axes = [np.r_[[low] * count, axis] for low, count, axis in zip(lows, added, grid.axes, strict=True)]
+    nodes, padding = np.arange(grid.size).reshape(grid.shape), [(count, 0) for count in added]
+    new = np.flatnonzero(np.pad(nodes, padding, constant_values=-1) < 0)
+    return Grid(grid.spacings, axes), new, [table[..., np.pad(nodes, padding, "edge").ravel()] for table in tables]
+
+
+def _feasible(model: Model, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """The controls within their bounds, and at rest where they would take from an empty stock."""
+    lower, upper = at_states(model, ("control_lower", "control_upper"), states, controls)
+    controls, resting, empty = np.clip(controls, lower, upper), np.clip(0, lower, upper), states <= state_bounds(model)[:, 0]
+    for index, alone in enumerate(np.eye(controls.shape[1], dtype=bool)):
+        (motion,) = at_states(model, ("dynamics",), states, np.where(alone, controls, resting))
+        overdrawn = (empty & ~(motion >= (states if model.graph.discrete else 0))).any(axis=1)
+        controls[overdrawn, index] = resting[overdrawn, index]
+    return controls
 
 
 def _catches(model: Model, grid: Grid, controls: np.ndarray) -> dict[str, np.ndarray]:
@@ -106,7 +141,10 @@ def _notes(model: Model, refinement: Refinement, evidence: Evidence) -> list[str
     cut, resolution, notes = refinement.cut, evidence.solved.scheme.resolution, []
     if "box" in cut:
         ranges = zip(model.graph.states.labels, evidence.grid.box, box_of(model), strict=True)
-        moved = [f"{name} {low:,.6g} to {high:,.6g}" for name, (low, high), own in ranges if (own != [low, high]).any()]
+        moved = [
+            f"{name} {min(low, own[0]):,.6g} to {high:,.6g}" for name, (low, high), own in ranges if low < own[0] or high > own[1]
+        ]
+    if "box" in cut and moved:
         notes.append(f"The model's range was too narrow for this answer, so it was widened: {', '.join(moved)}.")
     if "shocks" in cut:
         notes.append(f"The shocks needed more nodes than usual, and got {resolution.shock_nodes} each.")

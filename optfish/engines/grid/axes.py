@@ -14,11 +14,14 @@ import numpy as np
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.numbers import value_of
+from optfish.model.singularities import singular_floors
 from optfish.native.interpolation import axis_table
 
 COARSEST = 8
 # Beyond the model's range the spacing grows at this rate in the position.
 SPREADING = 6.0
+# Where the model has no meaning on a state's lower bound, the box starts this share of the range above it.
+ABOVE_SINGULARITY = 1e-3
 
 
 def state_bounds(model: Model) -> np.ndarray:
@@ -51,22 +54,27 @@ class Spacing:
     low: float
     high: float
     stretch: float
+    singularity: float | None = None
+    """A lower bound on which the model has no meaning. Distances are measured from it, and it is never reached."""
 
     def state(self, position: np.ndarray) -> np.ndarray:
         inside = np.clip(position, 0, 1)
         beyond = np.sign(position - inside) * np.expm1(SPREADING * np.abs(position - inside)) / SPREADING
         low, high = self._root(self.low), self._root(self.high)
         root = low + (high - low) * (inside + beyond)
+        if self.singularity is not None:
+            root = np.where(beyond < 0, low * np.exp(np.minimum(beyond, 0) * (high - low) / low), root)
+            return self.singularity + root**self.stretch
         return root if self.stretch == 1 else np.maximum(root, 0) ** self.stretch
 
     def position(self, state: float) -> float:
-        low, high = self._root(self.low), self._root(self.high)
-        share = (self._root(state) - low) / (high - low)
+        low, high, root = self._root(self.low), self._root(self.high), self._root(state)
+        share = (low * math.log(root / low) if self.singularity is not None and root < low else root - low) / (high - low)
         inside = min(max(share, 0), 1)
         return inside + math.copysign(math.log1p(SPREADING * abs(share - inside)) / SPREADING, share - inside)
 
     def _root(self, state: float) -> float:
-        return float(state) ** (1 / self.stretch)
+        return float(state - (self.singularity or 0)) ** (1 / self.stretch)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,12 +83,22 @@ class Grid:
     axes: list[np.ndarray]
 
     @classmethod
-    def of(cls, model: Model, shape: tuple[int, ...], stretch: float) -> "Grid":
-        """Over the model's own box. A state that can be negative gets evenly spaced nodes."""
-        box = box_of(model)
-        stretches = np.where(state_bounds(model)[:, 0] >= 0, stretch, 1.0)
-        spacings = tuple(map(Spacing, *box.T.tolist(), stretches.tolist()))
-        return cls(spacings, list(box)).over(box, shape)
+    def of(cls, model: Model, shape: tuple[int, ...], stretch: float, starts: np.ndarray | None = None) -> "Grid":
+        """Over the model's own box. A state that can be negative gets evenly spaced nodes.
+
+        A range that starts on a singularity loses its first node, and keeps clear of it but below the ``starts``.
+        """
+        starts = np.vstack([model.initial_state, *([] if starts is None else starts)])
+        spacings, counts, floors = [], list(shape), state_bounds(model)[:, 0].tolist()
+        for axis, ((low, high), singular) in enumerate(zip(box_of(model).tolist(), singular_floors(model), strict=True)):
+            floor, power = floors[axis], stretch if floors[axis] >= 0 else 1.0
+            if singular and low == floor:
+                heights = starts[:, axis] - floor
+                low += min(ABOVE_SINGULARITY * (high - floor), heights[heights > 0].min(initial=np.inf) / 4)
+                counts[axis], power = counts[axis] - 1, power**2
+            spacings.append(Spacing(low, high, power, floor if singular else None))
+        box = np.array([[spacing.low, spacing.high] for spacing in spacings])
+        return cls(tuple(spacings), list(box)).over(box, tuple(counts))
 
     def over(self, box: np.ndarray, shape: tuple[int, ...]) -> "Grid":
         axes = []

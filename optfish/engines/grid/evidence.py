@@ -15,7 +15,7 @@ from optfish.native.interpolation import interpolate, regrid
 
 PARTS = ("grid", "box", "shocks", "time_step")
 # A finer or wider trial has some error left of its own, so the change that it shows is not all there is.
-MARGIN = 1.5
+MARGIN = 2.0
 MOST_TESTED_STARTS = 4
 
 

@@ -23,7 +23,7 @@ def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Repor
     failures = []
     for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
         try:
-            solved = _certified(scheme, *method(scheme, grid, settings, report), settings)
+            solved = _certified(scheme, list(method(scheme, grid, settings, report)), settings)
         except NotSolvedError as error:
             failures.append(f"By {name}: {str(error).split(' Try ')[0]}")
         else:
@@ -108,8 +108,8 @@ def _copy(found: Iterate, controls: np.ndarray | None = None) -> Iterate:
     return Iterate(found.level, found.values.copy(), controls.copy(), found.orders.copy())
 
 
-def _certified(scheme: Scheme, rough: Iterate, found: Iterate, settings: GridSettings) -> Solved:
-    solution = assess(scheme, rough, found, settings)
+def _certified(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> Solved:
+    found, solution = levels[-1], assess(scheme, levels, settings)
     gains = {
         agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max())
         for index, agent in enumerate(scheme.agents)

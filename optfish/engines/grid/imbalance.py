@@ -73,6 +73,12 @@ class FlowImbalance:
         self._on_ceiling = states >= high
         self._values = interpolate(values, grid.axes, states)
         self._differentiate(grid, values, DIFFERENCE * cells)
+        self._rises = [
+            np.stack([interpolate(values, grid.axes, states + way * cells * unit) for unit in np.eye(len(low))], axis=-1)
+            for way in (-1, 1)
+        ]
+        for rise in self._rises:
+            rise[:] = (rise - self._values[..., None]) / cells
         everywhere = np.arange(len(states))
         self._heights, self._drift = self._hamiltonians(everywhere, controls)
 
@@ -115,4 +121,7 @@ class FlowImbalance:
         faster = drift - self._drift[rows]
         room = np.where(faster < 0, self._room[0][rows], self._room[1][rows])
         held_for = np.where(np.abs(faster) > room, room / np.abs(faster), 1).min(axis=1)
-        return held_for * (heights[agent] - self._heights[agent, rows]), np.zeros(len(rows))
+        # At a kink the slope promises more than a move of one cell gives.
+        over_a_cell = np.abs(faster) * np.where(faster < 0, *(rise[agent, rows] for rise in self._rises))
+        excess = np.maximum(faster * self._slopes[agent, rows] - over_a_cell, 0).sum(axis=1)
+        return held_for * (heights[agent] - self._heights[agent, rows] - excess), np.zeros(len(rows))

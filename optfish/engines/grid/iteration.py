@@ -159,18 +159,17 @@ def refined(scheme: Scheme, coarse: Iterate, grid: Grid, order: int) -> Iterate:
     return Iterate(scheme.on(grid), values, controls, np.full(grid.size, order, dtype=np.uint8))
 
 
-def solve_levels(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
-    """The solutions on the grid's next coarser level and on the grid itself."""
+def solve_levels(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> list[Iterate]:
+    """The solutions on the grid and on up to two coarser levels, the coarsest first."""
     levels = grid.levels()
-    current = iterate(scheme, first_iterate(scheme, levels[0]), 1e-3, settings.max_iterations)
-    for level in levels:
+    solved = [iterate(scheme, first_iterate(scheme, levels[0]), 1e-3, settings.max_iterations)]
+    for remaining, level in zip(range(len(levels) - 1, -1, -1), levels, strict=True):
         report(level.size / grid.size / 2, f"grid {' x '.join(map(str, level.shape))}")
-        coarse = current
-        tolerance = settings.tolerance * (1 if level is grid else 30 if level is levels[-2] else 1000)
+        tolerance = settings.tolerance * (1, 30, 100, 1000)[min(remaining, 3)]
         limit = settings.max_iterations if level is grid else min(settings.max_iterations, 100)
-        current = iterate(scheme, refined(scheme, coarse, level, settings.order), tolerance, limit)
-    require_settled(current, settings.tolerance)
-    return coarse, current
+        solved.append(iterate(scheme, refined(scheme, solved[-1], level, settings.order), tolerance, limit))
+    require_settled(solved[-1], settings.tolerance)
+    return solved[1:][-3:]
 
 
 def require_settled(current: Iterate, tolerance: float) -> None:

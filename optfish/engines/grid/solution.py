@@ -24,6 +24,10 @@ from optfish.progress import Report
 SCHEMES = ("chain", "semi-lagrangian", "yearly-quota")
 FEWEST_NODES = 5
 MOST_BYTES = 16 * 10**9
+# A grid with fewer nodes on an axis says little about the error of finer ones.
+TELLING_NODES = 20
+# The share of the discounted time at first-order nodes from which they decide the error.
+SOME_FIRST_ORDER = 0.05
 
 
 @dataclasses.dataclass
@@ -92,6 +96,7 @@ def prepare(
     scheme: str | None,
     *,
     rough: bool = False,
+    starts: np.ndarray | None = None,
 ) -> tuple[Scheme, Grid]:
     """Everything that can be refused is refused here, before any memory is taken."""
     check_suitable(model, len(model.players))
@@ -107,7 +112,7 @@ def prepare(
     resolution = Resolution(usual_nodes(model, settings.shock_nodes), settings.time_step)
     chosen = _scheme(model, agents, scheme, resolution, rough)
     require_room(model, shape, chosen.bytes_per_node)
-    return chosen, Grid.of(model, shape, settings.stretch)
+    return chosen, Grid.of(model, shape, settings.stretch, starts)
 
 
 def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Resolution, rough: bool) -> Scheme:
@@ -123,7 +128,7 @@ def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Res
 
 
 def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
-    return assess(scheme, *iteration.solve_levels(scheme, grid, settings, report), settings)
+    return assess(scheme, iteration.solve_levels(scheme, grid, settings, report), settings)
 
 
 def difference(coarse: Iterate, fine: Iterate) -> Change:
@@ -133,10 +138,20 @@ def difference(coarse: Iterate, fine: Iterate) -> Change:
     return Change(np.abs(fine.values - values).sum(axis=0), np.abs(fine.controls - controls)).moved(grid, grid)
 
 
-def assess(scheme: Scheme, coarse: Iterate, fine: Iterate, settings: GridSettings) -> Solved:
-    error = difference(coarse, fine)
-    # Richardson's estimate would divide by 3 at second order. Kinks lower the order, so this is more careful.
-    error.value = error.value / fine.orders + fine.mean_change * np.abs(fine.values).sum(axis=0)
+def assess(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> Solved:
+    """The grid's error, from the changes between ever finer ``levels``."""
+    fine, error = levels[-1], difference(*levels[-2:])
+    grid, rough = fine.level.grid, (fine.orders == 1).astype(float)
+    if 0 < rough.mean() < 1:
+        # A node inherits the error of the first-order nodes that it leads to.
+        years = [fine.level.accumulate(flow, 0, 0.05) for flow in (rough, np.ones(grid.size))]
+        rough = np.clip(years[0] / years[1] / SOME_FIRST_ORDER, 0, 1)
+    if len(levels) > 2 and min(levels[-3].level.grid.shape) >= TELLING_NODES:
+        # Two grids can agree by chance, and then the change before tells what was to be expected.
+        earlier = regrid(difference(*levels[-3:-1]).value[None], levels[-2].level.grid.axes, grid.axes)[0]
+        error.value = np.maximum(error.value, earlier * (1 / 8 + 3 / 8 * rough))
+    # Richardson's estimate is a third of the change at second order, and all of it at first. Kinks blur both.
+    error.value = error.value * (0.5 + rough) + fine.mean_change * np.abs(fine.values).sum(axis=0)
     certificate = {"residual": fine.mean_change, "largest_residual": fine.largest_change, "iterations": fine.iterations}
     if settings.order == 2:
         certificate["first_order_share"] = float((fine.orders == 1).mean())

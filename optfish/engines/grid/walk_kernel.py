@@ -32,6 +32,19 @@ def _diffuse(work: np.ndarray, shape: np.ndarray, table: np.ndarray, draws: np.n
     return length
 
 
+@helper
+def _follow_policy(work: np.ndarray, known: tuple) -> None:
+    """The controls at the state, and the motion that they give."""
+    shape, table, outcome, constants, policy, corners, weights = known
+    linear_weights(shape, table, work, s.STATE, corners, weights)
+    for control in range(len(policy)):
+        total = 0.0
+        for corner in range(len(corners)):
+            total += weights[corner] * policy[control, corners[corner]]
+        work[s.CONTROL + control] = total
+    call(outcome, work, constants)
+
+
 @kernel
 def walk(
     shape: np.ndarray,
@@ -50,30 +63,33 @@ def walk(
 
     ``draws`` has a row for each step that may be taken: the shocks, or for a model that ``diffuses`` its noise.
     """
-    size, work = len(shape), np.zeros(s.TOTAL)
-    corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
+    size, work, ahead = len(shape), np.zeros(s.TOTAL), np.zeros(s.TOTAL)
+    known = shape, table, outcome, constants, policy, np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
     rows, time = np.empty((len(draws), 2 + size + len(policy))), 0.0
     for axis in range(size):
         work[s.STATE + axis] = start[axis]
     for step in range(len(draws)):
-        linear_weights(shape, table, work, s.STATE, corners, weights)  # type: ignore[arg-type]
-        for control in range(len(policy)):
-            total = 0.0
-            for corner in range(len(corners)):
-                total += weights[corner] * policy[control, corners[corner]]
-            rows[step, 2 + size + control] = work[s.CONTROL + control] = total
         for shock in range(0 if diffuses else draws.shape[1]):
             work[s.SHOCK + shock] = draws[step, shock]
-        call(outcome, work, constants)
+        _follow_policy(work, known)
         for axis in range(size if diffuses else 0):
             if work[s.STATE + axis] <= bounds[axis, 0]:
                 work[s.MOTION + axis], work[s.COVARIANCE + axis * (size + 1)] = max(work[s.MOTION + axis], 0.0), 0.0
         length = _diffuse(work, shape, table, draws[step], longest) if diffuses else longest
         rows[step, 0], rows[step, 1], time = time, length, time + length
+        for control in range(len(policy)):
+            rows[step, 2 + size + control] = work[s.CONTROL + control]
         lost = False
         for axis in range(size):
             rows[step, 2 + axis], lost = work[s.STATE + axis], lost or not abs(work[s.MOTION + axis]) < np.inf
-            work[s.STATE + axis] = min(max(work[s.MOTION + axis], bounds[axis, 0]), bounds[axis, 1])
+            ahead[s.STATE + axis] = min(max(work[s.MOTION + axis], bounds[axis, 0]), bounds[axis, 1])
         if lost or time > horizon:
             return rows[: step + 1]
+        if diffuses:
+            _follow_policy(ahead, known)
+        for axis in range(size):
+            move, back = ahead[s.STATE + axis] - work[s.STATE + axis], length * ahead[s.MOTION + axis]
+            # Without noise a state stops where its drift turns round, and does not chatter about that point.
+            turned = diffuses and move * back < 0 and work[s.COVARIANCE + axis * (size + 1)] == 0
+            work[s.STATE + axis] = ahead[s.STATE + axis] - (move * back / (back - move) if turned else 0.0)
     return rows

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from optfish.engines.grid.axes import state_bounds
+from optfish.engines.grid.axes import box_of, state_bounds
 from optfish.engines.grid.probe import Probe, Trial, share_of_time
 from optfish.errors import NotSolvedError
 
@@ -35,7 +35,9 @@ class BoxTrial:
     def of(cls, probe: Probe, free: np.ndarray, factor: float = WIDER) -> "BoxTrial | None":
         """Moves the edges of the ``free`` axes. None if there is no room beyond any of them."""
         box = probe.grid.box
-        bounds = np.where(free[:, None], state_bounds(probe.scheme.model), box)
+        model = probe.scheme.model
+        # Even a range that must be kept may have been raised above a singularity.
+        bounds = np.where(free[:, None], state_bounds(model), box_of(model))
         if (bounds == box).all():
             return None
         for tried in (factor, *LESS_WIDE):
@@ -62,5 +64,6 @@ class BoxTrial:
                 edges = [each[axis, side] for each in boxes]
                 enough = (edge for edge in edges if share_of_time(free_replies, axis, side, edge, starts) < NO_TIME)
                 on_floor = side == 0 and np.isfinite(self.bounds[axis, 0])
+                on_floor &= self.probe.grid.spacings[axis].singularity is None
                 needed[axis, side] = next(enough, self.bounds[axis, 0] if on_floor else edges[-1])
         return needed
