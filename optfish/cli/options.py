@@ -51,7 +51,9 @@ Runs = Annotated[int, typer.Option("--runs", metavar="N", help="Random futures."
 Scheduler = Annotated[str | None, option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")]
 GridNodes = Annotated[str | None, option("--grid", metavar="N", help="Nodes along each axis; or N1,N2,... for each.")]
 At = Annotated[list[str] | None, option("--at", metavar="a=1,b=2", help="A state to report; the start by default.")]
-Ranges = Annotated[list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Fix the grid's box for a state.")]
+Ranges = Annotated[
+    list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Fix the grid's box for a state.")
+]
 Infinite = Annotated[bool, option("--infinite", help="Compare feedback policies, with noise.")]
 Window = Annotated[str | None, option("--window", metavar="FIRST:LAST", help="Sum up these years of a simulation.")]
 Hold = Annotated[list[str] | None, option("--hold", metavar="CONTROL=VALUE", help="Keep a control constant.")]

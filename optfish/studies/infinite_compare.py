@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from optfish.engines.profiles import Profile
 from optfish.errors import NotSolvedError, unknown_name
 from optfish.model.declaration import Model
+from optfish.native.interpolation import regrid
 from optfish.output.results.comparison import LOSS, Comparison
 from optfish.output.results.path import PathResult
-from optfish.output.results.policy import VALUE, Policy
+from optfish.output.results.policy import ERROR, VALUE, Policy
 from optfish.progress import progress
 from optfish.studies.policy import policy
 from optfish.studies.regimes import regime_names
@@ -61,12 +64,7 @@ def compare_for_ever(
     data = xr.Dataset()
     policies = {name: result.data for name, result in results.items() if isinstance(result, Policy)}
     if policies:
-        first = next(iter(policies.values()))
-        alike = [
-            each if each.sizes == first.sizes else each.interp_like(first.drop_vars("player"))
-            for each in policies.values()
-        ]
-        data = xr.concat(alike, dim="regime").assign_coords(regime=list(policies))
+        data = xr.concat(_on_one_grid(list(policies.values())), dim="regime").assign_coords(regime=list(policies))
     if {"joint", "nash"} <= policies.keys():
         totals = data[VALUE].sum("player")
         data[LOSS] = (totals.sel(regime="joint", drop=True) - totals.sel(regime="nash", drop=True)).assign_attrs(
@@ -75,7 +73,13 @@ def compare_for_ever(
         margin = sum(
             results[name].certificate["error_estimate"] * abs(found[name]["total"]) for name in ("joint", "nash")
         )
-        if abs(found["joint"]["total"] - found["nash"]["total"]) < margin and len(model.players) > 1:
+        excess = found["nash"]["total"] - found["joint"]["total"]
+        if excess > margin + 1e-9 * abs(found["joint"]["total"]):
+            raise NotSolvedError(
+                f"The feedback equilibrium is worth {excess:.3g} more than the joint optimum, which cannot be: one of "
+                "them is wrong by more than its stated error. Try a finer --grid, or another `range`."
+            )
+        if abs(excess) < margin and len(model.players) > 1:
             warnings.append(
                 f"The gain from cooperating is within the grid's error of {margin:.2g}. Use a finer --grid."
             )
@@ -86,6 +90,9 @@ def compare_for_ever(
         details={
             "regimes": found,
             "scenarios": [],
+            "notes": [
+                f"{name}: {note}" for name, result in results.items() for note in result.details.get("notes", [])
+            ],
             "units": {f"first_{label}": model.unit_of(name) for label, name in controls},
             "start": dict(zip(model.graph.states.labels, model.initial_state.tolist(), strict=True)),
         },
@@ -93,3 +100,22 @@ def compare_for_ever(
         settings=solver.settings | {"grid": grid},
         warnings=warnings + [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings],
     )
+
+
+def _on_one_grid(policies: list[Any]) -> list[Any]:
+    """Each regime may have needed its own box and nodes. All go on the first one's nodes that every box holds."""
+    states = policies[0][ERROR].dims
+    axes = {}
+    for name in states:
+        nodes, ends = policies[0][name].values, np.array([each[name].values[[0, -1]] for each in policies])
+        axes[name] = nodes[(nodes >= ends[:, 0].max()) & (nodes <= ends[:, 1].min())]
+
+    def moved(data: Any) -> Any:
+        alike = data.reindex(axes)
+        for name, array in data.data_vars.items():
+            rows = array.values.reshape(-1, data[ERROR].size)
+            rows = regrid(rows, [data[state].values for state in states], list(axes.values()))
+            alike[name] = alike[name].copy(data=rows.reshape(alike[name].shape))
+        return alike
+
+    return list(map(moved, policies))

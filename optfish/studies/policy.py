@@ -86,7 +86,7 @@ def policy(
             starts=np.maximum(starts, nodes.box[:, 0]),
             free_axes=np.array([name not in (ranges or {}) for name in model.graph.states.names]),
             free_shape=grid is None and constraint is None,
-            may_refine=grid is None and settings.order == 2 and not game,
+            may_refine=grid is None and settings.order == 2,
             report=report,
         )
         evidence = refinement.solve(chosen, nodes)

@@ -62,7 +62,9 @@ def _dataset(model: Model, evidence: Evidence, values: np.ndarray) -> Any:
         label: (label, axis, {"units": model.unit_of(name)})
         for label, name, axis in zip(dims, graph.states.names, grid.axes, strict=True)
     }
-    for label, name, row, errors in zip(graph.controls.labels, graph.controls.names, controls, control_errors, strict=True):
+    for label, name, row, errors in zip(
+        graph.controls.labels, graph.controls.names, controls, control_errors, strict=True
+    ):
         # A control that rests a hair above its bound is put on it.
         row[np.abs(row) < 1e-7 * np.median(np.abs(row[:: grid.size // 2000 | 1]))] = 0
         unit = {"units": model.unit_of(name)}
@@ -94,7 +96,11 @@ def _on_whole_range(model: Model, grid: Grid, *tables: np.ndarray) -> tuple[Grid
 def _feasible(model: Model, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """The controls within their bounds, and at rest where they would take from an empty stock."""
     lower, upper = at_states(model, ("control_lower", "control_upper"), states, controls)
-    controls, resting, empty = np.clip(controls, lower, upper), np.clip(0, lower, upper), states <= state_bounds(model)[:, 0]
+    controls, resting, empty = (
+        np.clip(controls, lower, upper),
+        np.clip(0, lower, upper),
+        states <= state_bounds(model)[:, 0],
+    )
     for index, alone in enumerate(np.eye(controls.shape[1], dtype=bool)):
         (motion,) = at_states(model, ("dynamics",), states, np.where(alone, controls, resting))
         overdrawn = (empty & ~(motion >= (states if model.graph.discrete else 0))).any(axis=1)
@@ -120,7 +126,9 @@ def _certificate(evidence: Evidence, points: list[dict[str, Any]]) -> dict[str, 
     sizes = np.maximum([abs(point["value"]) for point in points], 1e-3 * evidence.typical)
     shares = np.array([point["error_estimate"] for point in points]) / sizes
     worst = int(shares.argmax())
-    parts = np.array([evidence.at_starts(evidence.parts[part].value)[worst] if part in evidence.parts else 0 for part in PARTS])
+    parts = np.array(
+        [evidence.at_starts(evidence.parts[part].value)[worst] if part in evidence.parts else 0 for part in PARTS]
+    )
     certificate = {
         "error_estimate": float(shares[worst]),
         "errors": dict(zip(PARTS, (shares[worst] * parts / (parts.sum() or 1)).tolist(), strict=True)),
@@ -142,7 +150,9 @@ def _notes(model: Model, refinement: Refinement, evidence: Evidence) -> list[str
     if "box" in cut:
         ranges = zip(model.graph.states.labels, evidence.grid.box, box_of(model), strict=True)
         moved = [
-            f"{name} {min(low, own[0]):,.6g} to {high:,.6g}" for name, (low, high), own in ranges if low < own[0] or high > own[1]
+            f"{name} {min(low, own[0]):,.6g} to {high:,.6g}"
+            for name, (low, high), own in ranges
+            if low < own[0] or high > own[1]
         ]
     if "box" in cut and moved:
         notes.append(f"The model's range was too narrow for this answer, so it was widened: {', '.join(moved)}.")

@@ -69,7 +69,9 @@ class Spacing:
 
     def position(self, state: float) -> float:
         low, high, root = self._root(self.low), self._root(self.high), self._root(state)
-        share = (low * math.log(root / low) if self.singularity is not None and root < low else root - low) / (high - low)
+        share = (low * math.log(root / low) if self.singularity is not None and root < low else root - low) / (
+            high - low
+        )
         inside = min(max(share, 0), 1)
         return inside + math.copysign(math.log1p(SPREADING * abs(share - inside)) / SPREADING, share - inside)
 
@@ -90,7 +92,9 @@ class Grid:
         """
         starts = np.vstack([model.initial_state, *([] if starts is None else starts)])
         spacings, counts, floors = [], list(shape), state_bounds(model)[:, 0].tolist()
-        for axis, ((low, high), singular) in enumerate(zip(box_of(model).tolist(), singular_floors(model), strict=True)):
+        for axis, ((low, high), singular) in enumerate(
+            zip(box_of(model).tolist(), singular_floors(model), strict=True)
+        ):
             floor, power = floors[axis], stretch if floors[axis] >= 0 else 1.0
             if singular and low == floor:
                 heights = starts[:, axis] - floor
@@ -161,7 +165,9 @@ class Grid:
         """A grid over a wider box that is about as fine as this one, and can be halved three times."""
         added = [(len(longer) - len(axis)) for longer, axis in zip(self.extended(box).axes, self.axes, strict=True)]
         step = 8 if min(self.shape) > 40 else 2
-        return self.over(box, tuple(count + step * -(-more // step) for count, more in zip(self.shape, added, strict=True)))
+        return self.over(
+            box, tuple(count + step * -(-more // step) for count, more in zip(self.shape, added, strict=True))
+        )
 
     def extended(self, box: np.ndarray) -> "Grid":
         """The same nodes, with more beyond them as far as the ends of a wider box."""
@@ -171,6 +177,8 @@ class Grid:
             for edge, end in zip(axis[[0, -1]], ends, strict=True):
                 first, last = spacing.position(edge), spacing.position(end)
                 count = max(round(abs(last - first) / step), 1)
-                tails.append(np.r_[spacing.state(np.linspace(first, last, count + 1)[1:-1]), end] if end != edge else [])
+                tails.append(
+                    np.r_[spacing.state(np.linspace(first, last, count + 1)[1:-1]), end] if end != edge else []
+                )
             axes.append(np.r_[tails[0][::-1], axis, tails[1]])
         return Grid(self.spacings, axes)

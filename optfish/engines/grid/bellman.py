@@ -1,6 +1,6 @@
 """The Bellman equation of a yearly model, or of a continuous one whose controls are held for a step:
 
-    V(x) = max over u of E[ payoff(x, u, w) + discount factor * V(next(x, u, w)) ].
+V(x) = max over u of E[ payoff(x, u, w) + discount factor * V(next(x, u, w)) ].
 """
 
 import contextlib

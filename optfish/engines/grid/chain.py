@@ -1,6 +1,6 @@
 """The Markov chain approximation of a continuous model, whose value obeys the Hamilton-Jacobi-Bellman equation
 
-    discount rate * V = max over u of payoff(x, u) + drift(x, u) . V' + trace(covariance(x, u) V'') / 2.
+discount rate * V = max over u of payoff(x, u) + drift(x, u) . V' + trace(covariance(x, u) V'') / 2.
 """
 
 import dataclasses

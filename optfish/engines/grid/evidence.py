@@ -92,7 +92,9 @@ class Evidence:
             try:
                 self.box_trial = BoxTrial.of(self._probes[index], free_axes, trial_width)
             except NotSolvedError as error:
-                self.warnings = [f"The error leaves out the box's edges, since nothing beyond them is solvable. {error}"]
+                self.warnings = [
+                    f"The error leaves out the box's edges, since nothing beyond them is solvable. {error}"
+                ]
                 return
             if self.box_trial:
                 self.parts["box"] = self.box_trial.trial.change.times(MARGIN)
@@ -116,8 +118,10 @@ class Evidence:
             self.missed_better_controls, certain = True, found
         if certain > 3 * stated:
             self.surprise = max(self.surprise, certain / scale)
-        if certain > 0 and MARGIN * found > stated:
-            self._add("grid", (MARGIN * found - stated) / scale)
+        # A planner's best policy may go where this one does not, and gain more there than the scan could see.
+        needed = found + 2 * verdict.standard_error if len(self.solved.scheme.agents) > 1 else MARGIN * found
+        if certain > 0 and needed > stated:
+            self._add("grid", (needed - stated) / scale)
 
     def _add(self, part: str, share: float) -> None:
         more = Change(share * np.maximum(self.sizes, self.typical / 10), np.zeros_like(self.solved.found.controls))

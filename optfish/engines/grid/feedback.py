@@ -1,13 +1,11 @@
 """Markov-perfect equilibria: every player's policy is the best reply to the others' at every state."""
 
-import dataclasses
-
 import numpy as np
 
 from optfish.engines.grid import iteration, smooth_game
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import Iterate, Scheme
-from optfish.engines.grid.solution import Solved, assess
+from optfish.engines.grid.solution import Change, Solved, assess, difference
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 from optfish.progress import Report
@@ -15,15 +13,16 @@ from optfish.progress import Report
 POLISHING_ITERATIONS = 25
 REPAIRS = 12
 STALLED = 20
+MOST_FITS = 2
 
 
-def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
+def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list) -> Solved:
     """One state tries the smooth equilibrium first, and more try policy iteration. Each must pass the same test."""
-    methods = [("smooth values", _smooth), ("policy iteration", iteration.solve_levels)]
+    methods = [("smooth values", _smooth), ("policy iteration", _iterated)]
     failures = []
     for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
         try:
-            solved = _certified(scheme, list(method(scheme, grid, settings, report)), settings)
+            solved = method(scheme, grid, settings, report)
         except NotSolvedError as error:
             failures.append(f"By {name}: {str(error).split(' Try ')[0]}")
         else:
@@ -37,26 +36,57 @@ def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Repor
     )
 
 
-def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
-    """The fit, which shows the error, and the true values of its policies."""
-    report(0.3, "smooth values")
-    fitted = smooth_game.smooth_values(scheme, grid)
-    if fitted is None:
-        raise NotSolvedError("There are too many states and players.")
-    played = smooth_game.playing(scheme, grid, fitted, settings.order)
-    # Where policy iteration is stable it mends what polynomials cannot follow, such as the edge of a closure.
-    polished = iteration.iterate(scheme, _copy(played), settings.tolerance, POLISHING_ITERATIONS, give_up=True)
-    if polished.settled(settings.tolerance) and not (polished.orders < settings.order).any():
-        return played, polished
+def _iterated(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
+    return _certified(scheme, iteration.solve_levels(scheme, grid, settings, report, []), settings)
+
+
+def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
+    """The closest fit whose policies pass the test. Failing that, the closest one is mended."""
+    report(0.2, "smooth values")
+    fits, failures = smooth_game.best_fits(scheme, grid, settings.order), []
+    close = [(each, False) for each in fits[:MOST_FITS] if each.misfit < smooth_game.CLOSE_FIT]
+    for first, mended in [*close, (fits[0], True)]:
+        report(0.5, f"smooth values, {first.basis.terms} terms")
+        coarse = smooth_game.refitted(scheme, first, grid.coarser(), settings.order)
+        levels = [coarse.played, smooth_game.refitted(scheme, coarse, grid, settings.order).played]
+        try:
+            if mended and (polished := _polished(scheme, levels, settings)):
+                return _certified(scheme, polished, settings)
+            solved = _certified(scheme, [levels[0], _evaluated(scheme, levels[1], settings, mended)], settings)
+        except NotSolvedError as error:
+            failures.append(error)
+        else:
+            # Many functions are nearly an equilibrium, so the next closest fits show how sure this one is.
+            others = [each for each in fits if each is not first]
+            rivals = others[:1] + [each for each in others[1:2] if each.misfit < 5 * first.misfit]
+            changes = [difference(each.played, first.played) for each in rivals]
+            spread = Change(
+                *(np.max([getattr(each, part) for each in changes], axis=0) for part in ("value", "controls"))
+            )
+            solved.grid_error += spread.moved(first.played.level.grid, grid)
+            return solved
+    raise failures[0]
+
+
+def _polished(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> list[Iterate] | None:
+    """Where policy iteration is stable it mends what smooth functions cannot follow, such as the edge of a closure."""
+    polished = []
+    for level in levels:
+        polished.append(iteration.iterate(scheme, _copy(level), settings.tolerance, POLISHING_ITERATIONS, give_up=True))
+        if not polished[-1].settled(settings.tolerance):
+            return None
+    return polished
+
+
+def _evaluated(scheme: Scheme, played: Iterate, settings: GridSettings, repair: bool) -> Iterate:
     nobody = np.zeros(len(scheme.agents), dtype=bool)
-    for _ in range(REPAIRS):
-        iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
+    iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
+    for _ in range(REPAIRS * repair):
         if not _repair(scheme, played, settings):
             break
-    iteration.require_settled(
-        iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody), settings.tolerance
-    )
-    return dataclasses.replace(played, values=fitted), played
+        iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
+    iteration.require_settled(played, settings.tolerance)
+    return played
 
 
 def _repair(scheme: Scheme, played: Iterate, settings: GridSettings) -> bool:
@@ -69,7 +99,7 @@ def _repair(scheme: Scheme, played: Iterate, settings: GridSettings) -> bool:
     return bool((played.controls != before).any())
 
 
-def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> tuple[Iterate, Iterate]:
+def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
     """The limit of games with ever more years to go, on the finest grid that lets it settle."""
     levels = [level for level in grid.levels() if min(level.shape) >= 9] or grid.levels()
     solved = [iteration.first_iterate(scheme, levels[0])]
@@ -81,7 +111,7 @@ def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report
         solved.append(current)
     if len(solved) < 3:
         raise NotSolvedError("The values do not settle as the horizon grows.")
-    return solved[-2], solved[-1]
+    return _certified(scheme, solved[1:][-3:], settings)
 
 
 def _march(scheme: Scheme, current: Iterate, tolerance: float, limit: int) -> bool:

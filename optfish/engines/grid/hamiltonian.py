@@ -39,7 +39,9 @@ class Hamiltonian:
             if other < 0
         ]
         self._curvatures = ca.vertcat(*bends)
-        self.rough = not formulas.linear or depends(exact.diffusion, graph.u) or bool(switches_in(exact.payoffs, graph.u))
+        self.rough = (
+            not formulas.linear or depends(exact.diffusion, graph.u) or bool(switches_in(exact.payoffs, graph.u))
+        )
         """Whether the controls act on the states through more than a straight line, or the payoff has a kink."""
 
     def is_concave(self, model: Model) -> bool:

@@ -74,7 +74,9 @@ class FlowImbalance:
         self._values = interpolate(values, grid.axes, states)
         self._differentiate(grid, values, DIFFERENCE * cells)
         self._rises = [
-            np.stack([interpolate(values, grid.axes, states + way * cells * unit) for unit in np.eye(len(low))], axis=-1)
+            np.stack(
+                [interpolate(values, grid.axes, states + way * cells * unit) for unit in np.eye(len(low))], axis=-1
+            )
             for way in (-1, 1)
         ]
         for rise in self._rises:

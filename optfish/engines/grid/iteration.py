@@ -159,17 +159,19 @@ def refined(scheme: Scheme, coarse: Iterate, grid: Grid, order: int) -> Iterate:
     return Iterate(scheme.on(grid), values, controls, np.full(grid.size, order, dtype=np.uint8))
 
 
-def solve_levels(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> list[Iterate]:
-    """The solutions on the grid and on up to two coarser levels, the coarsest first."""
-    levels = grid.levels()
-    solved = [iterate(scheme, first_iterate(scheme, levels[0]), 1e-3, settings.max_iterations)]
+def solve_levels(
+    scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, coarser: list[Iterate]
+) -> list[Iterate]:
+    """The solutions on the grid and on up to two coarser levels, the coarsest first. Those may be given."""
+    levels, solved = [grid] if coarser else grid.levels(), list(coarser)
+    last = solved[-1] if solved else iterate(scheme, first_iterate(scheme, levels[0]), 1e-3, settings.max_iterations)
     for remaining, level in zip(range(len(levels) - 1, -1, -1), levels, strict=True):
         report(level.size / grid.size / 2, f"grid {' x '.join(map(str, level.shape))}")
         tolerance = settings.tolerance * (1, 30, 100, 1000)[min(remaining, 3)]
         limit = settings.max_iterations if level is grid else min(settings.max_iterations, 100)
-        solved.append(iterate(scheme, refined(scheme, solved[-1], level, settings.order), tolerance, limit))
+        solved.append(last := iterate(scheme, refined(scheme, last, level, settings.order), tolerance, limit))
     require_settled(solved[-1], settings.tolerance)
-    return solved[1:][-3:]
+    return solved[-3:]
 
 
 def require_settled(current: Iterate, tolerance: float) -> None:

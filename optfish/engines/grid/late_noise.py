@@ -49,7 +49,9 @@ def separate(graph: Graph, step: Transition) -> Separation | None:
         shifts.append(shift)
     uses = np.array([[depends(row, shock) for shock in step.shocks.nonzeros()] for row in step.following.nonzeros()])
     return Separation(
-        ca.Function("noise", [step.shocks, graph.p, graph.year], [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]),
+        ca.Function(
+            "noise", [step.shocks, graph.p, graph.year], [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]
+        ),
         *(np.array([depends(entry, step.shocks) for entry in each]) for each in (scales, shifts)),
         groups=connected_components(uses @ uses.T)[1],
     )

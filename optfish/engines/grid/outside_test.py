@@ -158,7 +158,10 @@ def _scan(scheme: Scheme, imbalance: Imbalance, sample: _Sample, agent: int, ran
         overdrawn |= np.maximum.accumulate(overdrawn & (candidates > best[:, [control]]), axis=1)
         gains = np.where(np.isfinite(gains) & ~overdrawn, gains, -np.inf)
         better = gains.max(axis=1) > most
-        best[better, control], most[better] = candidates[everywhere, gains.argmax(axis=1)][better], gains.max(axis=1)[better]
+        best[better, control], most[better] = (
+            candidates[everywhere, gains.argmax(axis=1)][better],
+            gains.max(axis=1)[better],
+        )
 
     for control, name in enumerate(model.graph.controls.names):
         if model.player_of(name) in set(chooser.runs) - set(chooser.closed):

@@ -143,7 +143,10 @@ def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool 
         raise InputError(
             f"shocks: together they need over {MOST_NODES} quadrature nodes; use `simulate` with a harvest rule"
         )
-    rules = [part.nodes(1 if at in split else plain, equally_likely=plain > count and at not in split) for at, part in enumerate(parts)]
+    rules = [
+        part.nodes(1 if at in split else plain, equally_likely=plain > count and at not in split)
+        for at, part in enumerate(parts)
+    ]
     shocks = np.array(list(itertools.product(*(nodes for nodes, _ in rules))), dtype=float)
     chances = np.array([math.prod(weights) for weights in itertools.product(*(weights for _, weights in rules))], float)
     if not split:

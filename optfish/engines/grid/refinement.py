@@ -6,7 +6,7 @@ import numpy as np
 
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.evidence import Evidence
-from optfish.engines.grid.iteration import Scheme
+from optfish.engines.grid.iteration import Iterate, Scheme
 from optfish.engines.grid.solution import Solver, memory_limit
 from optfish.engines.grid.widening import WIDER
 from optfish.engines.profiles import GridSettings
@@ -38,13 +38,14 @@ class Refinement:
     """For each part that was cut, the share of the value that it first had."""
 
     def solve(self, scheme: Scheme, grid: Grid) -> Evidence:
-        evidence = self._examine(scheme, grid, WIDER)
+        evidence = self._examine(scheme, grid, WIDER, [])
         for _ in range(MOST_ROUNDS):
             better = self._remedies(evidence, scheme, grid)
             if not better.parts:
                 break
             try:
-                following = self._examine(better.scheme, better.grid, better.trial_width)
+                coarser = evidence.solved.levels if better.parts == ["grid"] else []
+                following = self._examine(better.scheme, better.grid, better.trial_width, coarser)
             except NotSolvedError:
                 break
             self.cut = {part: evidence.share(part) for part in better.parts} | self.cut
@@ -54,8 +55,8 @@ class Refinement:
             self._price_kept_ranges(evidence, scheme, grid)
         return evidence
 
-    def _examine(self, scheme: Scheme, grid: Grid, trial_width: float) -> Evidence:
-        solved = self.solver(scheme, grid, self.settings, self.report)
+    def _examine(self, scheme: Scheme, grid: Grid, trial_width: float, coarser: list[Iterate]) -> Evidence:
+        solved = self.solver(scheme, grid, self.settings, self.report, coarser)
         self.report(0.8, "measuring the error")
         return Evidence(solved, self.settings, self.starts, self.free_axes, trial_width)
 
@@ -69,6 +70,8 @@ class Refinement:
                 better.grid = grid.over(box, grid.shape)
             if (np.ptp(box, axis=1) > 0.9 * evidence.box_trial.factor * np.ptp(grid.box, axis=1)).any():
                 better.trial_width = min(evidence.box_trial.factor**2, WIDEST_TRIAL)
+            # The other parts may only be symptoms of the box.
+            return better
         finer = scheme.with_finer_shocks()
         if finer and evidence.matters("shocks") and finer.node_cost * grid.size <= WORTH_WAITING_FOR:
             better.parts.append("shocks")
@@ -80,7 +83,7 @@ class Refinement:
             better.parts.append("scan")
             resolution = dataclasses.replace(resolution, scan_points=8 * resolution.scan_points)
         better.scheme = scheme.replace(resolution=resolution)
-        if not better.parts and self.may_refine and evidence.share("grid") > tolerance:
+        if not better.parts and self.may_refine and evidence.solved.levels and evidence.share("grid") > tolerance:
             budget, better.grid = WORTH_WAITING_FOR if evidence.share("grid") > SERIOUS else AFFORDABLE, grid.finer()
             affordable = scheme.node_cost * better.grid.size <= budget and _fits(scheme, better.grid)
             better.parts += ["grid"] if affordable and max(better.grid.shape) <= MOST_NODES_ON_AN_AXIS else []

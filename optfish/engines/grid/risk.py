@@ -83,7 +83,7 @@ class _FinedScheme:
 
 
 def solve_with_limit(
-    condition: str, limit: float, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report
+    condition: str, limit: float, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list
 ) -> Solved:
     """The linear programme over occupation measures, by column generation.
 

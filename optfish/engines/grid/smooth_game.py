@@ -1,78 +1,172 @@
-"""Looks for a feedback equilibrium with smooth values: polynomials in the stocks' logarithms, or in their roots.
+"""Looks for a feedback equilibrium with smooth values: polynomials or splines in the stocks' logarithms or roots.
 
 Rivals on one stock answer the slope of each other's value, so policy iteration can amplify every ripple, and the
-equations allow whole families of rough solutions. A few coefficients leave room for neither.
+equations allow whole families of rough solutions. A few coefficients leave room for neither. They solve
+
+    V = P(value of the policies that V gives),
+
+where P fits a function by least squares. This is policy iteration without the ripples, and Anderson's (1965)
+acceleration makes it converge even where the plain iteration would overshoot.
 """
 
+import dataclasses
 import functools
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.interpolate import BSpline
 
 from optfish.engines.grid import iteration
-from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.axes import Grid, state_bounds
 from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.native.interpolation import regrid
 
-TERMS = (2, 3, 5, 8)
-MOST_COEFFICIENTS = 160
-MOST_NODES = 1500
-
-
-def _basis(grid: Grid, whole: Grid, terms: int, stretch: np.ufunc) -> np.ndarray:
-    """Chebyshev polynomials at each node. ``whole`` fixes the scale, so that all grids share coefficients."""
-    factors = []
-    for axis, finest in zip(grid.axes, whole.axes, strict=True):
-        if finest[0] >= 0:
-            axis, finest = (stretch(np.maximum(nodes, finest[0] or finest[1] / 4)) for nodes in (axis, finest))
-        factors.append(np.polynomial.chebyshev.chebvander(2 * (axis - finest[0]) / np.ptp(finest) - 1, terms - 1))
-    return functools.reduce(np.kron, factors)
-
-
-def smooth_values(scheme: Scheme, grid: Grid) -> np.ndarray | None:
-    """The best fit's values on the grid; None if even the simplest has too many coefficients."""
-    return min((_fit(scheme, grid, stretch) for stretch in (np.log, np.sqrt)), key=lambda fit: fit[0])[1]
+# Along each axis. Up to the second number they are a polynomial's, and beyond it a cubic spline's.
+TERMS, MOST_POLYNOMIAL_TERMS = (2, 3, 5, 8, 12, 18, 28), 8
+MOST_NODES, MOST_NODES_ON_AN_AXIS = 1500, 150
+# A fit counts as close if its values are within this share of the true ones.
+CLOSE_FIT = 0.01
+MOST_STEPS, MEMORY, STEP, PATIENCE = 60, 8, 0.5, 12
+TOLERANCE = 1e-5
+# A fit that is this close cannot be bettered.
+EXACT_FIT = 2e-5
+# The share of an axis at each end that a fit may leave out, and the share of the time that play may spend there.
+MARGIN, MOST_TIME_IN_MARGINS = 0.1, 0.2
 
 
-def _fit(scheme: Scheme, grid: Grid, stretch: np.ufunc) -> tuple[float, np.ndarray | None]:
-    """Least squares on the equations, with more and more terms for as long as they help."""
-    most = MOST_NODES if scheme.passes > 1 or len(grid.shape) > 1 else MOST_NODES // 10
-    small = next((level for level in grid.levels()[::-1] if level.size <= most), grid.levels()[0])
-    start = iteration.first_iterate(scheme, small)
-    everyone = np.ones(len(scheme.agents), dtype=bool)
-    # The edges have equations of their own.
-    margin = min(small.shape) // 25 + 1
-    inner = np.pad(np.ones([count - 2 * margin for count in small.shape], dtype=bool), margin).ravel()
-    orders, values = np.full(small.size, 2, dtype=np.uint8), start.values
-    size = np.median(np.abs(values - np.median(values))) or 1.0
-    lowest, found = np.inf, None
-    for terms in TERMS:
-        if len(values) * terms ** len(grid.shape) > MOST_COEFFICIENTS or terms > min(small.shape) - 2 * margin:
+@dataclasses.dataclass(frozen=True)
+class Basis:
+    """Functions of ``measure(state)``."""
+
+    measure: np.ufunc
+    free_margins: bool
+    """Whether the outer nodes keep values of their own, which suits the kink at a closure of the fishery."""
+    terms: int
+
+    def projections(self, scheme: Scheme, grid: Grid) -> list[np.ndarray]:
+        """For each axis, the matrix that turns values at its nodes into those of the best fit."""
+        matrices = []
+        for nodes, floor in zip(grid.axes, state_bounds(scheme.model)[:, 0], strict=True):
+            # The edges have equations of their own, so they are never fitted. Extinction is a jump, and is left alone.
+            margin = _margin(len(nodes), MARGIN if self.free_margins else MARGIN / 2.5)
+            first, stop = (margin, len(nodes) - margin) if self.free_margins else (int(nodes[0] == floor), len(nodes))
+            covered = nodes[first:stop]
+            functions = self._functions(self.measure(covered - floor) if np.isfinite(floor) else covered)
+            matrices.append(matrix := np.eye(len(nodes)))
+            matrix[first:stop] = 0
+            matrix[first:stop, margin:-margin] = functions @ np.linalg.pinv(
+                functions[margin - first : len(nodes) - margin - first]
+            )
+        return matrices
+
+    def _functions(self, place: np.ndarray) -> np.ndarray:
+        if self.terms <= MOST_POLYNOMIAL_TERMS:
+            return np.polynomial.chebyshev.chebvander(2 * (place - place[0]) / np.ptp(place) - 1, self.terms - 1)
+        knots = np.quantile(place, np.linspace(0, 1, self.terms - 2))
+        return BSpline.design_matrix(place, np.pad(knots, 3, "edge"), 3).toarray()
+
+
+def _margin(count: int, share: float) -> int:
+    return int(count * share) + 1
+
+
+def _project(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    table = values.reshape(-1, *map(len, matrices))
+    for matrix in matrices:
+        table = np.tensordot(table, matrix, (1, 1))
+    return np.ascontiguousarray(table.reshape(values.shape))
+
+
+@dataclasses.dataclass
+class Fit:
+    basis: Basis
+    smooth: np.ndarray
+    played: Iterate
+    """The policies that the smooth values give, and their true values."""
+    converged: bool
+
+    @functools.cached_property
+    def misfit(self) -> float:
+        """How far the true values are from the smooth ones at a typical inner node, as a share of them."""
+        level, grid = self.played.level, self.played.level.grid
+        margins = [_margin(count, MARGIN) for count in grid.shape]
+        inner = np.ones([count - 2 * margin for count, margin in zip(grid.shape, margins, strict=True)], dtype=bool)
+        inner = np.pad(inner, [(margin, margin) for margin in margins]).ravel()
+        if self.basis.free_margins:
+            years = [level.accumulate(flow.astype(float), 0, 0.01) for flow in (~inner, inner | True)]
+            if np.median(years[0] / years[1]) > MOST_TIME_IN_MARGINS:
+                return np.inf
+        shares = np.abs(self.played.values - self.smooth) / iteration.value_scale(self.played.values)
+        return float(np.nan_to_num(np.quantile(shares[:, inner], 0.8), nan=np.inf, posinf=np.inf))
+
+
+def fit(scheme: Scheme, basis: Basis, start: Iterate, order: int) -> Fit:
+    level, everyone = start.level, np.ones(len(start.values), dtype=bool)
+    matrices, controls = basis.projections(scheme, level.grid), start.controls.copy()
+    orders = np.full(level.grid.size, order, dtype=np.uint8)
+    values = _project(start.values, matrices)
+    scale = iteration.value_scale(values)
+    tried: list[tuple[np.ndarray, np.ndarray]] = []
+    best, least, since_best = values, np.inf, 0
+    for _ in range(MOST_STEPS):
+        for _ in range(scheme.passes):
+            residual = level.improve(values, controls, everyone, orders, False)
+        if not np.isfinite(residual).all():
             break
-        basis = _basis(small, grid, terms, stretch)
-        first = np.linalg.lstsq(basis[inner], values[:, inner].T / size)[0].T
-
-        def residual(change: np.ndarray, basis: np.ndarray = basis, first: np.ndarray = first) -> np.ndarray:
-            trial = size * (first + change.reshape(first.shape) - 1) @ basis.T
-            controls = start.controls.copy()
-            for _ in range(scheme.passes):
-                errors = start.level.improve(trial, controls, everyone, orders, False)
-            return np.nan_to_num(errors[:, inner] / size, nan=1e3).ravel()
-
-        # The unknowns start at 1, so that the solver's relative steps are absolute ones.
-        fit = least_squares(residual, np.ones(first.size), diff_step=1e-4, xtol=1e-7, ftol=1e-4, gtol=None, max_nfev=15)
-        if not fit.cost < lowest / 2:
+        step = _project(np.array([level.accumulate(row, agent, 1e-3) for agent, row in enumerate(residual)]), matrices)
+        size, since_best = float(np.sqrt(np.mean((step / scale) ** 2))), since_best + 1
+        if size < least:
+            best, least, since_best = values, size, 0 if size < 0.9 * least else since_best
+        if least < TOLERANCE or since_best > PATIENCE:
             break
-        coefficients, lowest = size * (first + fit.x.reshape(first.shape) - 1), fit.cost
-        values = coefficients @ basis.T
-        start.level.improve(values, start.controls, everyone, orders, False)
-        found = coefficients @ _basis(grid, grid, terms, stretch).T
-    return lowest, found
-
-
-def playing(scheme: Scheme, grid: Grid, values: np.ndarray, order: int) -> Iterate:
-    """The policies that are in equilibrium at every node, given the values."""
-    current = iteration.first_iterate(scheme, grid)
-    current.values, current.orders = values.copy(), np.full(grid.size, order, dtype=np.uint8)
+        tried = [*(tried[-MEMORY:] if size < 3 * least else []), (values, step)]
+        values = _anderson(tried, scale)
+    played = Iterate(level, best.copy(), controls, orders)
     for _ in range(2 * scheme.passes):
-        current.level.improve(values, current.controls, np.ones(len(values), dtype=bool), current.orders, False)
-    return current
+        level.improve(best, controls, everyone, orders, False)
+    iteration.iterate(scheme, played, TOLERANCE, 60, ~everyone)
+    return Fit(basis, best, played, least < 10 * TOLERANCE)
+
+
+def _anderson(tried: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> np.ndarray:
+    """The blend of the last values whose blended step is least, moved on by part of that step."""
+    values, steps = (np.array(each) for each in zip(*tried, strict=True))
+    changes = (np.diff(steps, axis=0) / scale).reshape(len(steps) - 1, scale.size)
+    weights = np.linalg.lstsq(changes.T, (steps[-1] / scale).ravel(), rcond=1e-4)[0]
+    moved = values + STEP * steps
+    return moved[-1] - np.tensordot(weights, np.diff(moved, axis=0), 1)
+
+
+def _fits(scheme: Scheme, grid: Grid, measure: np.ufunc, free_margins: bool, order: int) -> Iterator[Fit]:
+    """With more and more terms, each from the last, for as long as they help."""
+    start, least, in_vain = iteration.first_iterate(scheme, grid), np.inf, 0
+    for terms in TERMS:
+        if terms > max(min(grid.shape) / 2.5, TERMS[0]) or (
+            in_vain >= (1 if least < EXACT_FIT else 2) and least < CLOSE_FIT
+        ):
+            return
+        yield (found := fit(scheme, Basis(measure, free_margins, terms), start, order))
+        start = dataclasses.replace(found.played, values=found.smooth)
+        least, in_vain = min(least, found.misfit), 0 if found.misfit < least / 2 else in_vain + 1
+
+
+def best_fits(scheme: Scheme, grid: Grid, order: int) -> list[Fit]:
+    """On a coarse level of the grid, the closest first."""
+    small = [level for level in grid.levels() if level.size <= MOST_NODES and max(level.shape) <= MOST_NODES_ON_AN_AXIS]
+    level = (small or grid.levels()[:1])[-1]
+    found: list[Fit] = []
+    for free_margins, measure in itertools.product((False, True), (np.log, np.sqrt)):
+        if not any(each.misfit < EXACT_FIT for each in found):
+            found += _fits(scheme, level, measure, free_margins, order)
+    # More terms must earn their place, since they also leave room for other equilibria.
+    return sorted(
+        found, key=lambda each: max(each.misfit, EXACT_FIT) * each.basis.terms * (1 if each.converged else 10)
+    )
+
+
+def refitted(scheme: Scheme, coarse: Fit, grid: Grid, order: int) -> Fit:
+    """The same basis on another grid."""
+    start = iteration.refined(scheme, coarse.played, grid, order)
+    start.values = regrid(coarse.smooth, coarse.played.level.grid.axes, grid.axes)
+    return fit(scheme, coarse.basis, start, order)

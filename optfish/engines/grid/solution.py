@@ -65,9 +65,12 @@ class Solved:
     warnings: list[str] = dataclasses.field(default_factory=list)
     optimal: bool = True
     """False if the policy gives up some value for something else, so that a better control proves nothing."""
+    levels: list[Iterate] = dataclasses.field(default_factory=list)
+    """The solutions on ever finer grids, to go on from. A game has none: a finer grid may find another equilibrium."""
 
 
-Solver = Callable[[Scheme, Grid, GridSettings, Report], Solved]
+Solver = Callable[[Scheme, Grid, GridSettings, Report, list[Iterate]], Solved]
+"""The last argument is empty, or has the same problem's :attr:`Solved.levels` to go on from."""
 
 
 def memory_limit() -> int:
@@ -127,8 +130,9 @@ def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Res
     return BellmanScheme(model, agents, resolution, euler=name == "semi-lagrangian")
 
 
-def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
-    return assess(scheme, iteration.solve_levels(scheme, grid, settings, report), settings)
+def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, coarser: list[Iterate]) -> Solved:
+    levels = iteration.solve_levels(scheme, grid, settings, report, coarser)
+    return dataclasses.replace(assess(scheme, levels, settings), levels=levels[-2:])
 
 
 def difference(coarse: Iterate, fine: Iterate) -> Change:

@@ -108,7 +108,9 @@ class Policy(Result):
     def sentences(self) -> list[str]:
         first = self.points[0]
         state = ", ".join(f"{name} {value:g}" for name, value in first["state"].items())
-        errors = {name: f" +- {rounded_error(error)}" for name, error in first.get("control_errors", {}).items() if error}
+        errors = {
+            name: f" +- {rounded_error(error)}" for name, error in first.get("control_errors", {}).items() if error
+        }
         controls = " and ".join(
             f"{name} {show_number(value)}{errors.get(name, '')}" for name, value in first["controls"].items()
         )
