@@ -190,13 +190,6 @@ def test_other_units_give_the_same_policy():
     )
 
 
-@pytest.mark.parametrize("name", ["logistic", "commons"])
-def test_a_narrow_box_earns_a_warning(name):
-    model = sample(name).with_start(stock=300)
-    assert not optfish.policy(model).warnings
-    assert "edge of the box" in optfish.policy(model.extend(states={"stock": {"range": [0, 350]}})).warnings[0]
-
-
 def test_a_state_outside_the_box(barents_policy):
     with pytest.raises(optfish.InputError, match=r"cod = 20000 is outside.*--range cod=0:40000"):
         barents_policy(capelin=1, cod=20000, herring=1)

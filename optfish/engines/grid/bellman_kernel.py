@@ -71,7 +71,7 @@ def _take_step(step: tuple, work: np.ndarray, shocks: np.ndarray, draw: int, sho
 
 
 @subroutine
-def _worth(agent: int, shape: Shape, work: np.ndarray, known: tuple, order: int) -> tuple[float, float]:
+def _worth(agent: int, shape: Shape, work: np.ndarray, known: tuple, order: int | np.int64) -> tuple[float, float]:
     """The payoff and the discounted expected value that follow, and how far the states fall below the box."""
     step, rule, factors, values, scratch, corners, weights = known
     table, shocks, chances = step[0], rule[0], rule[1]

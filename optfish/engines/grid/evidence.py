@@ -54,7 +54,18 @@ class Evidence:
 
     def matters(self, part: str) -> bool:
         """Whether cutting the part would noticeably cut an error that is not already negligible."""
-        return self.share(part) > self._noticeable
+        return self.share(part) > self._noticeable or (part in self.parts and self._moves_controls(self.parts[part]))
+
+    def _moves_controls(self, change: Change) -> bool:
+        """At a planner's optimum the value hardly feels a change that the controls do."""
+        controls = self.solved.found.controls
+        moved, blur, sizes = (
+            interpolate(rows, self.grid.axes, self.starts)
+            for rows in (change.controls, self.parts["grid"].controls, np.abs(controls))
+        )
+        sizes = np.maximum(sizes, np.abs(controls).mean(axis=1, keepdims=True) / 10)
+        noticeable = np.maximum(2 * blur, self.settings.error_tolerance * sizes)
+        return len(self.solved.scheme.agents) == 1 and bool((moved > noticeable).any())
 
     @property
     def _noticeable(self) -> float:

@@ -120,7 +120,7 @@ def iterate(
         if current.settled(tolerance) and (thorough or not level.searches_locally):
             break
         thorough = current.settled(tolerance)
-        changes.append(current.largest_change)
+        changes.append(max(current.largest_change, WORST_NODE * current.mean_change))
         if len(changes) > PATIENCE + 2 and min(changes[-PATIENCE:]) > max(
             min(changes[:-PATIENCE]) / 1.5, WORST_NODE * tolerance
         ):

@@ -48,13 +48,10 @@ def separate(graph: Graph, step: Transition) -> Separation | None:
         scales.append(ca.SX(1) if scale is None else scale)
         shifts.append(shift)
     uses = np.array([[depends(row, shock) for shock in step.shocks.nonzeros()] for row in step.following.nonzeros()])
-    return Separation(
-        ca.Function(
-            "noise", [step.shocks, graph.p, graph.year], [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]
-        ),
-        *(np.array([depends(entry, step.shocks) for entry in each]) for each in (scales, shifts)),
-        groups=connected_components(uses @ uses.T)[1],
-    )
+    columns = [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]
+    scaled, shifted = (np.array([depends(entry, step.shocks) for entry in each]) for each in (scales, shifts))
+    noise = ca.Function("noise", [step.shocks, graph.p, graph.year], columns)
+    return Separation(noise, scaled, shifted, connected_components(uses @ uses.T)[1])
 
 
 class _Reader:
@@ -124,7 +121,8 @@ class LateNoise:
         for number in np.unique(found.groups[noisy]):
             axes = np.flatnonzero(found.groups == number)
             nodes, which = np.unique(np.hstack([scales[:, axes], shifts[:, axes]]), axis=0, return_inverse=True)
-            groups.append(_Group(axes, *np.hsplit(nodes, 2), chances=np.bincount(which.ravel(), rule.chances)))
+            chances = np.bincount(which.ravel(), rule.chances)
+            groups.append(_Group(axes, nodes[:, : len(axes)], nodes[:, len(axes) :], chances))
         return cls(groups)
 
     def expected(self, values: np.ndarray, grid: Grid) -> np.ndarray:

@@ -13,9 +13,10 @@ from optfish.engines.grid.iteration import Iterate, Scheme
 from optfish.engines.grid.occupation import Measure
 from optfish.engines.grid.solution import Change, Solved, difference
 from optfish.engines.profiles import GridSettings
-from optfish.errors import NotSolvedError
+from optfish.errors import InputError, NotSolvedError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
+from optfish.model.graph import depends
 from optfish.native.interpolation import linear_weights
 from optfish.progress import Report
 
@@ -29,11 +30,10 @@ HIGHEST_PRICE = 1e5
 def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
     """The share of the space around each node in which the condition holds."""
     graph = model.graph
-    holds = ca.Function(
-        "holds",
-        [graph.x, graph.p],
-        [ca.substitute(graph.trace(condition, "the risk", allowed="x"), graph.year, model.first_year) != 0],
-    )
+    traced = graph.trace(condition, "the risk", allowed="x")
+    if depends(traced, graph.year):
+        raise InputError("the risk: cannot depend on the year, since a policy is the same in every year")
+    holds = ca.Function("holds", [graph.x, graph.p], [traced != 0])
     index = np.unravel_index(np.arange(grid.size), grid.shape)
     parameters = np.tile(model.parameter_vector, (grid.size, 1))
     offsets = (np.arange(SAMPLES_IN_A_CELL) + 0.5) / SAMPLES_IN_A_CELL - 0.5

@@ -108,22 +108,10 @@ class Policy(Result):
     def sentences(self) -> list[str]:
         first = self.points[0]
         state = ", ".join(f"{name} {value:g}" for name, value in first["state"].items())
-        errors = {
-            name: f" +- {rounded_error(error)}" for name, error in first.get("control_errors", {}).items() if error
-        }
-        controls = " and ".join(
-            f"{name} {show_number(value)}{errors.get(name, '')}" for name, value in first["controls"].items()
-        )
         worth = self._in_payoff_units(f"{show_number(first['value'])} +- {rounded_error(first['error_estimate'])}")
         kind = "feedback Nash equilibrium" if self.details["regime"] == "nash" else "best policy"
-        jumps = [
-            f"{name} to about {landed:,.3g}" if landed < 1000 else f"{name} to about {float(f'{landed:.3g}'):,.0f}"
-            for name, landed in first.get("jumps_to", {}).items()
-            if abs(landed - first["state"][name]) > 0.02 * abs(landed)
-        ]
         return [
-            f"At {state} the {kind} sets {controls}, and the fishery is worth {worth}.",
-            *([f"That rate lasts for a moment only: it takes {' and '.join(jumps)} at once."] if jumps else []),
+            f"At {state} the {kind} {_jump(first) or _choices(first)}, and the fishery is worth {worth}.",
             *self.details.get("notes", []),
         ]
 
@@ -145,3 +133,20 @@ class Policy(Result):
         ]
         shape = " x ".join(map(str, self.data[ERROR].shape))
         return [Table(f"Policy (regime {self.details['regime']}, grid {shape})", heads, rows)]
+
+
+def _choices(point: Mapping[str, Any]) -> str:
+    errors = {name: f" +- {rounded_error(error)}" for name, error in point.get("control_errors", {}).items() if error}
+    return "sets " + " and ".join(
+        f"{name} {show_number(value)}{errors.get(name, '')}" for name, value in point["controls"].items()
+    )
+
+
+def _jump(point: Mapping[str, Any]) -> str:
+    """A control without a bound can move a state in no time, and then its rate means nothing."""
+    moves = [
+        f"{name} to about {show_number(float(f'{landed:.3g}'))}"
+        for name, landed in point.get("jumps_to", {}).items()
+        if abs(landed - point["state"][name]) > 0.02 * abs(point["state"][name])
+    ]
+    return f"takes {' and '.join(moves)} at once" if moves else ""
