@@ -34,8 +34,8 @@ def check_suitable(model: Model, agents: int) -> None:
         raise InputError(f"a feedback policy needs a model that is the same in every year. {FINITE_HORIZON}.")
     for name in model.constraints:
         raise InputError(
-            f"constraints.{name}: a grid takes no constraints. Put a limit on a control in its `bounds` and a floor "
-            "on a stock in its `range`; `policy --constraint` limits a risk."
+            f"constraints.{name}: a grid takes no constraints. Put a limit on a control, or a floor on a stock, "
+            "in its `bounds`; `policy --constraint` limits a risk."
         )
 
 
