@@ -17,6 +17,8 @@ class PathSettings(Frozen):
     tolerance: PositiveFloat
     max_iterations: Annotated[int, Field(ge=1, le=10**8)]
     steps_per_year: PositiveInt
+    refine_steps: bool
+    step_tolerance: PositiveFloat
 
 
 class NashSettings(Frozen):
@@ -49,8 +51,11 @@ class Profile(Frozen):
     grid: GridSettings
     simulation: SimulationSettings
 
+    def with_even_steps(self) -> "Profile":
+        return self.replace(paths=self.paths.replace(refine_steps=False))
+
     def with_yearly_paths(self) -> "Profile":
-        return self.replace(paths=self.paths.replace(steps_per_year=1))
+        return self.replace(paths=self.paths.replace(steps_per_year=1, refine_steps=False))
 
 
 ProfileLike = PathLike | Mapping[str, Any] | Profile
@@ -73,6 +78,10 @@ def load_profile(profile: ProfileLike = "default") -> Profile:
         changes, place = read_toml(profile), str(profile)
     else:
         raise unknown_name("profile", str(profile), _shipped())
+    paths = changes.get("paths")
+    if isinstance(paths, Mapping) and "steps_per_year" in paths and "step_tolerance" not in paths:
+        # Whoever names a step and no tolerance for it means that step.
+        changes = {**changes, "paths": {"refine_steps": False, **paths}}
     try:
         return Profile(**merge(_shipped()["default"], changes))
     except InputError as error:

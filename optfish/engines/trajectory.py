@@ -23,12 +23,26 @@ def outputs_and_statistics(
     arguments = states[:-1], controls, states[1:], timeline.parameters[:-1], timeline.years[:-1]
     outputs, series = by_rows(graph.cached("series", build), *arguments)
     reduced = Reducer(model, timeline.years[:-1]).reduce(series.T[:, :, None])
+    if timeline.refined:
+        # Sums and means need steps of one length.
+        per_year = timeline.steps_per_year
+        even = Reducer(model, Timeline.of(model, per_year).years[:-1])
+        for name, values in even.reduce(timeline.even_means(series, per_year).T[:, :, None]).items():
+            if model.statistics[name].take not in ("min", "max", "last", "first_year"):
+                reduced[name] = values
     return outputs, {name: float(values[0]) for name, values in reduced.items() if np.isfinite(values[0])}
 
 
-def present_values(graph: Graph, timeline: Timeline, path: Rollout) -> np.ndarray:
+def terminal_values(graph: Graph, timeline: Timeline, states: np.ndarray) -> np.ndarray:
+    """What each row of states is worth to each player at the horizon."""
     terminal = graph.cached(
         "terminal", lambda: ca.Function("terminal", [graph.x, graph.p, graph.year], [graph.exact.terminal_values])
     )
-    (left,) = by_rows(terminal, path.states[-1:], timeline.parameters[-1:], timeline.years[-1:])
+    states = np.atleast_2d(states)
+    last = np.full(len(states), -1)
+    return by_rows(terminal, states, timeline.parameters[last], timeline.years[last])[0]
+
+
+def present_values(graph: Graph, timeline: Timeline, path: Rollout) -> np.ndarray:
+    left = terminal_values(graph, timeline, path.states[-1])
     return (np.vstack([path.flows, left]) * timeline.discount_weights(graph)).sum(axis=0)

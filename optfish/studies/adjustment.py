@@ -26,7 +26,9 @@ def adjustment_model(model: Model, adjustment: Adjustment, target: PathResult) -
         )
     if target_year is not None and target_year not in years:
         raise InputError(f"the target year {target_year} is not on the path of the regime {adjustment.target}")
-    long_run = target.data.sel(year=years[len(years) // 2] if target_year is None else target_year)
+    # The steps may be uneven, so the middle is found by time.
+    middle = years[years <= (years[0] + np.floor(years[-1]) + 1) / 2][-1]
+    long_run = target.data.sel(year=middle if target_year is None else target_year)
     aversion, capped = (
         float(value_of(model, getattr(adjustment, key), f"adjustment.{key}")[0])
         for key in ("risk_aversion", "cap_controls")

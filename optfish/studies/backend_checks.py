@@ -23,6 +23,8 @@ def backend_checks(model: Model, profile: Profile) -> Iterator[tuple[str, float,
     affordable = MOST_OPERATIONS // (operations * (1 if graph.discrete else 3 * profile.paths.steps_per_year))
     if affordable < SHORTEST_HORIZON:
         raise InputError("the model is too large for a quick comparison of backends")
+    # Backends are compared on the very same steps.
+    profile = profile.with_even_steps()
     horizon = min(model.horizon, LONGEST_HORIZON, affordable)
     try:
         reference = solve(model, horizon=horizon, profile=profile).total

@@ -1,8 +1,7 @@
 """Cooperative and non-cooperative payoffs, side by side."""
 
-import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,9 +15,13 @@ from optfish.output.labelled import with_role
 from optfish.output.results.comparison import Comparison
 from optfish.output.results.path import SERIES, PathResult
 from optfish.progress import progress
-from optfish.studies.path_results import followed_path
+from optfish.studies.joint_bound import better_joint
+from optfish.studies.path_results import followed_path, optimised_path
 from optfish.studies.regimes import has_owners, regime_names
 from optfish.studies.solve import PathSolver
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def compare(
@@ -43,26 +46,46 @@ def compare(
     feedback policies on a ``grid``, with noise.
     """
     model = load(model)
+    solver = PathSolver(load_profile(profile), backend, starts, seed)
     if is_infinite(model, horizon, infinite):
         from optfish.studies.infinite_compare import compare_for_ever
 
         if scenarios or horizon is not None:
             raise InputError("an infinite horizon takes no --horizon and no --scenario; use --set or `sweep`")
-        return compare_for_ever(model, [regimes] if isinstance(regimes, str) else regimes, grid, load_profile(profile))
-    solver = PathSolver(load_profile(profile), backend, starts, seed)
+        found = compare_for_ever(model, [regimes] if isinstance(regimes, str) else regimes, grid, solver.profile)
+        found.warnings.extend(ignored_options(infinite=True, backend=backend, starts=starts, seed=seed))
+        return found
     chosen = compared_regimes(model, regimes)
     scenarios = (model.scenarios if regimes is None else {}) if scenarios is None else scenarios
     cases = {"": model} | {f" ({name})": model.with_parameters(**values) for name, values in scenarios.items()}
     results: dict[str, PathResult] = {}
     with progress("Comparison") as report:
-        for (suffix, case), regime in itertools.product(cases.items(), chosen):
-            report(len(results) / (len(cases) * len(chosen)), regime + suffix)
-            try:
-                results[regime + suffix] = regime_path(solver, case, regime, horizon, follow=bool(suffix))
-            except NotSolvedError as error:
-                others = " Choose the other regimes with --regime to see them." if len(chosen) > 1 else ""
-                raise NotSolvedError(f"regime {regime}{suffix}: {error}{others}") from None
-    return side_by_side(model, results, list(scenarios))
+        for suffix, case in cases.items():
+            for regime in chosen:
+                report(len(results) / (len(cases) * len(chosen)), regime + suffix)
+                try:
+                    results[regime + suffix] = regime_path(solver, case, regime, horizon, follow=bool(suffix))
+                except NotSolvedError as error:
+                    others = " Choose the other regimes with --regime to see them." if len(chosen) > 1 else ""
+                    raise NotSolvedError(f"regime {regime}{suffix}: {error}{others}") from None
+            solved = {regime: solver.solved[regime] for regime in chosen if regime in solver.solved}
+            if better := better_joint(solved, solver.backend):
+                solver.solved["joint"] = better
+                results["joint" + suffix] = optimised_path(solver.refined(better), "joint", solver.settings)
+    found = side_by_side(model, results, list(scenarios))
+    found.warnings.extend(ignored_options(infinite=False, grid=grid))
+    return found
+
+
+def ignored_options(*, infinite: bool, **options: Any) -> list[str]:
+    """A warning for each option that was set and that this kind of comparison does not use."""
+    unused = {"backend": "casadi", "starts": 1, "seed": 0} if infinite else {"grid": None}
+    reason = "an infinite horizon does not use it" if infinite else "a finite horizon has paths and no grid"
+    return [
+        f"The option {name} was ignored: a comparison over {reason}."
+        for name, default in unused.items()
+        if options.get(name, default) != default
+    ]
 
 
 def is_infinite(model: Model, horizon: int | None, infinite: bool | None) -> bool:
@@ -102,10 +125,26 @@ def compared_regimes(model: Model, regimes: Sequence[str] | None) -> list[str]:
     return chosen
 
 
+def _on_years(result: PathResult, years: np.ndarray) -> "xr.Dataset":
+    """A path on the steps of all regimes together: states run straight to their next value, and the rest is held."""
+    data, own = result.data, result.data["year"].values
+    end = np.floor(own[-1]) + 1
+    years = years[years < end]
+    path = data[with_role(data, *SERIES)].reindex(year=years, method="ffill")
+    for name in with_role(data, "state"):
+        values = np.concatenate([data[name].values, data[f"final value of {name}"].values[None]])
+        between = np.apply_along_axis(lambda column: np.interp(years, np.r_[own, end], column), 0, values)
+        path[name] = path[name].copy(data=between)
+    return path
+
+
 def side_by_side(model: Model, results: Mapping[str, PathResult], scenarios: list[str]) -> Comparison:
     import xarray as xr
 
     paths = [result.data[with_role(result.data, *SERIES)] for result in results.values()]
+    if not model.graph.discrete:
+        years = np.unique(np.concatenate([path["year"].values for path in paths]))
+        paths = [_on_years(result, years) for result in results.values()]
     return Comparison(
         data=xr.concat(paths, dim="regime", join="outer").assign_coords(regime=list(results)),
         model=model,
@@ -115,6 +154,7 @@ def side_by_side(model: Model, results: Mapping[str, PathResult], scenarios: lis
                 for name, result in results.items()
             },
             "scenarios": scenarios,
+            "notes": [f"{name}: {note}" for name, result in results.items() for note in result.details["notes"]],
             "units": {name: unit for result in results.values() for name, unit in result.details["units"].items()},
         },
         certificate={name: result.certificate for name, result in results.items()},

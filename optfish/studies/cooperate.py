@@ -21,6 +21,7 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.output.results.cooperation import Cooperation
 from optfish.progress import progress
+from optfish.studies.joint_bound import better_joint
 from optfish.studies.regimes import GAMES, agents_of
 from optfish.studies.solve import PathSolver
 
@@ -46,6 +47,8 @@ def cooperate(
         raise InputError(f"cooperation needs 2 to {MOST_PLAYERS} players, and {model.name} has {len(players)}")
     with progress("Cooperation") as report:
         nash, joint = solver.solution(model, regime), solver.solution(model, "joint")
+        joint = better_joint({regime: nash, "joint": joint}, solver.backend) or joint
+        even, nash, joint = nash, solver.refined(nash), solver.refined(joint)
         alone, together = (
             dict(zip(players, Readout(solution).payoffs.tolist(), strict=True)) for solution in (nash, joint)
         )
@@ -54,7 +57,7 @@ def cooperate(
         between = [members for size in range(2, len(players)) for members in itertools.combinations(players, size)]
         for done, members in enumerate(between):
             report(0.7 * done / len(between), " + ".join(members))
-            found = games[f"{' + '.join(members)} against the rest"] = _against_outsiders(nash, members, solver)
+            found = games[f"{' + '.join(members)} against the rest"] = _against_outsiders(even, members, solver)
             values[frozenset(members)] = float(Readout(found).payoffs[np.isin(players, members)].sum())
         values[frozenset(players)] = sum(together.values())
         report(0.7, "the Pareto frontier")
@@ -67,7 +70,9 @@ def cooperate(
         "nash-bargaining": sharing.nash_bargaining(players, values),
         "least-core": core,
     }
-    slack = 1e-6 * max(map(abs, values.values()))
+    accuracies = [Readout(solution).accuracy for solution in (joint, *games.values())]
+    step_error = max(accuracy.amounts.get("time_step", 0.0) for accuracy in accuracies)
+    slack = 1e-6 * max(map(abs, values.values())) + step_error
     details = {
         "regime": regime,
         "nash": alone,
@@ -95,11 +100,12 @@ def cooperate(
         for name, game in games.items()
         for warning in (Readout(game).warnings if game is nash else approximation_warnings(game))
     ]
+    warnings += [f"joint: {warning}" for warning in accuracies[0].remarks()[1]]
     return Cooperation(
         data=xr.Dataset(arrays),
         model=model,
         details=details,
-        certificate={"largest_deviation_gain": gain}
+        certificate={"largest_deviation_gain": gain, "error_estimate": max(each.share for each in accuracies)}
         | ({"approximate": approximate} if approximate else {})
         | tax_details,
         settings=solver.settings,
@@ -111,7 +117,8 @@ def _against_outsiders(nash: Solution, members: tuple[str, ...], solver: PathSol
     problem, stocks_given = nash.problem, next(iter(nash.points)).stocks_given
     outsiders = [agent for agent in nash.points if agent.runs[0] not in members]
     agents = [Agent.of(problem.model, members, stocks_given=stocks_given), *outsiders]
-    return equilibrium(problem, agents, solver.backend, Point(nash.z))
+    found = equilibrium(problem, agents, solver.backend, Point(nash.z))
+    return solver.refined(found)
 
 
 def _frontier(joint: Solution, solver: PathSolver) -> np.ndarray:

@@ -17,6 +17,7 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.output.results.checks import Crosscheck
+from optfish.output.results.path import step_lengths
 from optfish.output.results.policy import Policy
 from optfish.progress import progress
 from optfish.studies.backend_checks import backend_checks
@@ -102,12 +103,14 @@ class _Checker:
         path = solve(endless, horizon=self.model.years_until(1e-6), profile=self.profile)
         tolerance = max(1e-3, 2 * self.calm_policy.certificate["error_estimate"])
         yield check("grid value against the path's, without noise", point["value"], path.total, tolerance)
-        frame = path.to_frame().iloc[: len(path.data["year"]) // 5]
+        years = path.data["year"].values
+        frame = path.to_frame()[years < years[0] + step_lengths(years).sum() / 5]
         states, controls = (frame[names].to_numpy() for names in (self.calm_policy.states, self.calm_policy.controls))
         # A path holds its controls for a step, so they belong to the step's middle.
         middle = states[:-1] if self.model.graph.discrete else (states[:-1] + states[1:]) / 2
         chosen = np.array(list(self.calm_policy(dict(zip(self.calm_policy.states, middle.T, strict=True))).values()))
-        means = chosen.mean(axis=1), controls[:-1].mean(axis=0)
+        lengths = np.diff(frame.index)
+        means = np.average(chosen, axis=1, weights=lengths), np.average(controls[:-1], axis=0, weights=lengths)
         if not self._is_bang_bang():
             yield check("grid policy along the path against its controls", *means, 0.02, np.abs(means[1]).max() / 10)
         steered = self.run(self.calm, self.calm_policy, self.model.years_until(1e-6)).present_values.sum()

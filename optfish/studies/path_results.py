@@ -1,5 +1,6 @@
 """Paths as results, whether they were optimised or merely followed."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,23 @@ from optfish.studies.adjustment import long_run_controls
 def optimised_path(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
     readout, problem = Readout(solution), solution.problem
     path = readout.states, readout.controls, readout.payoffs
-    evidence: dict[str, Any] = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
     return _result(
         problem.model,
         problem.timeline,
         *path,
         regime,
         _shadow_prices(problem.model, readout.shadow_prices()),
-        **evidence,
+        **_evidence(readout, settings),
     )
+
+
+def _evidence(readout: Readout, settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "certificate": readout.certificate,
+        "settings": settings,
+        "warnings": readout.warnings,
+        "notes": readout.notes,
+    }
 
 
 def followed_path(model: Model, timeline: Timeline, controls: np.ndarray, regime: str, **evidence: Any) -> PathResult:
@@ -42,6 +51,7 @@ def _result(
     payoffs: np.ndarray,
     regime: str,
     more: dict[str, Any],
+    notes: Sequence[str] = (),
     **evidence: Any,
 ) -> PathResult:
     import xarray as xr
@@ -60,6 +70,7 @@ def _result(
         "payoffs": dict(zip(graph.players, payoffs.tolist(), strict=True)),
         "summary": statistics,
         "units": {name: model.statistics[name].unit for name in statistics},
+        "notes": list(notes),
     }
     return PathResult(data=xr.Dataset(arrays | more), model=model, details=details, **evidence)
 
@@ -86,6 +97,11 @@ def adjustment_path(model: Model, solution: Solution, name: str, settings: dict[
     """The adjustment's controls and then the long run's, with the players' own payoffs."""
     readout = Readout(solution)
     timeline = Timeline.of(model, solution.problem.timeline.steps_per_year)
+    if solution.problem.timeline.refined:
+        timeline = timeline.through(model, solution.problem.timeline.years)
     afterwards = np.tile(long_run_controls(model, solution.problem.model), (timeline.steps - len(readout.controls), 1))
-    evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
-    return followed_path(model, timeline, np.vstack([readout.controls, afterwards]), name, **evidence)
+    controls = np.vstack([readout.controls, afterwards])
+    result = followed_path(model, timeline, controls, name, **_evidence(readout, settings))
+    # The optimiser's value was a utility, and its errors are carried over to the payoffs as shares.
+    result.certificate["value_error"] = result.certificate["error_estimate"] * abs(result.total)
+    return result

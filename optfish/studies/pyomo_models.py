@@ -8,12 +8,12 @@ import pyomo.environ as pyo
 
 from optfish.catalog import load
 from optfish.engines.agents import Agent
-from optfish.engines.nlp.backends import Status, ipopt_options
+from optfish.engines.nlp.backends import Status, ipopt_options, load_backend
 from optfish.engines.nlp.diagnosis import explain
-from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.optimum import LARGE_KKT_RESIDUAL, Solution, StepError, best_reply
 from optfish.engines.nlp.problem import Point, Problem, Task
 from optfish.engines.nlp.program import Attempt
-from optfish.engines.nlp.readout import LARGE_KKT_RESIDUAL
+from optfish.engines.nlp.refinement import guessed_step_error, refined
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.pyomo.building import Directory, build, limit_pattern
 from optfish.engines.pyomo.parameters import edited_model
@@ -67,7 +67,8 @@ def to_pyomo(
     A game is one problem for each ``player``: its best reply to the controls in ``against``, which is the
     equilibrium by default. Edit the model, then call :func:`solve_pyomo`.
     """
-    model, solver = load(model), PathSolver(load_profile(profile))
+    # The exported steps are the profile's even ones.
+    model, solver = load(model), PathSolver(load_profile(profile).with_even_steps())
     name = "adjustment" if isinstance(regime, Adjustment) else regime
     unadjusted = None
     if isinstance(regime, str):
@@ -111,9 +112,13 @@ def _reply(
     years = problem.timeline.years[:-1]
     if not (isinstance(against, PathResult) and all(name in against.data for name in model.controls)):
         raise InputError(f"against: expected a path with the controls {', '.join(model.controls)}")
-    if not np.array_equal(against.data["year"], years):
+    given = against.data["year"].values
+    if not (np.isin(years, given).all() and given[0] == years[0] and given[-1] < problem.timeline.years[-1]):
         raise InputError(f"against: the path must have the problem's {len(years)} steps, from year {years[0]:g}")
-    path = roll_out(problem.model, problem.timeline, np.column_stack([against.data[name] for name in model.controls]))
+    controls = np.column_stack([against.data[name] for name in model.controls])
+    if len(given) > len(years):
+        controls = problem.timeline.through(problem.model, given).even_means(controls, problem.timeline.steps_per_year)
+    path = roll_out(problem.model, problem.timeline, controls)
     return problem.task(agent), problem.transcription.assemble(path.states, path.controls)
 
 
@@ -125,7 +130,7 @@ def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathR
     """
     task, translation = _edited_task(concrete), Translation(concrete)
     start, status = [variable.value for variable in translation.variables], Status.STALLED
-    for attempt in Attempt:
+    for attempt in (Attempt.BOLD, Attempt.CAUTIOUS):
         for variable, value in zip(translation.variables, start, strict=True):
             variable.set_value(value, skip_validation=True)
         options = ipopt_options(task, attempt, warm=False)
@@ -195,6 +200,18 @@ def _edited_task(concrete: pyo.ConcreteModel) -> Task:
     return task
 
 
+def _step_error(task: Task, z: np.ndarray) -> StepError | None:
+    """That of the problem without the user's edits, which cannot be carried over to shorter steps."""
+    if task.problem.graph.discrete:
+        return None
+    backend = load_backend("casadi")
+    try:
+        point = best_reply(task, Point(z, local=True), backend)
+    except NotSolvedError:
+        return dataclasses.replace(guessed_step_error(task.problem, z), rough=True)
+    return refined(Solution(task.problem, point.z, {task.agent: point}), backend, allowed=False).step_error
+
+
 def _result(translation: Translation, task: Task, residuals: Residuals, backend: str) -> PathResult:
     concrete, problem = translation.concrete, task.problem
     origin = _origin(concrete)
@@ -202,7 +219,7 @@ def _result(translation: Translation, task: Task, residuals: Residuals, backend:
     point = Point(z, origin.directory.multipliers(concrete, task), np.zeros(len(z)))
     # These residuals cover the user's own variables, constraints and objective too.
     certificate = {"constraint_residual": residuals.constraint, "kkt_residual": residuals.gain / task.PAYOFF_SIZE}
-    solution = Solution(problem, z, {task.agent: point}, certificate)
+    solution = Solution(problem, z, {task.agent: point}, certificate, step_error=_step_error(task, z))
     settings = {"backend": backend, "profile": origin.profile.model_dump(mode="json")}
     if origin.unadjusted is None:
         result = optimised_path(solution, origin.regime, settings)

@@ -6,7 +6,7 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.nlp.derivatives import payoff_derivatives
-from optfish.engines.nlp.readout import approximation_warnings
+from optfish.engines.nlp.readout import Readout, approximation_warnings
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import NotSolvedError
 from optfish.files import PathLike
@@ -32,10 +32,13 @@ def sensitivity(
     regimes = [regimes] if isinstance(regimes, str) else list(regimes or ["joint", "nash"][: len(model.players)])
     graph = model.graph
     derivatives, elasticities, payoffs, verges = [], [], [], {}
+    doubts: list[str] = []
     for regime in regimes:
         solution = solver.solution(model, regime, horizon)
         if solution.approximate:
             raise NotSolvedError(f"regime {regime} has no derivatives. {approximation_warnings(solution)[0]}")
+        solution = solver.refined(solution)
+        doubts += [f"{regime}: {warning}" for warning in Readout(solution).accuracy.remarks()[1]]
         found, values = payoff_derivatives(solution), solution.problem.payoffs(solution.z)
         slopes = np.hstack([found.parameters, found.start])
         shares = np.hstack([found.proportional, found.start * model.initial_state])
@@ -75,5 +78,5 @@ def sensitivity(
         data=xr.Dataset(arrays, {"regime": regimes, "payoff": [*model.players, "all players"], "input": inputs}),
         model=model,
         settings=solver.settings,
-        warnings=warnings,
+        warnings=warnings + doubts,
     )

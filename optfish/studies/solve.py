@@ -6,10 +6,13 @@ from optfish.catalog import load
 from optfish.engines.nlp.backends import load_backend
 from optfish.engines.nlp.continuation import continued
 from optfish.engines.nlp.gradient_play import settle
+from optfish.engines.nlp.jumps import ADVICE, require_slopes, switches
 from optfish.engines.nlp.multistart import multistart
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.refinement import refined
+from optfish.engines.nlp.rivals import first_optimum, is_small, tested
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
@@ -38,7 +41,8 @@ def solve(
 
     ``regime`` is ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only``, one that the model names,
     or an :class:`Adjustment`.
-    With ``starts`` above 1, random first paths look for other local solutions, and the best is returned.
+    Simple rival plans test the path, and in continuous time its steps are shortened where they cost too much.
+    With ``starts`` above 1, more first paths look for other local solutions, and the best is returned.
     The ``method`` ``gradient`` is a slow check on ``ipopt``: the primal-dual projected gradient.
     """
     solver = PathSolver(load_profile(profile), backend, starts, seed, method)
@@ -64,7 +68,8 @@ class PathSolver:
             "seed": seed,
             "profile": profile.model_dump(mode="json"),
         }
-        self._solved: dict[str, Solution] = {}
+        self.solved: dict[str, Solution] = {}
+        """Each regime's last solution on even steps."""
         self._last: tuple[Model, int, Problem] | None = None
 
     def problem(self, model: Model, horizon: int | None, near: Problem | None = None) -> Problem:
@@ -78,17 +83,20 @@ class PathSolver:
         return self._last[2]
 
     def solution(self, model: Model, regime: str, horizon: int | None = None, near: Solution | None = None) -> Solution:
-        """``near`` solves the same regime with other numbers. If starting from it fails, a cold start follows."""
+        """The solution on even steps, tested against rival plans. :meth:`refined` then sees to the time step.
+
+        ``near`` solves the same regime with other numbers. If starting from it fails, a cold start follows.
+        """
         agents, game = agents_of(model, regime), regime in GAMES
         if horizon is None and not game:
             horizon = planned_regimes(model)[regime].horizon
         model = under_regime(model, regime)
+        require_slopes(model.graph)
         if near is not None and self.starts == 1:
-            newton = self.settings["backend"] == "casadi" and (self.profile.nash.newton or not game)
             try:
-                return continued(
-                    self.problem(model, horizon, near.problem), near, self.backend, game=game, newton=newton
-                )
+                problem = self.problem(model, horizon, near.problem)
+                found = continued(problem, near, self.backend, game=game, newton=self._uses_newton(game=game))
+                return found if game else tested(found, self.backend, thorough=is_small(problem))
             except NotSolvedError:
                 self._last = None
         problem = self.problem(model, horizon)
@@ -96,13 +104,27 @@ class PathSolver:
             return settle(problem, agents, self.backend)
 
         def solve_from(start: Point | None) -> Solution:
-            return (
-                equilibrium(problem, agents, self.backend, start)
-                if game
-                else optimum(problem, agents[0], self.backend, start)
-            )
+            if game:
+                return equilibrium(problem, agents, self.backend, start)
+            if start is None:
+                return first_optimum(problem, agents[0], self.backend)
+            return optimum(problem, agents[0], self.backend, start)
 
-        return multistart(problem, solve_from, self.starts, self.seed, agents[0].closed)
+        try:
+            found = multistart(problem, solve_from, self.starts, self.seed, agents[0].closed)
+        except NotSolvedError as error:
+            if switches(model.graph):
+                raise NotSolvedError(f"{error} A condition in the equations may be the cause. {ADVICE}") from None
+            raise
+        return found if game else tested(found, self.backend)
+
+    def _uses_newton(self, *, game: bool) -> bool:
+        return self.settings["backend"] == "casadi" and (self.profile.nash.newton or not game)
+
+    def refined(self, solution: Solution) -> Solution:
+        """With the time step's error, and on shorter steps where that is too large."""
+        newton = self._uses_newton(game=len(solution.points) > 1)
+        return refined(solution, self.backend, allowed=self.settings["method"] != "gradient", newton=newton)
 
     def result(
         self, model: Model, regime: str | Adjustment, horizon: int | None = None, *, follow: bool = False
@@ -113,12 +135,12 @@ class PathSolver:
         check_regime(model, regime)
         if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
             return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
-        self._solved[regime] = self.solution(model, regime, horizon, self._solved.get(regime) if follow else None)
-        return optimised_path(self._solved[regime], regime, self.settings)
+        self.solved[regime] = self.solution(model, regime, horizon, self.solved.get(regime) if follow else None)
+        return optimised_path(self.refined(self.solved[regime]), regime, self.settings)
 
     def _adjusted(self, model: Model, adjustment: Adjustment, name: str) -> PathResult:
         if adjustment.target in model.regimes and model.regimes[adjustment.target].adjustment:
             raise InputError(f"the target of an adjustment cannot be another one, as {adjustment.target!r} is")
         adjusted = adjustment_model(model, adjustment, self.result(model, adjustment.target))
         solver = PathSolver(self.profile, self.settings["backend"], self.starts, self.seed, self.settings["method"])
-        return adjustment_path(model, solver.solution(adjusted, "joint"), name, self.settings)
+        return adjustment_path(model, solver.refined(solver.solution(adjusted, "joint")), name, self.settings)

@@ -149,7 +149,7 @@ class Conditions:
         ]
         for task in self.tasks:
             patterns += [task.free, task.rows, np.isfinite(task.lower), np.isfinite(task.upper)]
-        key = ("conditions", problem.timeline.steps_per_year, *(pattern.tobytes() for pattern in patterns))
+        key = ("conditions", *(pattern.tobytes() for pattern in patterns))
         self.structure = parts = problem.graph.cached(key, lambda: Structure(self.tasks))
         self.objective_scale = min(task.objective_scale for task in self.tasks)
         self.side_factors = parts.side_signs / problem.row_scale[parts.side_rows]

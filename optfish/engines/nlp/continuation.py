@@ -7,6 +7,7 @@ from optfish.engines.nlp.nash import deviation_gains, equilibrium, gains_by_name
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import Solution, optimum, require_feasible
 from optfish.engines.nlp.problem import Problem
+from optfish.engines.nlp.rivals import is_small
 
 
 def continued(problem: Problem, near: Solution, backend: Backend, *, game: bool, newton: bool) -> Solution:
@@ -27,7 +28,7 @@ def continued(problem: Problem, near: Solution, backend: Backend, *, game: bool,
         require_feasible(problem.task(agent), z)
     if not game:
         return solution
-    gains, _ = deviation_gains(problem, z, points, backend, from_afar=False)
+    gains, _ = deviation_gains(problem, z, points, backend, from_afar=False, simple_plans=is_small(problem))
     if max(gains.values()) > problem.profile.nash.deviation_tolerance:
         return equilibrium(problem, agents, backend, near)
     return dataclasses.replace(solution, certificate={"deviation_gains": gains_by_name(gains)})

@@ -45,7 +45,7 @@ def _pullbacks(problem: Problem) -> dict[str, ca.Function]:
         total = ca.dot(own, payoffs) - slope - ca.dot(on_rows, constraints)
         gradients = [ca.densify(ca.gradient(total, symbols)) for symbols in (variables, graph.p, weights)]
         return ca.Function(
-            "pullback", [variables, graph.p, graph.year, own, weights, multipliers, on_rows, direction], gradients
+            "pullback", [variables, graph.p, stage.clock, own, weights, multipliers, on_rows, direction], gradients
         )
 
     def of_parameters(name: str, column: ca.SX) -> ca.Function:
@@ -92,7 +92,7 @@ def _pull_back(
     """The derivatives of one player's payoff in each step's parameters, and in the start."""
     problem, parts, z = conditions.problem, conditions.structure, iterate.z
     layout, timeline, steps = problem.transcription, problem.timeline, problem.timeline.steps
-    functions = problem.graph.cached(("pullbacks", timeline.steps_per_year), lambda: _pullbacks(problem))
+    functions = problem.graph.cached("pullbacks", lambda: _pullbacks(problem))
     on_sides = adjoint[parts.first_side :] * conditions.side_factors
     on_z, on_p = np.zeros(layout.size), np.zeros(timeline.parameters.shape)
     on_weights, on_bounds = problem.flows(z) * unit, np.zeros(len(parts.bound_variables))
@@ -108,7 +108,7 @@ def _pull_back(
             ("stage", layout.windows, slice(-1)),
             ("terminal", layout.state_index[-1:], slice(-1, None)),
         ):
-            given = timeline.parameters[when], timeline.years[when], own[when], task.weights[when]
+            given = timeline.parameters[when], timeline.clock[when], own[when], task.weights[when]
             rows = multipliers[: len(variables)], on_rows[: len(variables)]
             by_z, by_p, by_weights = by_rows(functions[name], z[variables], *given, *rows, direction[variables])
             on_z += np.bincount(variables.ravel(), by_z.ravel(), layout.size)
@@ -130,9 +130,9 @@ def _pull_back(
         np.bincount(parts.side_rows, on_sides * (parts.side_signs == sign), layout.row_count) for sign in (-1, 1)
     ]
     seeds = np.hstack([part.reshape(steps, -1) for part in (on_lower[start:], on_upper[start:], *on_limits)])
-    later = np.cumsum((on_weights * problem.discounting)[::-1], axis=0)[::-1][1:] / timeline.steps_per_year
+    later = np.cumsum((on_weights * problem.discounting)[::-1], axis=0)[::-1][1:] * timeline.lengths[:, None]
     for name, seed in (("limits", seeds), ("discounting", later)):
-        on_p[:-1] += by_rows(functions[name], timeline.parameters[:-1], timeline.years[:-1], seed)[0]
+        on_p[:-1] += by_rows(functions[name], timeline.parameters[:-1], timeline.parameter_years[:-1], seed)[0]
     return on_p, on_z[:start]
 
 
@@ -150,8 +150,8 @@ def _through_expressions(problem: Problem, by_year: np.ndarray, starts: np.ndarr
         [given, graph.year, seed],
         [ca.densify(ca.substitute(ca.jtimes(resolved, shift, seed, True), shift, 0 * shift))],
     )
-    table = given_parameters(model, timeline.years)
-    return np.array([by_rows(chain, table, timeline.years, np.nan_to_num(seeds))[0] for seeds in by_year])
+    table = given_parameters(model, timeline.parameter_years)
+    return np.array([by_rows(chain, table, timeline.parameter_years, np.nan_to_num(seeds))[0] for seeds in by_year])
 
 
 def _verges(conditions: Conditions, iterate: Iterate) -> list[str]:

@@ -10,6 +10,10 @@ from optfish.errors import NotSolvedError
 VIOLATED = 1e-7
 
 
+class NoMaximumError(NotSolvedError):
+    """The payoff grows without limit, so another start could only find a false optimum."""
+
+
 def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
     who, limit = task.agent.name, task.problem.profile.paths.max_iterations
     if status is Status.UNBOUNDED or np.abs(z / task.problem.scale).max() > 1e9:
@@ -75,7 +79,7 @@ def _runaway(task: Task, z: np.ndarray) -> NotSolvedError:
     unbounded = ~(np.isfinite(task.lower) & np.isfinite(task.upper))[layout.control_index]
     if unbounded.any():
         control = graph.controls.labels[np.where(unbounded, sizes[layout.control_index], -1).max(axis=0).argmax()]
-        return NotSolvedError(
+        return NoMaximumError(
             f"The payoff of {who} has no maximum: {control!r} grows without limit. "
             "Give it an upper bound or a rising cost."
         )

@@ -35,7 +35,7 @@ class Play:
         self.step = 1.0
         self._changes: dict[Agent, np.ndarray] = {}
 
-    def settle(self) -> bool:
+    def settle(self, max_rounds: int | None = None) -> bool:
         """Gauss-Seidel rounds, with a step that is halved whenever the changes stop falling. False if they cycle.
 
         Players who share a stock can take hundreds of rounds, so every few rounds Newton's method tries to finish.
@@ -44,7 +44,7 @@ class Play:
         self.step, tried = 1.0, 0
         changes: list[float] = []
         hard_gains: list[float] = []
-        for count in range(1, settings.max_rounds + 1):
+        for count in range(1, (max_rounds or settings.max_rounds) + 1):
             gain = self._play_round()
             changes.append(max(change.max() for change in self._changes.values()))
             if changes[-1] < settings.tolerance:

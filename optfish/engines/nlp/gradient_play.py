@@ -36,7 +36,7 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     lagrangian = ca.dot(weights, stage.flows) - ca.dot(prices, stage.rows)
     slope = ca.Function(
         "slope",
-        [stage.variables, graph.p, graph.year, weights, prices],
+        [stage.variables, graph.p, stage.clock, weights, prices],
         [ca.densify(ca.gradient(lagrangian, stage.variables))],
         {"cse": True},
     )
@@ -48,8 +48,8 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     )
     y, velocity = ca.MX.sym("y", layout.size), ca.MX.sym("velocity", layout.size)
     multipliers, z = ca.MX.sym("multipliers", layout.row_count), y * problem.scale
-    parameters, years = timeline.parameters.T, timeline.years[None, :]
-    rows = layout.rows(z, parameters, years) / problem.row_scale
+    parameters, clock = timeline.parameters.T, timeline.clock.T
+    rows = layout.rows(z, parameters, clock) / problem.row_scale
     lower, upper = problem.row_lower / problem.row_scale, problem.row_upper / problem.row_scale
     shifted = rows + multipliers / PENALTY
     priced = PENALTY * (shifted - ca.fmin(ca.fmax(shifted, lower), upper))
@@ -65,11 +65,11 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
             / problem.row_scale
         )
         slopes = slope.map(steps)(
-            stacked, parameters[:, :-1], years[:, :-1], task.weights[:-1].T, ca.reshape(own * priced, -1, steps)
+            stacked, parameters[:, :-1], clock[:, :-1], task.weights[:-1].T, ca.reshape(own * priced, -1, steps)
         )
         total = summing @ ca.vec(slopes)
         total[-graph.states.size :] += layout.functions.terminal_gradient(
-            z[-graph.states.size :], parameters[:, -1], years[:, -1], task.weights[-1]
+            z[-graph.states.size :], parameters[:, -1], clock[:, -1], task.weights[-1]
         )
         force[task.free.tolist()] = (total * problem.scale / worth[layout.step_of])[task.free.tolist()]
     floor, ceiling = (

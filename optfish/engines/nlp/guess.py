@@ -5,14 +5,15 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
+from optfish.engines.nlp.secants import TYPICAL_EFFECT, secant_sizes
 from optfish.engines.stepping import Rollout, Timeline, roll_out
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
-from optfish.model.graph import Graph
+from optfish.model.graph import Graph, depends
 from optfish.model.numbers import value_of
 
-# A control's typical size is the amount that moves some state by this share of its size in a year.
-TYPICAL_EFFECT = 0.25
+# A size from slopes that is this many times off the size from secants was taken where a slope is infinite or zero.
+MISLEADING = 30.0
 # A stock at this share of its unfished size is as good as gone.
 RUN_OUT = 1e-4
 SHRINKING = (1.0, 0.6, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4)
@@ -38,6 +39,8 @@ class Survey:
     """The controls that have nothing to take from."""
     temporarily_zero: np.ndarray
     """For each step's end, the states that no control can yet move from zero."""
+    targets: np.ndarray
+    """For each control, the share of its effect that falls on each state."""
 
 
 def _probe(graph: Graph) -> ca.Function:
@@ -90,6 +93,11 @@ def survey(model: Model, timeline: Timeline) -> Survey:
                 limits.append(10 * (control_sizes / 2 + slope / -curvature) * np.where(curvature < 0, 1, np.nan))
             least = np.median(np.min([np.where(limit > 0, limit, np.inf) for limit in limits], axis=0), axis=0)
             control_sizes = np.where(np.isfinite(least), least, 1.0)
+        some = sample[:: max(len(sample) // 2, 1)]
+        at = np.where(np.abs(alive) > RUN_OUT * sizes, alive, sizes)[some]
+        by_secants, targets = secant_sizes(model, timeline, some, at, resting[some], sizes)
+        misled = np.abs(np.log(control_sizes / by_secants)) > np.log(MISLEADING)
+        control_sizes = np.where(misled, by_secants, control_sizes)
 
     extinct = np.count_nonzero(states, axis=0) == 0
     idle = np.zeros(graph.controls.size, dtype=bool)
@@ -101,9 +109,25 @@ def survey(model: Model, timeline: Timeline) -> Survey:
         fished = roll_out(model, timeline, resting + np.where(idle, 0, control_sizes / 100))
         lowest = state_floor(model, timeline)
         extinct &= ~fished.states.any(axis=0) & (lowest == 0).all(axis=0)
+        extinct = _beyond_recovery(model, timeline, extinct, idle)
         idle &= extinct.any()
         zero &= fished.states[1:] == 0
-    return Survey(Sizes(sizes, control_sizes), resting, states[-1], extinct, idle, zero)
+    return Survey(Sizes(sizes, control_sizes), resting, states[-1], extinct, idle, zero, targets)
+
+
+def _beyond_recovery(model: Model, timeline: Timeline, empty: np.ndarray, idle: np.ndarray) -> np.ndarray:
+    """The empty states whose equations, while they are empty, hold no control: not even one past a threshold."""
+    graph = model.graph
+    if not empty.any():
+        return empty
+    constant = np.flatnonzero(np.ptp(timeline.parameters, axis=0) == 0).tolist()
+    gone = np.flatnonzero(empty).tolist()
+    zeros = ca.vertcat(graph.x[gone, 0], graph.x_next[gone, 0], graph.u[np.flatnonzero(idle).tolist(), 0])
+    values = np.r_[np.zeros(zeros.numel()), timeline.parameters[0, constant]]
+    symbols = ca.vertcat(zeros, graph.p[constant, 0])
+    dynamics = ca.substitute(graph.without_noise(graph.exact.dynamics), symbols, ca.SX(ca.DM(values)))
+    left = empty & [not depends(row, graph.u) for row in ca.vertsplit(dynamics)]
+    return left if (left == empty).all() else _beyond_recovery(model, timeline, left, idle)
 
 
 def state_floor(model: Model, timeline: Timeline) -> np.ndarray:

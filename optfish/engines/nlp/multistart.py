@@ -1,16 +1,29 @@
-"""Solves from several random paths, to find out whether an optimum or an equilibrium is the only one."""
+"""Solves from several random paths and simple plans, to find out whether an optimum or an equilibrium is the only one."""
 
 import dataclasses
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from optfish.engines.agents import Agent
 from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.plans import Follower
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.errors import InputError, NotSolvedError
 
 MAX_STARTS = 1000
 DISTINCT = 1e-6
+
+
+def _other_starts(problem: Problem, closed: tuple[str, ...], random: np.random.Generator) -> Iterator[Point]:
+    """By turns a random path, and a simple plan of the next kind."""
+    follower = Follower(problem.task(Agent.planner(problem.model, closed=closed)), problem.first_point(closed).z)
+    for turn in itertools.count():
+        rival = follower.follow(follower.random_plan(turn, random))
+        if np.isfinite(rival.value) and np.isfinite(rival.path.states).all():
+            yield Point(follower.start_from(rival), local=True)
+        yield problem.first_point(closed, random)
 
 
 def multistart(
@@ -25,11 +38,11 @@ def multistart(
         raise InputError(f"the number of starts must be from 1 to {MAX_STARTS}, not {starts}")
     if starts == 1:
         return solve_from(None)
-    random = np.random.default_rng(seed)
+    others = _other_starts(problem, closed, np.random.default_rng(seed))
     solutions, failures = [], []
     for index in range(starts):
         try:
-            solutions.append(solve_from(problem.first_point(closed, random) if index else None))
+            solutions.append(solve_from(next(others) if index else None))
         except NotSolvedError as error:
             failures.append(error)
     if not solutions:

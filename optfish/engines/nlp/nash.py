@@ -12,6 +12,7 @@ from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.diagonalization import HARD_REPLY, Play
 from optfish.engines.nlp.optimum import Solution, best_reply, cold_start, fit_scaling, require_feasible
 from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.rivals import Contest, is_small
 from optfish.errors import NotSolvedError
 from optfish.progress import progress, still_working
 
@@ -90,10 +91,20 @@ def _doubts(problem: Problem, z: np.ndarray, replies: Iterable[tuple[Agent, Poin
 
 
 def deviation_gains(
-    problem: Problem, z: np.ndarray, points: dict[Agent, Point], backend: Backend, *, from_afar: bool = True
+    problem: Problem,
+    z: np.ndarray,
+    points: dict[Agent, Point],
+    backend: Backend,
+    *,
+    from_afar: bool = True,
+    simple_plans: bool = False,
 ) -> tuple[dict[Agent, float], dict[Agent, Point]]:
-    """Each agent's gain from a fresh best reply, and that reply. From the first guess it can find a distant one."""
-    replies = {}
+    """Each agent's gain from a fresh best reply, and that reply.
+
+    ``from_afar`` starts it from the first guess and from simple plans, and so can find a distant one.
+    ``simple_plans`` adds the plans alone.
+    """
+    replies, tolerance = {}, problem.profile.nash.deviation_tolerance
     for agent, last in points.items():
         still_working(f"testing whether {agent.name} can gain")
         task = problem.task(agent)
@@ -102,6 +113,10 @@ def deviation_gains(
                 replies[agent] = best_reply(task, cold_start(task, z), backend)
         if agent not in replies:
             replies[agent] = best_reply(task, dataclasses.replace(last, z=z), backend)
+        if (from_afar or simple_plans) and _gain(problem, agent, z, replies[agent].z) <= tolerance:
+            contest = Contest(task, dataclasses.replace(last, z=z), thorough=is_small(problem))
+            if better := contest.better_reply(backend):
+                replies[agent] = better[0]
     return {agent: _gain(problem, agent, z, reply.z) for agent, reply in replies.items()}, replies
 
 

@@ -1,5 +1,6 @@
 """One agent's best path, with retries."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -10,9 +11,24 @@ from optfish.engines.nlp import diagnosis
 from optfish.engines.nlp.backends import Backend, Outcome, Status
 from optfish.engines.nlp.problem import Point, Problem, Task
 from optfish.engines.nlp.program import Attempt
+from optfish.errors import NotSolvedError
 
 # A solution whose sizes are this many times off the first guess's was found with the wrong tolerances.
 BADLY_SCALED = 300.0
+LARGE_KKT_RESIDUAL = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class StepError:
+    """What holding the controls for a step may cost a continuous path."""
+
+    value: float
+    """In money."""
+    first_controls: np.ndarray
+    impulses: list[tuple[float, int, float]] = dataclasses.field(default_factory=list)
+    """The year, control and amount of each rate that would grow without limit on ever shorter steps."""
+    rough: bool = False
+    """The error is a guess, because the path could not be solved on short enough steps."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +39,8 @@ class Solution:
     z: np.ndarray
     points: dict[Agent, Point]
     certificate: dict[str, Any] = dataclasses.field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    step_error: StepError | None = None
 
     @property
     def approximate(self) -> str | None:
@@ -34,14 +52,21 @@ class Solution:
         return sum(self.problem.task(agent).objective(self.z) for agent in self.points)
 
 
-def best_reply(task: Task, start: Point, backend: Backend) -> Point:
+def best_reply(task: Task, start: Point, backend: Backend, *, retry: bool = True) -> Point:
     """The agent's optimum given the rest of ``start``. Failure raises, after more careful retries."""
-    outcome = _attempt(task, start, backend)
-    if outcome.status is not Status.SOLVED and start.multipliers is not None:
+    outcome = _attempt(task, start, backend, Attempt.LOCAL if start.local else Attempt.BOLD)
+    if outcome.status is Status.STALLED and start.local:
+        outcome = _attempt(task, Point(start.z), backend, Attempt.ROUGH)
+    if outcome.status is not Status.SOLVED and not retry:
+        raise diagnosis.explain(task, outcome.status, outcome.point.z)
+    if outcome.status is not Status.SOLVED and (start.multipliers is not None or start.local):
         outcome = _attempt(task, Point(start.z), backend)
     if outcome.status is not Status.SOLVED:
         retried = _attempt(task, cold_start(task, start.z), backend, Attempt.CAUTIOUS)
         outcome = retried if retried.status is Status.SOLVED or outcome.status is Status.STALLED else outcome
+    if outcome.status is Status.STALLED:
+        retried = _attempt(task, cold_start(task, start.z), backend, Attempt.ROUGH)
+        outcome = retried if retried.status is Status.SOLVED else outcome
     if outcome.status is not Status.SOLVED:
         raise diagnosis.explain(task, outcome.status, outcome.point.z)
     return outcome.point
@@ -68,6 +93,12 @@ def optimum(problem: Problem, agent: Agent, backend: Backend, start: Point | Non
     point = best_reply(problem.task(agent), start or problem.first_point(agent.closed), backend)
     if start is None and fit_scaling(problem, point.z):
         point = best_reply(problem.task(agent), Point(point.z), backend)
+    if start is None and problem.task(agent).kkt_residual(point) > LARGE_KKT_RESIDUAL:
+        # The solver was content in its own scale, so that scale hid a gain.
+        used = np.abs(point.z[problem.transcription.control_index]).mean(axis=0)
+        problem.rescale(point.z, np.maximum(used, problem.survey.sizes.controls))
+        with contextlib.suppress(NotSolvedError):
+            point = best_reply(problem.task(agent), Point(point.z), backend)
     require_feasible(problem.task(agent), point.z)
     return Solution(problem, point.z, {agent: point}, {"iterations": point.iterations})
 

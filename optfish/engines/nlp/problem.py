@@ -1,5 +1,6 @@
 """A model's path problem in numbers, and the part of it that one decision maker solves."""
 
+import copy
 import dataclasses
 import functools
 
@@ -13,6 +14,9 @@ from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 
+# A typical step whose slope promises this many times the payoff is no measure of the payoff.
+STEEPEST = 1e3
+
 
 @dataclasses.dataclass(frozen=True)
 class Point:
@@ -22,6 +26,8 @@ class Point:
     multipliers: np.ndarray | None = None
     bound_multipliers: np.ndarray | None = None
     iterations: int = 0
+    local: bool = False
+    """As a start: the optimum near it is wanted, so the solver must not wander off."""
 
 
 class Problem:
@@ -36,14 +42,10 @@ class Problem:
         """``near`` is a problem with almost the same numbers, whose scaling will do for this one."""
         self.model, self.profile, self.graph = model, profile, model.graph
         Transcription.check_size(model, profile.paths.steps_per_year)
-        self.timeline = timeline = Timeline.of(model, profile.paths.steps_per_year)
-        key = ("transcription", timeline.steps, timeline.steps_per_year)
-        self.transcription = self.graph.cached(key, lambda: Transcription(model, timeline))
-        self.discounting = timeline.discount_weights(self.graph)
+        self._set_timeline(Timeline.of(model, profile.paths.steps_per_year))
         similar = near is not None and not near.survey.temporarily_zero.any() and model.initial_state.all()
-        self.survey = near.survey if near and similar else guess.survey(model, timeline)
+        self.survey = near.survey if near and similar else guess.survey(model, self.timeline)
         self._set_bounds()
-        self._tasks: dict[Agent, Task] = {}
         if near and similar:
             self.scale = near.scale
             self.row_scale = near.row_scale
@@ -51,9 +53,33 @@ class Problem:
         else:
             self.rescale(self.first_point().z, self.survey.sizes.controls)
 
+    def _set_timeline(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+        key = ("transcription", timeline.steps)
+        self.transcription = self.graph.cached(key, lambda: Transcription(self.model, timeline))
+        self.discounting = timeline.discount_weights(self.graph)
+        self._tasks: dict[Agent, Task] = {}
+
+    def with_steps(self, timeline: Timeline, z: np.ndarray) -> "Problem":
+        """The same problem and scaling on a timeline that divides this one's steps. ``z`` is a path of this one."""
+        finer, layout = copy.copy(self), self.transcription
+        vars(finer).pop("_first_point", None)
+        finer._set_timeline(timeline)
+        parents = self.timeline.step_at(timeline.years[:-1])
+        finer.survey = dataclasses.replace(
+            self.survey, resting=self.survey.resting[parents], temporarily_zero=self.survey.temporarily_zero[parents]
+        )
+        finer._set_bounds()
+        # An impulse grows without limit as its step shrinks, so each step's control has a size of its own.
+        control_sizes = np.maximum(self.scale, np.abs(z))[layout.control_index]
+        finer.scale = finer.transcription.spread(self.scale[layout.state_index[0]], control_sizes[parents])
+        finer.row_scale = self.row_scale.reshape(layout.steps, -1)[parents].ravel()
+        return finer
+
     def _set_bounds(self) -> None:
         layout, timeline, found = self.transcription, self.timeline, self.survey
-        lower, upper, row_lower, row_upper = by_rows(layout.stage.bounds, timeline.parameters[:-1], timeline.years[:-1])
+        given = timeline.parameters[:-1], timeline.parameter_years[:-1]
+        lower, upper, row_lower, row_upper = by_rows(layout.stage.bounds, *given)
         self.lower, self.upper = (np.r_[self.model.initial_state, bound.ravel()] for bound in (lower, upper))
         # An interior-point method needs room on the inner side of a bound, and these states have none.
         self.lower[layout.state_index[1:][found.temporarily_zero]] = -np.inf
@@ -102,7 +128,14 @@ class Problem:
     def sizes_of_payoffs(self, z: np.ndarray) -> np.ndarray:
         """Also looks a little to one side, since a payoff and its slope can both be zero at the optimum."""
         aside = np.minimum(z + 0.05 * self.scale * (1 + (self.transcription.state_of < 0)), self.upper)
-        return np.maximum(self._sizes_at(z), self._sizes_at(aside))
+        by_slopes = np.maximum(self._sizes_at(z), self._sizes_at(aside))
+        # At the foot of a root or a logarithm the slope is infinite, and only the payoffs themselves tell their size.
+        choices = np.where(self.transcription.state_of < 0, aside, z)
+        flows = np.abs([self.flows(path) for path in (z, aside, choices)])
+        flows = np.nan_to_num(flows, posinf=0).max(axis=0)
+        typical = np.median(flows[:-1], axis=0)
+        typical = np.where(typical > 0, typical, flows.max(axis=0))
+        return np.where((by_slopes > STEEPEST * typical) & (typical > 0), typical, by_slopes)
 
     def _sizes_at(self, z: np.ndarray) -> np.ndarray:
         layout = self.transcription
@@ -128,6 +161,12 @@ class Problem:
     def stakes(self, z: np.ndarray) -> float:
         """The sizes of all payoffs together."""
         return float(np.abs(self.payoffs(z)).sum())
+
+    def value_size(self, z: np.ndarray, payoffs: np.ndarray | None = None) -> float:
+        """What errors are shares of: the total or, where gains and losses all but cancel, the sum of their sizes."""
+        total = abs(float((self.payoffs(z) if payoffs is None else payoffs).sum()))
+        gross = max(float(np.abs(self.flows(z) * self.discounting).sum()), 1e-3 * self.payoff_sizes.sum())
+        return total if total > 1e-3 * gross else gross or 1.0
 
     def rows(self, z: np.ndarray) -> np.ndarray:
         return evaluate(self.transcription.rows, z, self.timeline)
@@ -196,7 +235,38 @@ class Task:
         slopes = problem.entries(gradient, point.z, self.weights)
         return np.bincount(gradient.rows, slopes, layout.size) - np.bincount(jacobian.columns, pulls, layout.size)
 
+    def state_prices(self, point: Point) -> np.ndarray:
+        """The present value of one more unit of each state at each step's start."""
+        layout, timeline = self.problem.transcription, self.problem.timeline
+        assert point.multipliers is not None
+        given = timeline.parameters[:-1], timeline.clock[:-1], self.weights[:-1]
+        multipliers = point.multipliers.reshape(layout.steps, -1)
+        return by_rows(layout.functions.state_prices, point.z[layout.windows], *given, multipliers)[0]
+
+    def gains_by_step(self, point: Point, states: np.ndarray, earned: np.ndarray) -> np.ndarray:
+        """What another path gains on ``point`` in each step, with the change in the stocks valued at shadow prices.
+
+        ``earned`` is that path's discounted payoff in each step and at the horizon. The gains add up to the
+        difference in present value, and none is above zero if the problem is concave.
+        """
+        problem = self.problem
+        prices = self.state_prices(point)
+        worth = np.nan_to_num(prices * (states - point.z[problem.transcription.state_index])[:-1]).sum(axis=1)
+        more = earned - (problem.flows(point.z) * self.weights).sum(axis=1)
+        return more[:-1] + np.diff(np.r_[worth, more[-1]])
+
+    def kkt_gains(self, point: Point) -> np.ndarray:
+        """The gain from a typical step in each free variable, in money.
+
+        The step is at least as large as the path's own values and the model's sizes, so no scale can hide a gain.
+        """
+        problem, layout = self.problem, self.problem.transcription
+        states, controls = (np.abs(point.z[index]) for index in (layout.state_index, layout.control_index))
+        typical = np.maximum(controls, np.maximum(np.median(controls, axis=0), problem.survey.sizes.controls))
+        steps = np.maximum(problem.scale, layout.spread(np.median(states, axis=0), typical))
+        return np.abs((self.stationarity(point) - point.bound_multipliers) * steps)[self.free]
+
     def kkt_residual(self, point: Point) -> float:
-        """The largest gain from a typical step in one variable, as a share of a typical year's payoff."""
-        residual = (self.stationarity(point) - point.bound_multipliers) * self.problem.scale
-        return float(np.abs(residual[self.free]).max(initial=0) / self.payoff_size)
+        """The largest of those gains, as a share of a typical step's payoff on this very path."""
+        own = float(self.problem.sizes_of_payoffs(point.z) @ np.abs(self.agent.weights))
+        return float(self.kkt_gains(point).max(initial=0) / min(self.payoff_size, own or np.inf))

@@ -16,6 +16,10 @@ class Attempt(enum.Enum):
     BOLD = enum.auto()
     CAUTIOUS = enum.auto()
     """Lower the barrier step by step, and give states a little leeway."""
+    LOCAL = enum.auto()
+    """The same from a low barrier, which stays near the start and so finds the local optimum there."""
+    ROUGH = enum.auto()
+    """Stop sooner. Where an optimum lies on an infinite slope, rounding keeps the tolerance out of reach."""
 
 
 class Program:
@@ -27,12 +31,12 @@ class Program:
         shapes += [(size, 1), (count, 1)]
         given = ca.MX.sym("given", sum(height * width for height, width in shapes))
         offsets = np.cumsum([0, *(height * width for height, width in shapes)]).tolist()
-        fixed, p, years, weights, scale, row_scale = (
+        fixed, p, clock, weights, scale, row_scale = (
             ca.reshape(part, shape) for part, shape in zip(ca.vertsplit(given, offsets), shapes, strict=True)
         )
         y = ca.MX.sym("y", size)
         column_of, row_of = positions(free, layout.size), positions(rows, layout.row_count)
-        path = [ca.vertcat(scale * y, fixed)[_gathering(column_of, size)], p, years]
+        path = [ca.vertcat(scale * y, fixed)[_gathering(column_of, size)], p, clock]
 
         objective = -ca.dot(ca.vec(weights), layout.flows(*path))
         triplets = layout.gradient
@@ -63,7 +67,7 @@ class Program:
 
 def program_for(task: Task) -> Program:
     layout = task.problem.transcription
-    key = ("program", layout.steps, layout.stage.length, task.free.tobytes(), task.rows.tobytes())
+    key = ("program", layout.steps, task.free.tobytes(), task.rows.tobytes())
     return task.problem.graph.cached(key, lambda: Program(layout, task.free, task.rows))
 
 
@@ -77,7 +81,7 @@ class ScaledTask:
         self.start = self.z[task.free] / self.scale
         self.lower = task.lower[task.free] / self.scale
         self.upper = task.upper[task.free] / self.scale
-        if attempt is Attempt.CAUTIOUS:
+        if attempt is not Attempt.BOLD:
             self.lower = self.lower - STATE_LEEWAY * (problem.transcription.state_of[task.free] >= 0)
         self.row_lower = problem.row_lower[task.rows] / self.row_scale
         self.row_upper = problem.row_upper[task.rows] / self.row_scale
@@ -91,7 +95,7 @@ class ScaledTask:
     @property
     def given(self) -> np.ndarray:
         task, timeline = self.task, self.task.problem.timeline
-        parts = self.z, timeline.parameters, timeline.years, task.weights * task.objective_scale
+        parts = self.z, timeline.parameters, timeline.clock, task.weights * task.objective_scale
         return np.concatenate([*(part.ravel() for part in parts), self.scale, self.row_scale])
 
     def point(self, y: np.ndarray, multipliers: np.ndarray, bound_multipliers: np.ndarray, iterations: int) -> Point:

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.accuracy import Accuracy
+from optfish.engines.nlp.optimum import LARGE_KKT_RESIDUAL, Solution
+from optfish.engines.nlp.pulses import unsteady_controls
 from optfish.engines.stepping import Rollout, roll_out
 from optfish.engines.trajectory import present_values
-from optfish.model.evaluation import by_rows
 
 LARGE_REPLAY_GAP = 1e-3
-LARGE_KKT_RESIDUAL = 1e-4
-# A peak of a zigzag is this many times both its neighbours.
-PEAK = 1.05
 
 
 class Readout:
@@ -52,17 +50,34 @@ class Readout:
         return np.where(allowed, -problem.rows(z).reshape(shape)[:, :size], 0)
 
     @functools.cached_property
+    def accuracy(self) -> Accuracy:
+        """Raises if a simple plan beats the path by more than its error."""
+        accuracy = Accuracy(self.solution, self.payoffs)
+        accuracy.require_unbeaten()
+        return accuracy
+
+    @property
+    def notes(self) -> list[str]:
+        return self.accuracy.remarks()[0]
+
+    @functools.cached_property
     def certificate(self) -> dict[str, Any]:
         problem, solution = self.problem, self.solution
-        return {
-            "constraint_residual": float(problem.violations(solution.z).max()),
-            "kkt_residual": max(problem.task(agent).kkt_residual(point) for agent, point in solution.points.items()),
-            "replay_gap": self.replay_gap,
-        } | solution.certificate
+        return (
+            self.accuracy.certificate()
+            | {
+                "constraint_residual": float(problem.violations(solution.z).max()),
+                "kkt_residual": max(
+                    problem.task(agent).kkt_residual(point) for agent, point in solution.points.items()
+                ),
+                "replay_gap": self.replay_gap,
+            }
+            | solution.certificate
+        )
 
     @property
     def warnings(self) -> list[str]:
-        warnings = []
+        warnings = self.accuracy.remarks()[1]
         if self.replay_gap > LARGE_REPLAY_GAP:
             cause = "smoothed kinks" if self.problem.graph.has_kinks else "unstable dynamics"
             advice = "" if self.problem.graph.discrete else ", or steps that are too long (try --profile accurate)"
@@ -82,7 +97,8 @@ class Readout:
                 f"The starts reached {len(optima)} different local solutions, from {optima[-1]['total']:.6g} "
                 f"to {optima[0]['total']:.6g}. The best is shown, and a better one may exist."
             )
-        pulsed, zigzagging = self._unsteady_controls()
+        labels = np.array(self.problem.graph.controls.labels)
+        pulsed, zigzagging = (labels[found].tolist() for found in unsteady_controls(self.problem, self.controls))
         if pulsed:
             warnings.append(f"Fishing is pulsed ({', '.join(pulsed)}). Such a path is one of many local optima.")
         elif zigzagging:
@@ -92,33 +108,11 @@ class Readout:
             )
         return warnings
 
-    def _unsteady_controls(self) -> tuple[list[str], list[str]]:
-        """Controls that close and reopen at least once in ten years, and those that peak once in ten steps."""
-        layout, labels = self.problem.transcription, np.array(self.problem.graph.controls.labels)
-        amounts = np.abs(self.controls - self.problem.resting[layout.control_index])
-        open_ = amounts > np.maximum(0.05 * amounts.mean(axis=0), 1e-4 * self.problem.scale[layout.control_index])
-        reopenings = (open_[1:] & ~open_[:-1]).sum(axis=0)
-        peaks = (open_[1:-1] & (amounts[1:-1] > PEAK * np.maximum(amounts[:-2], amounts[2:]))).sum(axis=0)
-        return (
-            labels[reopenings >= max(3, self.problem.model.horizon / 10)].tolist(),
-            labels[peaks >= max(3, len(amounts) / 10)].tolist(),
-        )
-
     def shadow_prices(self) -> dict[tuple[str, ...], np.ndarray]:
         """For the players of each agent: the current value of one more unit of each state at each step's start."""
-        problem, layout, timeline = self.problem, self.problem.transcription, self.problem.timeline
-        prices = {}
+        problem, prices = self.problem, {}
         for agent, point in self.solution.points.items():
-            assert point.multipliers is not None
-            weights = problem.task(agent).weights[:-1]
-            (present,) = by_rows(
-                layout.functions.state_prices,
-                point.z[layout.windows],
-                timeline.parameters[:-1],
-                timeline.years[:-1],
-                weights,
-                point.multipliers.reshape(layout.steps, -1),
-            )
+            present = problem.task(agent).state_prices(point)
             counted = [player for player, weight in zip(problem.graph.players, agent.weights, strict=True) if weight]
             owners = [problem.model.states[name].owner for name in problem.graph.states.names]
             columns = [problem.graph.players.index(owner if owner in counted else counted[0]) for owner in owners]

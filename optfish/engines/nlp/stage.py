@@ -6,6 +6,7 @@ import math
 import casadi as ca
 import numpy as np
 
+from optfish.engines.stepping import INSIDE
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 
@@ -30,9 +31,11 @@ class RowKind:
 class Stage:
     """The variables of a step are its start, its controls, the collocation states and its end, in that order."""
 
-    def __init__(self, model: Model, steps_per_year: int) -> None:
+    def __init__(self, model: Model) -> None:
         self.graph = graph = model.graph
-        self.length = 1 / steps_per_year
+        self.clock = ca.vertcat(graph.year, ca.SX.sym("length"))
+        """The step's year and length. The length is an input, so that the steps of one path may differ."""
+        self.length = 1.0 if graph.discrete else self.clock[1]
         size = graph.states.size
         inner = [] if graph.discrete else [ca.SX.sym("inner", size) for _ in range(COLLOCATION_DEGREE - 1)]
         self._points = [*inner, graph.x_next]
@@ -74,12 +77,13 @@ class Stage:
         flows = ca.SX.zeros(len(graph.players))
         for index, (point, fraction) in enumerate(zip(self._points, fractions, strict=True)):
             elapsed = fraction * self.length
-            drift, payoffs = (self._at(column, point, elapsed) for column in (smooth.dynamics, smooth.payoffs))
+            moment = min(fraction, 1 - INSIDE) * self.length
+            drift, payoffs = (self._at(column, point, moment) for column in (smooth.dynamics, smooth.payoffs))
             self._add_dynamics(slopes[:, index] - self.length * drift, ca.SX.zeros(graph.states.size))
             flows += self.length * quadrature[index] * smooth.discount_factors**elapsed * payoffs
         return flows
 
-    def _at(self, expression: ca.SX, state: ca.SX, elapsed: float) -> ca.SX:
+    def _at(self, expression: ca.SX, state: ca.SX, elapsed: ca.SX | float) -> ca.SX:
         graph = self.graph
         return ca.substitute(expression, ca.vertcat(graph.x, graph.year), ca.vertcat(state, graph.year + elapsed))
 
@@ -123,8 +127,9 @@ class Stage:
         """The start is given, so a limit on states alone holds at the end of each step instead."""
         graph = self.graph
         on_states, on_choice = depends(row, graph.x), depends(row, graph.u, graph.x_next)
+        inside = 0.0 if graph.discrete else INSIDE * self.length
         if on_choice or not on_states:
-            self._add(kind, row, lower, upper)
+            self._add(kind, self._at(row, graph.x, inside), lower, upper)
         if on_states and not (on_choice and graph.discrete):
             at_end = dataclasses.replace(kind, at_end=not on_choice)
-            self._add(at_end, self._at(row, graph.x_next, self.length), lower, upper)
+            self._add(at_end, self._at(row, graph.x_next, self.length - inside * on_choice), lower, upper)

@@ -55,7 +55,7 @@ def _burden(problem: Problem, task: Task, z: np.ndarray, tax: str) -> scipy.spar
     layout, timeline = problem.transcription, problem.timeline
     taxed = timeline.parameters.copy()
     taxed[:, problem.graph.parameters[tax]] = 1
-    with_tax = call_flat(layout.gradient.values, z, taxed, timeline.years, task.weights)[0]
+    with_tax = call_flat(layout.gradient.values, z, taxed, timeline.clock, task.weights)[0]
     costs = (problem.entries(layout.gradient, z, task.weights) - with_tax)[: layout.windows.size]
     rows = np.repeat(np.arange(layout.steps), layout.windows.shape[1])
     return scipy.sparse.csr_array((costs, (rows, layout.windows.ravel())), shape=(layout.steps, layout.size))

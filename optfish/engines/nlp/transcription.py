@@ -25,12 +25,12 @@ class Triplets:
 
 
 class StageFunctions:
-    def __init__(self, model: Model, steps_per_year: int) -> None:
-        self.stage = stage = Stage(model, steps_per_year)
+    def __init__(self, model: Model) -> None:
+        self.stage = stage = Stage(model)
         graph = model.graph
         weights = ca.SX.sym("weights", len(graph.players))
         multipliers = ca.SX.sym("multipliers", len(stage.kinds))
-        given, last = [stage.variables, graph.p, graph.year], [graph.x, graph.p, graph.year]
+        given, last = [stage.variables, graph.p, stage.clock], [graph.x, graph.p, stage.clock]
         payoff, terminal = ca.dot(weights, stage.flows), ca.dot(weights, stage.terminal_values)
         lagrangian = payoff - ca.dot(multipliers, stage.rows)
 
@@ -57,13 +57,13 @@ def _upper_hessian(expression: ca.SX, variables: ca.SX) -> ca.SX:
 class Transcription:
     """The path's variables ``z`` are the start, then each step's controls, collocation states and end.
 
-    Every function takes ``z`` and the timeline's parameters and years. Weights have a row for each step and
+    Every function takes ``z`` and the timeline's parameters and clock. Weights have a row for each step and
     one for the horizon, and a column for each player. The Lagrangian is ``payoff - multipliers . rows``.
     """
 
     def __init__(self, model: Model, timeline: Timeline) -> None:
-        graph, steps, per_year = model.graph, timeline.steps, timeline.steps_per_year
-        self.functions = graph.cached(("stage", per_year), lambda: StageFunctions(model, per_year))
+        graph, steps = model.graph, timeline.steps
+        self.functions = graph.cached("stage", lambda: StageFunctions(model))
         self.stage = stage = self.functions.stage
         self.steps = steps
         states, controls = graph.states.size, graph.controls.size
@@ -80,12 +80,12 @@ class Transcription:
         self.step_of = np.r_[np.zeros(states, dtype=int), np.repeat(np.arange(steps), self.stride)]
         self._z = ca.MX.sym("z", self.size)
         self._p = ca.MX.sym("p", graph.p.numel(), steps + 1)
-        self._years = ca.MX.sym("years", 1, steps + 1)
+        self._clock = ca.MX.sym("clock", 2, steps + 1)
         self._weights = ca.MX.sym("weights", len(graph.players), steps + 1)
-        self._given = [self._z, self._p, self._years]
+        self._given = [self._z, self._p, self._clock]
         stacked = ca.reshape(self._z[self.windows.ravel().tolist()], -1, steps)
-        p, years = (ca.horzsplit(matrix, [0, steps, steps + 1]) for matrix in (self._p, self._years))
-        self._each, self._last = [stacked, p[0], years[0]], [self._z[-states:], p[1], years[1]]
+        p, clock = (ca.horzsplit(matrix, [0, steps, steps + 1]) for matrix in (self._p, self._clock))
+        self._each, self._last = [stacked, p[0], clock[0]], [self._z[-states:], p[1], clock[1]]
 
     @staticmethod
     def check_size(model: Model, steps_per_year: int) -> None:
@@ -154,7 +154,7 @@ class Transcription:
 
 
 def evaluate(function: ca.Function, z: np.ndarray, timeline: Timeline, *more: np.ndarray) -> np.ndarray:
-    return call_flat(function, z, timeline.parameters, timeline.years, *more)[0]
+    return call_flat(function, z, timeline.parameters, timeline.clock, *more)[0]
 
 
 def _nonzeros(function: ca.Function, arguments: list[ca.MX]) -> ca.MX:

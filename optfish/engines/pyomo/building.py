@@ -124,12 +124,13 @@ class _Builder:
         return variables
 
     def _write(self, formulas: Formulas, indices: np.ndarray, step: int, name: Any = None) -> list[list[Any]]:
-        """Formulas of some variables, the parameters and the year."""
+        """Formulas of some variables, the parameters and the clock."""
+        clock = self.problem.timeline.clock
 
         def read(argument: int, entry: int) -> Any:
             if argument == 0:
                 return self.variables[indices[entry]]
-            return self.parameters.at(entry, step) if argument == 1 else float(self.dates[step])
+            return self.parameters.at(entry, step) if argument == 1 else float(clock[step, entry])
 
         return formulas.write(read, name)
 
@@ -137,7 +138,7 @@ class _Builder:
         """Adds the outputs, and gives every row's body and each step's payoffs in terms of them."""
         graph, stage = self.graph, self.layout.stage
         columns = [stage.rows, stage.flows, graph.without_noise(graph.smooth.outputs)]
-        formulas = Formulas([stage.variables, graph.p, graph.year], columns)
+        formulas = Formulas([stage.variables, graph.p, stage.clock], columns)
         outputs = self._declare(pyo.Expression, graph.outputs, self.years)
         output_at = dict(zip(formulas.results[2], outputs, strict=True))
         common = self.add("common", pyo.Expression(pyo.Any, doc="Parts that several equations share"))

@@ -73,7 +73,7 @@ class Parameters:
 
     def write(self, formulas: Formulas, step: int) -> list[list[Any]]:
         """Formulas of the parameters and the year alone."""
-        year = float(self.problem.timeline.years[step])
+        year = float(self.problem.timeline.parameter_years[step])
         return formulas.write(lambda argument, entry: year if argument else self.at(entry, step))
 
 

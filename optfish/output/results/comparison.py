@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from optfish.output.results.base import Result
-from optfish.output.results.path import MOST_COLUMNS, main_series
+from optfish.output.results.path import MOST_COLUMNS, error_phrase, shown_series, step_lengths
 from optfish.output.tables import Table, show_number, with_unit
 
 if TYPE_CHECKING:
@@ -47,7 +47,15 @@ class Comparison(Result):
             return {}
         joint, nash = self.regimes["joint"], self.regimes["nash"]
         losses = {player: nash["payoffs"][player] - value for player, value in joint["payoffs"].items()}
-        return {player: loss for player, loss in losses.items() if loss > 1e-6 * abs(joint["total"])}
+        least = max(1e-6 * abs(joint["total"]), self._step_errors())
+        return {player: loss for player, loss in losses.items() if loss > least}
+
+    def _step_errors(self) -> float:
+        """What the time steps may add to a difference between the joint and the Nash path, in money."""
+        return sum(
+            self.certificate.get(name, {}).get("errors", {}).get("time_step", 0.0) * abs(self.regimes[name]["total"])
+            for name in ("joint", "nash")
+        )
 
     def _findings(self) -> dict[str, Any]:
         return self.details | {"cooperation_gain": self.cooperation_gain, "losers": self.losers}
@@ -68,6 +76,7 @@ class Comparison(Result):
             *self._gain_sentences(),
             *self._scenario_sentences(),
             *self._horizon_sentences(),
+            *self.details.get("notes", []),
             *filter(None, [self._standing()]),
         ]
 
@@ -81,6 +90,8 @@ class Comparison(Result):
         def amount(value: float) -> str:
             return self._in_payoff_units(show_number(value, joint["total"]))
 
+        if abs(joint["total"] - nash["total"]) < self._step_errors() and not self.losers:
+            return ["What cooperating gains is too small to tell from the error."]
         gained = amount(joint["total"] - nash["total"])
         gain = f"Cooperating gains {gained}, {self.cooperation_gain:.1%} of the Nash total."
         losses = " and ".join(f"{player} ({amount(loss)})" for player, loss in self.losers.items())
@@ -127,9 +138,10 @@ class Comparison(Result):
             if name.startswith(("mean_", "total_")) or "start" in self.details
         ]
         if not rows:
-            for name in main_series(self.data, ("regime", "year"))[: 2 * MOST_COLUMNS]:
-                means = self.data[name].mean("year").values.tolist()
-                rows.append([with_unit(f"mean {name}", self.data[name].attrs["units"]), *means])
+            for name, series in list(shown_series(self.data, ("regime", "year")).items())[: 2 * MOST_COLUMNS]:
+                lengths = series["year"].copy(data=step_lengths(series["year"].values))
+                means = series.weighted(lengths).mean("year").values.tolist()
+                rows.append([with_unit(f"mean {name}", series.attrs["units"]), *means])
         return Table(
             "Harvest at the start" if "start" in self.details else "Stocks and catches",
             ["", *(name.replace(" (", "\n(", 1) for name in self.regimes)],
@@ -145,8 +157,10 @@ class Comparison(Result):
         else:
             phrases = {"deviation_gains": "no player gains more than {:.1g} of their payoff by deviating"}
         phrases["replay_gap"] = "a replay of the controls agrees to {:.1g}"
-        phrases["error_estimate"] = "the grid's error is about {:.1g}"
         parts = []
+        if estimated := [name for name, checks in self.certificate.items() if "error_estimate" in checks]:
+            worst = max(estimated, key=lambda name: self.certificate[name]["error_estimate"])
+            parts.append(f"the largest error, that of {worst}, is about {error_phrase(self.certificate[worst])}")
         for key, phrase in phrases.items():
             if found := [checks[key] for checks in self.certificate.values() if key in checks]:
                 parts.append(

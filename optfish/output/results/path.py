@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from optfish.output.labelled import wide_frame, with_role
 from optfish.output.results.base import Result
-from optfish.output.tables import Table, show_number, with_unit
+from optfish.output.tables import Table, rounded_error, show_number, with_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +24,34 @@ def main_series(data: xr.Dataset, index: tuple[str, ...] = ("year",)) -> list[st
     return [name for name in with_role(data, *SERIES) if data[name].dims == index]
 
 
+def shown_series(data: xr.Dataset, index: tuple[str, ...] = ("year",)) -> dict[str, xr.DataArray]:
+    """The main series. Where no control or no other series is a single number, the lists stand in as their sums."""
+    single, shown = main_series(data, index), {}
+    only_lists = all(data[name].attrs["role"] == "control" for name in single)
+    for name in with_role(data, *SERIES):
+        array, role = data[name], data[name].attrs["role"]
+        if name in single:
+            shown[name] = array
+        elif only_lists or (role == "control" and not set(single) & set(with_role(data, role))):
+            lists = [dim for dim in array.dims if dim not in index]
+            shown[f"sum of {name}"] = array.sum(lists, skipna=False, keep_attrs=True)
+    return shown
+
+
 def column_head(data: xr.Dataset, name: str) -> str:
     return f"{name}\n{data[name].attrs.get('units', '')}".strip()
+
+
+def step_lengths(years: np.ndarray) -> np.ndarray:
+    """From the years in which the steps start. They may be uneven, and the last ends on a whole year."""
+    return np.diff(np.r_[years, np.floor(years[-1]) + 1])
+
+
+def error_phrase(certificate: Mapping[str, Any]) -> str:
+    """The error as a share, with the parts that count."""
+    whole, parts = certificate["error_estimate"], certificate.get("errors", {})
+    named = [f"{name.replace('_', ' ')} {part:.1g}" for name, part in parts.items() if part >= whole / 100]
+    return f"{whole:.1g} of the value" + (f" ({', '.join(named)})" if named else "")
 
 
 def some_years(years: np.ndarray) -> np.ndarray:
@@ -73,15 +100,37 @@ class PathResult(Result):
 
     def sentences(self) -> list[str]:
         shares = ", ".join(f"{player} {show_number(value, self.total)}" for player, value in self.payoffs.items())
-        total = self._in_payoff_units(show_number(self.total))
+        error = f" +- {rounded_error(self.certificate['value_error'])}" if "value_error" in self.certificate else ""
+        total = self._in_payoff_units(show_number(self.total) + error)
         split = f": {shares}" if len(self.payoffs) > 1 else ""
         doubt = ["The equilibrium is only approximate."] if self.status == "approximate" else []
-        return [f"Under the regime {self.details['regime']} the present value is {total}{split}.", *doubt]
+        value = f"Under the regime {self.details['regime']} the present value is {total}{split}."
+        return [value, *doubt, *self.details.get("notes", [])]
+
+    def _certificate_line(self) -> str:
+        found = self.certificate
+        if "errors" not in found:
+            return super()._certificate_line()
+        firsts = list(found["first_control_errors"].items())
+        phrases = [f"the error is about {error_phrase(found)}"]
+        if len(firsts) <= MOST_COLUMNS:
+            phrases.append("the first " + ", ".join(f"{name} +- {rounded_error(error)}" for name, error in firsts))
+        if (rivals := found.get("rival_plans", {})).get("feasible"):
+            phrases.append(f"none of {rivals['feasible']} simple rival plans does better")
+        if "local_optima" in found:
+            phrases.append(f"local optima {len(found['local_optima'])}")
+        if "deviation_gains" in found:
+            phrases.append(
+                f"a player gains at most {max(found['deviation_gains'].values()):.1g} of its payoff by deviating"
+            )
+        residuals = ("constraint_residual", "kkt_residual", "replay_gap")
+        return "; ".join([*phrases, *(f"{key.replace('_', ' ')} {found[key]:.1g}" for key in residuals)])
 
     def tables(self) -> list[Table]:
-        names, years = main_series(self.data)[:MOST_COLUMNS], self.data["year"].values
-        rows = [[f"{years[at]:g}", *(float(self.data[name].values[at]) for name in names)] for at in some_years(years)]
-        tables = [Table("Path", ["year", *(column_head(self.data, name) for name in names)], rows)]
+        columns, years = dict(list(shown_series(self.data).items())[:MOST_COLUMNS]), self.data["year"].values
+        rows = [[f"{years[at]:g}", *(float(values[at]) for values in columns.values())] for at in some_years(years)]
+        heads = [f"{name}\n{values.attrs.get('units', '')}".strip() for name, values in columns.items()]
+        tables = [Table("Path", ["year", *heads], rows)]
         if self.summary:
             units = self.details["units"]
             summary = [[with_unit(name, units[name]), value] for name, value in self.summary.items()]

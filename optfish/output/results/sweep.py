@@ -39,7 +39,10 @@ class Sweep(Result):
             name for name in names if self.data[name].max() - self.data[name].min() > 1e-7 * abs(self.data[name]).max()
         ]
         if self.details["run"] == "compare":
-            return [name for name in names if name == "cooperation_gain" or name.endswith(".total")][:MOST_COLUMNS]
+            totals = [
+                name for name in names if name.endswith(".total") and name.split(".")[-2] not in ("summary", "payoff")
+            ]
+            return [name for name in names if name == "cooperation_gain" or name in totals][:MOST_COLUMNS]
         return (varying or names)[:MOST_COLUMNS]
 
     def to_frame(self) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.parts import Rule
 from optfish.output.results import open_result
-from optfish.output.results.path import PathResult
+from optfish.output.results.path import PathResult, step_lengths
 from optfish.output.results.policy import Policy
 from optfish.studies.simulation.rules import is_solved_rule, with_rule
 
@@ -41,7 +41,8 @@ def steer(
         table = np.array([solved.data[name].values.ravel() for name in labels])
         return model, Steering(Rule(sets={}), policy=(axes, table), yearly=yearly), "policy"
     if isinstance(solved, PathResult) and set(model.controls) <= set(solved.data):
-        by_year = solved.to_frame()[labels].groupby(lambda year: np.floor(year)).mean()
+        frame = solved.to_frame()[labels]
+        by_year = frame.mul(step_lengths(frame.index.to_numpy()), axis=0).groupby(lambda year: np.floor(year)).sum()
         years = model.first_year + np.arange(model.horizon)
         if np.isin(years, by_year.index).all():
             return model, Steering(Rule(sets={}), plan=by_year.loc[years].to_numpy()), "plan"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from optfish.engines.nlp.backends import load_backend
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.readout import Readout, approximation_warnings
 from optfish.engines.profiles import load_profile
@@ -16,7 +17,8 @@ from optfish.model.declaration import Model
 from optfish.output.results.base import plain
 from optfish.output.results.comparison import relative_gain
 from optfish.progress import silenced
-from optfish.studies.compare import compare, compared_regimes, is_infinite, regime_path
+from optfish.studies.compare import compare, compared_regimes, ignored_options, is_infinite, regime_path
+from optfish.studies.joint_bound import better_joint
 from optfish.studies.regimes import check_regime
 from optfish.studies.solve import PathSolver
 from optfish.studies.sweeps.designs import at_point, base_value
@@ -58,6 +60,7 @@ class Job:
         for name in self.options.keys() - set(OPTIONS[self.run]):
             raise unknown_name("option", name, OPTIONS[self.run], f"a sweep of {self.run}")
         load_profile(self.options.get("profile", "default"))
+        load_backend(self.options.get("backend", "casadi"))
         self.model.with_horizon(self.options.get("horizon"))
         compared_regimes(self.model, self.options.get("regimes"))
         check_regime(self.model, self.options.get("regime", "joint"))
@@ -89,41 +92,63 @@ class Runner:
         if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):
             found = compare(model, **self.options)
             return {key: getattr(found, key) for key in ("status", "regimes", "cooperation_gain", "warnings")}
-        regimes, doubts = {}, []
-        for name in compared_regimes(model, self.options.get("regimes")):
-            try:
-                regimes[name] = self._path(model, name, point)
-            except NotSolvedError as error:
-                raise NotSolvedError(f"regime {name}: {error}") from None
-            doubts += [f"{name}: {warning}" for warning in regimes[name].pop("warnings", ())]
+        names = compared_regimes(model, self.options.get("regimes"))
+        regimes, solutions = {}, {}
+        try:
+            for name in names:
+                if solution := self._solution(model, name, point):
+                    solutions[name] = solution
+            name = "joint"
+            if better := better_joint(solutions, self.solver.backend):
+                solutions[name] = better
+                self.solved[name][0] = point, better
+            for name in names:
+                regimes[name] = self._path(model, name, solutions.get(name))
+        except NotSolvedError as error:
+            raise NotSolvedError(f"regime {name}: {error}") from None
         both = {"joint", "nash"} <= regimes.keys()
         gain = relative_gain(regimes["joint"]["total"], regimes["nash"]["total"]) if both else None
-        return {"regimes": regimes, "cooperation_gain": gain} | _doubted(doubts)
+        row: dict[str, Any] = {"regimes": regimes, "cooperation_gain": gain}
+        warnings = [f"{name}: {warning}" for name, found in regimes.items() for warning in found.pop("warnings", ())]
+        warnings += ignored_options(infinite=False, grid=self.options.get("grid"))
+        for found in regimes.values():
+            if "status" in found:
+                row["status"] = found.pop("status")
+        return row | ({"warnings": warnings} if warnings else {})
 
     def _solve(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
-        found = self._path(model, self.options.get("regime", "joint"), point)
-        return found | _doubted(found.get("warnings", []))
+        regime = self.options.get("regime", "joint")
+        return self._path(model, regime, self._solution(model, regime, point))
 
-    def _path(self, model: Model, regime: str, point: dict[str, float]) -> dict[str, Any]:
-        horizon = self.options.get("horizon")
+    def _solution(self, model: Model, regime: str, point: dict[str, float]) -> Solution | None:
+        """From the nearest point that is solved. None for a rule or an adjustment path, which need no neighbour."""
         if regime in model.rules or (regime in model.regimes and model.regimes[regime].adjustment):
-            result = regime_path(self.solver, model, regime, horizon)
-            return {"payoffs": result.payoffs, "total": result.total, "summary": result.summary}
+            return None
         solved = self.solved.setdefault(regime, collections.deque(maxlen=REMEMBERED_POINTS))
         nearest = min(solved, key=lambda known: self._distance(known[0], point), default=(None, None))[1]
-        solution = self.solver.solution(model, regime, horizon, nearest)
+        solution = self.solver.solution(model, regime, self.options.get("horizon"), nearest)
         solved.appendleft((point, solution))
+        return solution
+
+    def _path(self, model: Model, regime: str, solution: Solution | None) -> dict[str, Any]:
+        if solution is None:
+            result = regime_path(self.solver, model, regime, self.options.get("horizon"))
+            return {"payoffs": result.payoffs, "total": result.total, "summary": result.summary}
+        solution = self.solver.refined(solution)
         readout, problem = Readout(solution), solution.problem
         _, summary = outputs_and_statistics(problem.model, problem.timeline, readout.states, readout.controls)
         found = {
             "payoffs": dict(zip(model.players, readout.payoffs, strict=True)),
             "total": readout.payoffs.sum(),
             "summary": summary,
+            "error_estimate": readout.accuracy.share,
         }
         if "deviation_gains" in solution.certificate:
             found["deviation_gains"] = solution.certificate["deviation_gains"]
         if solution.approximate:
-            found["warnings"] = approximation_warnings(solution)
+            found["status"] = "approximate"
+        if warnings := approximation_warnings(solution) + readout.accuracy.remarks()[1]:
+            found["warnings"] = warnings
         return found
 
     def _distance(self, one: dict[str, float], other: dict[str, float]) -> float:
@@ -160,8 +185,9 @@ class Runner:
         return {"equilibria": result.equilibria, "reference_points": result.reference_points}
 
 
-def _doubted(warnings: list[str]) -> dict[str, Any]:
-    return {"status": "approximate", "warnings": warnings} if warnings else {}
+def _beside(payoffs: dict[str, Any], statistics: Mapping[str, Any]) -> dict[str, Any]:
+    """A statistic that is named like a payoff becomes ``summary.NAME``, so that both are kept."""
+    return {f"summary.{name}" if name in payoffs else name: value for name, value in statistics.items()}
 
 
 def flatten(row: Mapping[str, Any]) -> dict[str, float]:
@@ -170,15 +196,17 @@ def flatten(row: Mapping[str, Any]) -> dict[str, float]:
     if "regimes" in row:
         for part in ("totals", "summary"):
             for regime, found in row["regimes"].items():
-                numbers = found["summary"] if part == "summary" else found["payoffs"] | {"total": found["total"]}
+                # A player may be called `total` too.
+                numbers = {
+                    "payoff.total" if name == "total" else name: value for name, value in found["payoffs"].items()
+                }
+                numbers["total"] = found["total"]
+                numbers = _beside(numbers, found["summary"]) if part == "summary" else numbers
                 flat |= {f"{regime}.{name}": value for name, value in numbers.items()}
             flat.setdefault("cooperation_gain", row["cooperation_gain"])
     elif "payoffs" in row:
-        flat = (
-            {"total": row["total"]}
-            | {f"payoff.{player}": value for player, value in row["payoffs"].items()}
-            | row["summary"]
-        )
+        flat = {"total": row["total"]} | {f"payoff.{player}": value for player, value in row["payoffs"].items()}
+        flat |= _beside(flat, row["summary"])
     elif "points" in row:
         for number, point in enumerate(row["points"], 1):
             found = (

@@ -173,6 +173,8 @@ def _result(job: Job, design: Design, rows: list[dict[str, Any]], resumed: int) 
 def _unit(model: Model, name: str) -> str:
     *prefix, last = name.partition("@")[0].split(".")
     last = last.removeprefix("window_")
+    if prefix[-1:] == ["summary"]:
+        return model.statistics[last].unit if last in model.statistics else ""
     money = (
         last in ("total", "value", "payoff")
         or last.startswith("present_value")

@@ -76,8 +76,13 @@ def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, Any]
         "mumps_scaling": 0,
         "mumps_pivot_order": 2,
         "mumps_mem_percent": 100,
-        "mu_strategy": "monotone" if warm or attempt is Attempt.CAUTIOUS else "adaptive",
+        "mu_strategy": "monotone" if warm or attempt is not Attempt.BOLD else "adaptive",
     }
+    if attempt is Attempt.LOCAL:
+        options |= {"mu_init": 1e-4, "bound_push": 1e-5, "bound_frac": 1e-5, "bound_mult_init_method": "mu-based"}
+        options |= {"max_iter": min(settings.max_iterations, 300)}
+    if attempt is Attempt.ROUGH:
+        options |= {"tol": max(settings.tolerance, 1e-5), "acceptable_tol": max(settings.tolerance, 1e-5)}
     if warm:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options |= {f"warm_start_{push}": 1e-9 for push in pushes}

@@ -57,7 +57,7 @@ class _LiveModel:
 def _live_model(task: Task, z: np.ndarray) -> _LiveModel:
     problem = task.problem
     derived = tuple((name, problem.model.parameters[name].value) for name in derived_parameters(problem.model))
-    steps = problem.timeline.steps, problem.timeline.steps_per_year
+    steps = problem.timeline.years.tobytes()
     key = ("pyomo", steps, task.agent.weights, limit_pattern(task), derived, yearly_parameters(problem))
     return problem.graph.cached(key, lambda: _LiveModel(task, z))
 

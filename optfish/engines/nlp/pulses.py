@@ -1,0 +1,91 @@
+"""Fishing in pulses: how to recognise it, and a search for the best timing.
+
+Every timing of the pulses is a local optimum of its own, and an optimiser only tunes their sizes. So periods and first
+years are tried in turn, and then runs of pulses are moved by a year for as long as that pays.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.optimum import best_reply, require_feasible
+from optfish.engines.nlp.plans import PULSES, Follower, Plan
+from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.stepping import depends_on_year
+from optfish.errors import NotSolvedError
+from optfish.progress import still_working
+
+# A peak of a zigzag is this many times both its neighbours.
+PEAK = 1.05
+LONGEST_PERIOD = 12
+# Iterations times variables for the whole search, which is a few seconds, and the largest problem that gets one.
+BUDGET, MOST_VARIABLES = 1_000_000, 2500
+
+
+def unsteady_controls(problem: Problem, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The controls that close and reopen at least once in ten years, and those that peak once in ten steps."""
+    index, timeline = problem.transcription.control_index, problem.timeline
+    # Fishing that follows the seasons is no pulse, so it is judged by whole years.
+    per_year = 1 if depends_on_year(problem.model) else timeline.steps_per_year
+    amounts = timeline.even_means(np.abs(controls - problem.resting[index]), per_year)
+    open_ = amounts > np.maximum(0.05 * amounts.mean(axis=0), 1e-4 * problem.scale[index].min(axis=0))
+    reopenings = (open_[1:] & ~open_[:-1]).sum(axis=0)
+    peaks = (open_[1:-1] & (amounts[1:-1] > PEAK * np.maximum(amounts[:-2], amounts[2:]))).sum(axis=0)
+    return reopenings >= max(3, problem.model.horizon / 10), peaks >= max(3, len(amounts) / 10)
+
+
+class _Search:
+    def __init__(self, task: Task, point: Point, backend: Backend) -> None:
+        self.task, self.best, self.backend = task, point, backend
+        self.follower, self.spent = Follower(task, point.z), 0
+
+    def value_near(self, plan: Plan) -> float:
+        """The value of the optimum near a plan. The best of them is kept."""
+        task = self.task
+        if self.spent > BUDGET:
+            return -np.inf
+        still_working("trying other timings of the pulses")
+        self.spent += 100 * len(task.free)
+        with contextlib.suppress(NotSolvedError):
+            start = Point(self.follower.start_from(self.follower.follow(plan)), local=True)
+            found = best_reply(task, start, self.backend, retry=False)
+            self.spent += (found.iterations - 100) * len(task.free)
+            require_feasible(task, found.z)
+            value, best = task.objective(found.z), task.objective(self.best.z)
+            if value > best + 1e-7 * abs(best):
+                self.best = found
+            return value
+        return -np.inf
+
+    def moves(self) -> Iterator[Plan]:
+        """The best path with the years from one pulse to the last, or from the first to one, a year later or sooner."""
+        chosen = Follower(self.task, self.best.z).chosen
+        strengths = np.abs(chosen / self.follower.sizes).sum(axis=1)
+        for year in np.flatnonzero(strengths[1:-2] > 2 * strengths[:-3] + 0.1 * strengths.mean()) + 1:
+            later = np.delete(np.insert(chosen, year, chosen[year - 1], axis=0), -2, axis=0)
+            sooner = np.delete(np.insert(chosen, -1, chosen[year - 1], axis=0), year - 1, axis=0)
+            yield Plan(PULSES, later)
+            yield Plan(PULSES, sooner)
+
+
+def best_timing(task: Task, point: Point, backend: Backend) -> Point:
+    """``point`` itself unless it pulses in a yearly model that is small enough, and another timing earns more."""
+    problem = task.problem
+    pulsed, _ = unsteady_controls(problem, point.z[problem.transcription.control_index])
+    if not (problem.graph.discrete and pulsed.any()) or len(task.free) > MOST_VARIABLES:
+        return point
+    search = _Search(task, point, backend)
+    pulses = search.follower.pulses
+    periods = range(2, min(LONGEST_PERIOD, problem.model.horizon // 2) + 1)
+    values = {period: search.value_near(pulses(period, 0.8, period - 1)) for period in periods}
+    for period in sorted(values, key=values.__getitem__)[-2:]:
+        for first in range(period - 1):
+            search.value_near(pulses(period, 0.8, first))
+    last = None
+    while last is not search.best:
+        last = search.best
+        for plan in list(search.moves()):
+            search.value_near(plan)
+    return search.best

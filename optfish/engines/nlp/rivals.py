@@ -1,0 +1,158 @@
+"""The outside test of a path: no simple plan may beat it, and one that does, or nearly, becomes the next start.
+
+A rival *promises* a better optimum if it comes close in value, keeps quite other stocks, and gains on the path in some
+steps when stocks are valued at the path's shadow prices. In a concave problem no plan gains in any step (Leitmann and
+Stalford 1971), so such problems are spared a second solve.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from optfish.engines.agents import Agent
+from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.coarse_policy import coarse_policy_plan
+from optfish.engines.nlp.diagnosis import NoMaximumError
+from optfish.engines.nlp.optimum import Solution, best_reply, optimum, require_feasible
+from optfish.engines.nlp.plans import PULSES, Follower, Plan, Rival
+from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.nlp.pulses import LONGEST_PERIOD, best_timing
+from optfish.engines.stepping import RUNGE_KUTTA_STEPS_PER_YEAR
+from optfish.errors import NotSolvedError
+from optfish.progress import still_working
+
+# Shares of the stakes: a gain that counts, and how far behind a rival may be and still promise something.
+BETTER, CLOSE = 1e-7, 0.05
+# A promising rival's stocks differ by this share of their size, and its gains cover this share of its losses.
+DISTANT, COVERED = 0.25, 0.25
+ROUNDS, STARTS_A_ROUND = 3, 2
+# With more states than this a plan costs as much as a solve from a neighbour, so only whole solves are tested in full.
+FEW_STATES = 12
+BRIEF = ("resting", "exhausting a stock")
+# Iterations times variables. After a harder solve than this, only a rival that beats it is worth another.
+AFFORDABLE = 400_000
+
+
+class Contest:
+    """The feasible rivals of an agent's path, best first."""
+
+    def __init__(self, task: Task, point: Point, *, thorough: bool = True) -> None:
+        self.task, self.point, self.follower = task, point, Follower(task, point.z)
+        self.value = task.objective(point.z)
+        self.stakes = max(float(np.abs(task.problem.flows(point.z) * task.weights).sum()), task.payoff_size)
+        self.rivals: list[Rival] = []
+        self.tried = 0
+        if not self.follower.own.any():
+            return
+        plans = list(self.follower.usual_plans())
+        self._enter(plans if thorough else {plan.kind: plan for plan in plans if plan.kind in BRIEF}.values())
+        if thorough and len(task.agent.runs) == len(task.problem.graph.players):
+            self._enter(filter(None, [coarse_policy_plan(self.follower)]))
+        if thorough and any(rival.plan.kind == PULSES and self._gains(rival, 4 * CLOSE) for rival in self.rivals):
+            periods = range(2, min(LONGEST_PERIOD, task.problem.model.horizon) + 1)
+            self._enter(self.follower.pulses(period, level, period - 1) for period in periods for level in (0.75, 1.1))
+
+    def _enter(self, plans: Iterable[Plan]) -> None:
+        entered = list(map(self.follower.follow, plans))
+        self.tried += len(entered)
+        self.rivals += filter(self._is_feasible, entered)
+        self.rivals.sort(key=lambda rival: -rival.value)
+
+    def _is_feasible(self, rival: Rival) -> bool:
+        task, problem = self.task, self.task.problem
+        if not (np.isfinite(rival.earned).all() and np.isfinite(rival.path.states).all()):
+            return False
+        z, layout = self.follower.start_from(rival), problem.transcription
+        if (np.maximum(task.lower - z, z - task.upper) > 1e-9 * problem.scale)[task.free].any():
+            return False
+        # A plan keeps to its controls' bounds by itself.
+        limits = [kind.state is None and kind.name in problem.model.constraints for kind in layout.stage.kinds]
+        return (
+            not any(limits) or problem.violations(z)[task.binding & np.tile(limits, layout.steps)].max(initial=0) < 1e-9
+        )
+
+    def beats(self, rival: Rival) -> bool:
+        return rival.value > self.value + BETTER * self.stakes
+
+    def _gains(self, rival: Rival, within: float) -> bool:
+        if self.point.multipliers is None or rival.value < self.value - within * self.stakes:
+            return False
+        gains = self.task.gains_by_step(self.point, rival.path.states, rival.earned)
+        return bool(gains[gains > 0].sum() > -COVERED * gains[gains < 0].sum())
+
+    def promises(self, rival: Rival) -> bool:
+        problem, index = self.task.problem, self.task.problem.transcription.state_index
+        if self.point.iterations * len(self.task.free) > AFFORDABLE or not self._gains(rival, CLOSE):
+            return False
+        distance = (np.abs(rival.path.states - self.point.z[index]) / problem.scale[index]).max(axis=1)
+        return bool(np.average(distance, weights=np.abs(self.task.weights).sum(axis=1)) > DISTANT / 2)
+
+    def better_reply(self, backend: Backend) -> tuple[Point, Rival] | None:
+        """The best optimum near the rivals that beat the path or promise to, if it is better than the path."""
+        starts = (rival for rival in self.rivals if self.beats(rival) or self.promises(rival))
+        found, best = None, self.value + BETTER * self.stakes
+        for rival in itertools.islice(starts, STARTS_A_ROUND):
+            still_working(f"starting again from {rival.plan.kind}")
+            with contextlib.suppress(NotSolvedError):
+                start = Point(self.follower.start_from(rival), local=True)
+                reply = best_reply(self.task, start, backend, retry=self.beats(rival))
+                require_feasible(self.task, reply.z)
+                if (value := self.task.objective(reply.z)) > best:
+                    found, best = (reply, rival), value
+        return found
+
+    def record(self) -> dict[str, int | float | str]:
+        """Those at the top are followed again with the short substeps of a replay, since they may refute the path."""
+        rivals = self.rivals[:1]
+        if not self.task.problem.graph.discrete and rivals and rivals[0].value > self.value - 1e-3 * self.stakes:
+            again = (self.follower.follow(rival.plan, RUNGE_KUTTA_STEPS_PER_YEAR) for rival in self.rivals[:3])
+            rivals = sorted(filter(self._is_feasible, again), key=lambda rival: -rival.value)[:1]
+        best = {key: value for rival in rivals for key, value in (("best", rival.plan.kind), ("value", rival.value))}
+        return {"tried": self.tried, "feasible": len(self.rivals), **best}
+
+
+def is_small(problem: Problem) -> bool:
+    return problem.graph.states.size <= FEW_STATES
+
+
+def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> Solution:
+    """A planner's optimum, or a better one that a rival led to, with the test in its certificate."""
+    ((agent, point),) = solution.points.items()
+    task = solution.problem.task(agent)
+    contest = Contest(task, point, thorough=thorough)
+    first, kinds = contest.value, []
+    while len(kinds) < ROUNDS and (better := contest.better_reply(backend)):
+        point, rival = better
+        kinds.append(rival.plan.kind)
+        contest = Contest(task, point)
+    if thorough and (timed := best_timing(task, point, backend)) is not point:
+        point = timed
+        kinds.append(PULSES)
+    certificate = solution.certificate | {"rival_plans": contest.record() | {"restarts": len(kinds)}}
+    if not kinds:
+        return dataclasses.replace(solution, certificate=certificate)
+    certificate["iterations"] = point.iterations
+    if "local_optima" in certificate:
+        certificate["local_optima"] = [{"total": task.objective(point.z), "starts": 1}, *certificate["local_optima"]]
+    note = (
+        f"The first optimum found, {first:.6g}, was only a local one. A start from a rival plan ({kinds[-1]}) led to "
+        "this better one."
+    )
+    return Solution(solution.problem, point.z, {agent: point}, certificate, (note,))
+
+
+def first_optimum(problem: Problem, agent: Agent, backend: Backend) -> Solution:
+    """From the first guess or, if that leads nowhere, from the best simple plan."""
+    try:
+        return optimum(problem, agent, backend)
+    except NoMaximumError:
+        raise
+    except NotSolvedError:
+        contest = Contest(problem.task(agent), problem.first_point(agent.closed))
+        for rival in contest.rivals[:1]:
+            with contextlib.suppress(NotSolvedError):
+                return optimum(problem, agent, backend, Point(contest.follower.start_from(rival), local=True))
+        raise

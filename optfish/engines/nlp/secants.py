@@ -1,0 +1,64 @@
+"""A control's typical size from finite changes, which an infinite or zero slope cannot mislead.
+
+For dynamics ``f`` and the resting control ``u``, it is the least amount ``a`` with
+``2 |f(u + a) - f(u + a / 2)| > TYPICAL_EFFECT * size`` for some state. It is at most half the room between the
+control's bounds, and at most ten times the amount at which the payoff peaks.
+"""
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.stepping import Timeline
+from optfish.model.declaration import Model
+from optfish.model.evaluation import by_rows
+from optfish.model.graph import Graph
+
+# A control's typical size is the amount that moves some state by this share of its size in a year.
+TYPICAL_EFFECT = 0.25
+AMOUNTS = 2.0 ** np.arange(-70, 71)
+
+
+def _equations(graph: Graph) -> ca.Function:
+    exact = graph.exact
+    columns = [exact.dynamics, ca.sum1(exact.payoffs), exact.control_upper - exact.control_lower]
+    results = [ca.densify(ca.substitute(graph.without_noise(column), graph.x_next, graph.x)) for column in columns]
+    return ca.Function("secants", [graph.x, graph.u, graph.p, graph.year], results)
+
+
+def secant_sizes(
+    model: Model, timeline: Timeline, steps: np.ndarray, states: np.ndarray, resting: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each control's size, or NaN where nothing sets one, and the share of its effect that falls on each state.
+
+    ``states`` and ``resting`` have a row for each of the ``steps``.
+    """
+    graph, shape = model.graph, (len(steps), len(AMOUNTS), -1)
+    equations = graph.cached("secants", lambda: _equations(graph))
+    x, u, p, years = (
+        np.repeat(part, len(AMOUNTS), axis=0)
+        for part in (states, resting, timeline.parameters[steps], timeline.years[steps])
+    )
+    found, targets = np.full(graph.controls.size, np.nan), np.zeros((graph.controls.size, graph.states.size))
+    for index, unit in enumerate(np.eye(graph.controls.size)):
+        moved = u + np.outer(np.tile(AMOUNTS, len(steps)), unit)
+        dynamics, payoff, room = (part.reshape(shape) for part in by_rows(equations, x, moved, p, years))
+        effects = np.nan_to_num(2 * np.abs(np.diff(dynamics, axis=1)) / sizes, posinf=0)
+        felt = effects.max(axis=2) > TYPICAL_EFFECT
+        # Under a logarithm every doubling is felt alike, so the dynamics set no size.
+        logarithmic = felt[:, 0]
+        changes = np.diff(payoff[..., 0], axis=1)
+        clear = np.abs(changes) > 1e-9 * np.abs(payoff[:, 1:, 0])
+        peaked = clear & (changes < 0) & (np.cumsum(clear & (changes > 0), axis=1) > 0)
+        limits = [np.where(logarithmic, np.inf, _first(felt)), 5 * _first(peaked), room[:, 0, index] / 2]
+        least = np.min([np.where(limit > 0, limit, np.inf) for limit in limits], axis=0)
+        if np.isfinite(least).any():
+            found[index] = np.median(least[np.isfinite(least)])
+        elif logarithmic.any():
+            found[index] = 1.0
+        effect = effects[:, np.searchsorted(AMOUNTS[1:-1], np.nan_to_num(found[index], nan=1.0))].mean(axis=0)
+        targets[index] = effect / effect.sum() if effect.any() else 1 / len(effect)
+    return found, targets
+
+
+def _first(reached: np.ndarray) -> np.ndarray:
+    return np.where(reached.any(axis=1), AMOUNTS[1:][reached.argmax(axis=1)], np.inf)
