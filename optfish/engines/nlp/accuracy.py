@@ -51,7 +51,7 @@ class Accuracy:
         value = float(self.payoffs @ next(iter(self.solution.points)).weights)
         if record.get("value", -np.inf) > value + sum(self.amounts.values()) + 1e-6 * self.size:
             cause = (
-                f"The equations jump with {', '.join(self.jumps)}, and an optimiser cannot see a jump. {ADVICE}"
+                f"{self._jump_sentence()} {ADVICE}"
                 if self.jumps
                 else "Try --starts 10, a `guess` for the controls, or `policy`."
             )
@@ -60,13 +60,16 @@ class Accuracy:
                 f"{record['value']:.6g}, so that path is not the optimum. {cause}"
             )
 
+    def _jump_sentence(self) -> str:
+        return f"The equations jump at some value of {' or '.join(self.jumps)}, and an optimiser cannot see a jump."
+
     def remarks(self) -> tuple[list[str], list[str]]:
         """Notes on what was done, and warnings."""
         notes, warnings = list(self.solution.notes), []
         if self.jumps:
             warnings.append(
-                f"The equations jump with {', '.join(self.jumps)}, and an optimiser cannot see a jump. A better path "
-                f"may lie across one, which the stated error does not cover. {ADVICE}"
+                f"{self._jump_sentence()} A better path may lie across one, which the stated error does not cover. "
+                f"{ADVICE}"
             )
         if not (error := self.solution.step_error):
             return notes, warnings
@@ -105,6 +108,7 @@ def _solver_error(solution: Solution) -> float:
     problem, certificate = solution.problem, solution.certificate
     size = problem.value_size(solution.z)
     error = problem.profile.paths.tolerance * size + max(certificate.get("gain", 0.0), 0.0)
+    error += certificate.get("rival_plans", {}).get("timing_error", 0.0)
     for agent, point in solution.points.items():
         task = problem.task(agent)
         if "kkt_residual" in certificate:

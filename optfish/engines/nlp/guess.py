@@ -14,6 +14,7 @@ from optfish.model.numbers import value_of
 
 # A size from slopes that is this many times off the size from secants was taken where a slope is infinite or zero.
 MISLEADING = 30.0
+INFINITE_SLOPE = 1e12
 # A stock at this share of its unfished size is as good as gone.
 RUN_OUT = 1e-4
 SHRINKING = (1.0, 0.6, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4)
@@ -73,8 +74,9 @@ def survey(model: Model, timeline: Timeline) -> Survey:
     graph = model.graph
     rest = roll_out(model, timeline, np.zeros((timeline.steps, graph.controls.size)))
     states = np.where(np.isfinite(rest.states), rest.states, model.initial_state)
-    sizes = state_sizes(model, states)
     probe = graph.cached("probe", lambda: _probe(graph))
+    states = _reference_states(model, timeline, probe, states, np.nan_to_num(rest.controls[0]))
+    sizes = state_sizes(model, states)
     sample = np.unique(np.linspace(0, timeline.steps - 1, 7).astype(int))
     resting = np.nan_to_num(rest.controls)
 
@@ -113,6 +115,27 @@ def survey(model: Model, timeline: Timeline) -> Survey:
         idle &= extinct.any()
         zero &= fished.states[1:] == 0
     return Survey(Sizes(sizes, control_sizes), resting, states[-1], extinct, idle, zero, targets)
+
+
+def _reference_states(
+    model: Model, timeline: Timeline, probe: ca.Function, at_rest: np.ndarray, resting: np.ndarray
+) -> np.ndarray:
+    """The states at rest, unless resting is itself extreme, as when the control is the stock that is left to spawn.
+
+    The sign is an infinite slope there. Controls halfway to their upper bounds then serve, if they disturb less.
+    """
+    start = model.initial_state
+    given = start, resting, start, timeline.parameters[0], timeline.years[0]
+    _, effect, _, _, _, upper = (part[0] for part in by_rows(probe, *(np.array([part]) for part in given)))
+    room = np.where(np.isfinite(upper), upper - resting, 0)
+    sizes = state_sizes(model, start[None])
+    with np.errstate(all="ignore"):
+        steep = (np.abs(effect).reshape(len(room), -1) / sizes).max(axis=1) * room > INFINITE_SLOPE
+        if not steep.any():
+            return at_rest
+        halfway = roll_out(model, timeline, np.tile(resting + steep * room / 2, (timeline.steps, 1))).states
+        moved = [np.median(np.abs(path - start) / sizes, axis=0).sum() for path in (halfway, at_rest)]
+    return halfway if moved[0] < moved[1] else at_rest
 
 
 def _beyond_recovery(model: Model, timeline: Timeline, empty: np.ndarray, idle: np.ndarray) -> np.ndarray:

@@ -112,10 +112,10 @@ def jumping_names(problem: Problem, z: np.ndarray) -> list[str]:
     steps = random.integers(timeline.steps, size=SAMPLES)
     index = np.hstack([layout.state_index[1:], layout.control_index])[steps]
     span = 2 * np.maximum(np.abs(z[index]).max(axis=0), 2 * problem.scale[index])
+    span[:, problem.graph.states.size :] += 4 * problem.survey.sizes.controls
     span[:, : problem.graph.states.size] += np.abs(problem.survey.final_states)
     around = z[index] + span * random.uniform(-1, 1, index.shape) * random.choice([0.1, 1.0, 4.0], (SAMPLES, 1))
-    floor = np.where(np.isinf(problem.lower[index]) & (z[index] >= 0).all(axis=0) & (layout.state_of[index] < 0), 0, 1)
-    far = np.clip(around, np.where(floor == 0, 0, problem.lower[index]), problem.upper[index])
+    far = np.clip(around, problem.lower[index], problem.upper[index])
 
     def look(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
         return by_rows(found.evaluate, points, timeline.parameters[steps[rows]], timeline.years[steps[rows]])

@@ -1,4 +1,4 @@
-"""Solves from several random paths and simple plans, to find out whether an optimum or an equilibrium is the only one."""
+"""Solves from random paths and simple plans, to find out whether an optimum or an equilibrium is the only one."""
 
 import dataclasses
 import itertools

@@ -19,7 +19,7 @@ from optfish.model.graph import Graph
 SUBSTEPS_PER_YEAR = 4
 # The most that a step may take of what lies above a state's floor, in yearly and in continuous time.
 MOST_TAKEN = {True: 0.9999, False: 0.95}
-MOST_SINGLED_OUT = 4
+MOST_SINGLED_OUT = 8
 PULSES = "periodic pulses"
 
 
@@ -67,7 +67,10 @@ def _plan_step(graph: Graph, substeps: int) -> ca.Function:
     else:
         room, taken = graph.x + clock[1] * ca.fmin(untouched, 0) - exact.state_lower, clock[1] * (untouched - fished)
     room = MOST_TAKEN[graph.discrete] * ca.fmax(room, 0)
-    theta = ca.mmin(ca.if_else(taken > room, room / taken, 1))
+    allowed = ca.if_else(taken > room, room / taken, 1)
+    # Each control is cut back for the states that it acts on.
+    acts = [np.flatnonzero(ca.which_depends(motion, control, 1, True)).tolist() for control in ca.vertsplit(graph.u)]
+    theta = ca.vertcat(*(ca.mmin(ca.vertcat(1, allowed[rows, 0])) for rows in acts))
     inputs = [graph.x, rest, amount, share, targets, given, graph.p, clock]
     choose = ca.Function("choose", inputs, [least + theta * (most - least)], {"cse": True})
     step = exact_step(graph, substeps)
@@ -133,7 +136,10 @@ class Follower:
         for index in fleets[:MOST_SINGLED_OUT] if len(fleets) > 1 else ():
             alone = np.arange(len(sizes)) == index
             yield Plan("resting one control", np.where(alone, 0, self.chosen))
-            yield Plan("exhausting a stock", np.where(alone, 3 * sizes, self.chosen))
+            for level in (0.5, 2.0):
+                yield Plan("exhausting a stock", np.where(alone, level * sizes, self.chosen))
+            later = 0.3 * sizes * alone * (self.elapsed >= 0.1 * horizon)
+            yield Plan("resting at first", np.where(alone, 0, self.chosen), later)
 
     def pulses(self, period: int, level: float = 1.0, first: int = 0) -> Plan:
         """About one year in ``period`` takes ``level`` times what the path takes in all of them.

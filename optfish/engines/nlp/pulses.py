@@ -19,7 +19,7 @@ from optfish.progress import still_working
 
 # A peak of a zigzag is this many times both its neighbours.
 PEAK = 1.05
-LONGEST_PERIOD = 12
+LONGEST_PERIOD, RUNNERS_UP = 12, 20
 # Iterations times variables for the whole search, which is a few seconds, and the largest problem that gets one.
 BUDGET, MOST_VARIABLES = 1_000_000, 2500
 
@@ -40,6 +40,7 @@ class _Search:
     def __init__(self, task: Task, point: Point, backend: Backend) -> None:
         self.task, self.best, self.backend = task, point, backend
         self.follower, self.spent = Follower(task, point.z), 0
+        self.values = [task.objective(point.z)]
 
     def value_near(self, plan: Plan) -> float:
         """The value of the optimum near a plan. The best of them is kept."""
@@ -54,6 +55,7 @@ class _Search:
             self.spent += (found.iterations - 100) * len(task.free)
             require_feasible(task, found.z)
             value, best = task.objective(found.z), task.objective(self.best.z)
+            self.values.append(value)
             if value > best + 1e-7 * abs(best):
                 self.best = found
             return value
@@ -70,12 +72,15 @@ class _Search:
             yield Plan(PULSES, sooner)
 
 
-def best_timing(task: Task, point: Point, backend: Backend) -> Point:
-    """``point`` itself unless it pulses in a yearly model that is small enough, and another timing earns more."""
+def best_timing(task: Task, point: Point, backend: Backend) -> tuple[Point, float]:
+    """The best timing found, and how far the typical timing near it falls short, as it may itself of one not tried.
+
+    Only a path that pulses in a small yearly model is searched.
+    """
     problem = task.problem
     pulsed, _ = unsteady_controls(problem, point.z[problem.transcription.control_index])
     if not (problem.graph.discrete and pulsed.any()) or len(task.free) > MOST_VARIABLES:
-        return point
+        return point, 0.0
     search = _Search(task, point, backend)
     pulses = search.follower.pulses
     periods = range(2, min(LONGEST_PERIOD, problem.model.horizon // 2) + 1)
@@ -88,4 +93,5 @@ def best_timing(task: Task, point: Point, backend: Backend) -> Point:
         last = search.best
         for plan in list(search.moves()):
             search.value_near(plan)
-    return search.best
+    values_found = np.sort(search.values)
+    return search.best, float(values_found[-1] - np.median(values_found[-RUNNERS_UP:]))

@@ -170,6 +170,7 @@ def _impulses(
     peaks = np.maximum.reduceat(np.abs(finer), starts)
     usual = np.maximum(np.median(np.abs(controls), axis=0), problem.survey.sizes.controls)
     found = (peaks > 1.8 * np.abs(controls)) & (np.abs(controls) > 10 * usual)
+    found &= problem.timeline.lengths[:, None] < 0.01
     years, amounts = problem.timeline.years[:-1], controls * problem.timeline.lengths[:, None]
     impulses: list[tuple[float, int, float]] = []
     for step, entry in np.argwhere(found):

@@ -28,7 +28,7 @@ from optfish.progress import still_working
 BETTER, CLOSE = 1e-7, 0.05
 # A promising rival's stocks differ by this share of their size, and its gains cover this share of its losses.
 DISTANT, COVERED = 0.25, 0.25
-ROUNDS, STARTS_A_ROUND = 3, 2
+ROUNDS, STARTS_A_ROUND = 8, 2
 # With more states than this a plan costs as much as a solve from a neighbour, so only whole solves are tested in full.
 FEW_STATES = 12
 BRIEF = ("resting", "exhausting a stock")
@@ -123,15 +123,19 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
     ((agent, point),) = solution.points.items()
     task = solution.problem.task(agent)
     contest = Contest(task, point, thorough=thorough)
-    first, kinds = contest.value, []
+    first = contest.value
+    kinds: list[str] = []
     while len(kinds) < ROUNDS and (better := contest.better_reply(backend)):
         point, rival = better
         kinds.append(rival.plan.kind)
         contest = Contest(task, point)
-    if thorough and (timed := best_timing(task, point, backend)) is not point:
+    timed, doubt = best_timing(task, point, backend) if thorough else (point, 0.0)
+    if timed is not point:
         point = timed
         kinds.append(PULSES)
     certificate = solution.certificate | {"rival_plans": contest.record() | {"restarts": len(kinds)}}
+    if doubt:
+        certificate["rival_plans"]["timing_error"] = doubt
     if not kinds:
         return dataclasses.replace(solution, certificate=certificate)
     certificate["iterations"] = point.iterations

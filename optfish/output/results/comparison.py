@@ -160,7 +160,7 @@ class Comparison(Result):
         parts = []
         if estimated := [name for name, checks in self.certificate.items() if "error_estimate" in checks]:
             worst = max(estimated, key=lambda name: self.certificate[name]["error_estimate"])
-            parts.append(f"the largest error, that of {worst}, is about {error_phrase(self.certificate[worst])}")
+            parts.append(f"the error is at most about {error_phrase(self.certificate[worst])}, for {worst}")
         for key, phrase in phrases.items():
             if found := [checks[key] for checks in self.certificate.values() if key in checks]:
                 parts.append(

@@ -54,6 +54,15 @@ def error_phrase(certificate: Mapping[str, Any]) -> str:
     return f"{whole:.1g} of the value" + (f" ({', '.join(named)})" if named else "")
 
 
+def _with_error(value: float, error: float | None) -> str:
+    """With up to two more digits than usual, where the error leaves them meaning."""
+    if error is None:
+        return show_number(value)
+    size = abs(value)
+    like = min(max(size / 100, 1000 * error), size) if 0.1 <= size < 1e4 else size
+    return f"{show_number(value, like)} +- {rounded_error(error)}"
+
+
 def some_years(years: np.ndarray) -> np.ndarray:
     """The positions of the whole years, thinned after the first dozen to fit a screen."""
     whole = np.flatnonzero(years == np.floor(years))
@@ -100,8 +109,7 @@ class PathResult(Result):
 
     def sentences(self) -> list[str]:
         shares = ", ".join(f"{player} {show_number(value, self.total)}" for player, value in self.payoffs.items())
-        error = f" +- {rounded_error(self.certificate['value_error'])}" if "value_error" in self.certificate else ""
-        total = self._in_payoff_units(show_number(self.total) + error)
+        total = self._in_payoff_units(_with_error(self.total, self.certificate.get("value_error")))
         split = f": {shares}" if len(self.payoffs) > 1 else ""
         doubt = ["The equilibrium is only approximate."] if self.status == "approximate" else []
         value = f"Under the regime {self.details['regime']} the present value is {total}{split}."
@@ -114,7 +122,8 @@ class PathResult(Result):
         firsts = list(found["first_control_errors"].items())
         phrases = [f"the error is about {error_phrase(found)}"]
         if len(firsts) <= MOST_COLUMNS:
-            phrases.append("the first " + ", ".join(f"{name} +- {rounded_error(error)}" for name, error in firsts))
+            errors = ", ".join(f"{rounded_error(error)} ({name})" for name, error in firsts)
+            phrases.append(f"the first step's controls are right to {errors}")
         if (rivals := found.get("rival_plans", {})).get("feasible"):
             phrases.append(f"none of {rivals['feasible']} simple rival plans does better")
         if "local_optima" in found:

@@ -111,9 +111,9 @@ class Runner:
         row: dict[str, Any] = {"regimes": regimes, "cooperation_gain": gain}
         warnings = [f"{name}: {warning}" for name, found in regimes.items() for warning in found.pop("warnings", ())]
         warnings += ignored_options(infinite=False, grid=self.options.get("grid"))
-        for found in regimes.values():
-            if "status" in found:
-                row["status"] = found.pop("status")
+        for regime in regimes.values():
+            if "status" in regime:
+                row["status"] = regime.pop("status")
         return row | ({"warnings": warnings} if warnings else {})
 
     def _solve(self, model: Model, point: dict[str, float]) -> dict[str, Any]:
