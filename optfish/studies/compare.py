@@ -16,7 +16,7 @@ from optfish.output.results.comparison import Comparison
 from optfish.output.results.path import SERIES, PathResult
 from optfish.progress import progress
 from optfish.studies.joint_bound import better_joint
-from optfish.studies.path_results import followed_path, optimised_path
+from optfish.studies.path_results import optimised_path, ruled_path
 from optfish.studies.regimes import has_owners, regime_names
 from optfish.studies.solve import PathSolver
 
@@ -113,7 +113,7 @@ def _ruled_path(model: Model, rule: str, solver: PathSolver) -> PathResult:
     controls = np.repeat(
         np.column_stack([followed[name].values for name in model.controls]), timeline.steps_per_year, axis=0
     )
-    return followed_path(model, timeline, controls, rule, settings=solver.settings)
+    return ruled_path(model, timeline, controls, rule, solver.settings)
 
 
 def compared_regimes(model: Model, regimes: Sequence[str] | None) -> list[str]:

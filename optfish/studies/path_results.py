@@ -7,6 +7,7 @@ import numpy as np
 
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.readout import Readout
+from optfish.engines.nlp.refinement import SAFETY
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.engines.trajectory import outputs_and_statistics, present_values
 from optfish.model.declaration import Model
@@ -41,6 +42,19 @@ def followed_path(model: Model, timeline: Timeline, controls: np.ndarray, regime
     path = roll_out(model, timeline, controls)
     payoffs = present_values(model.graph, timeline, path)
     return _result(model, timeline, path.states, path.controls, payoffs, regime, {}, **evidence)
+
+
+def ruled_path(
+    model: Model, timeline: Timeline, controls: np.ndarray, rule: str, settings: dict[str, Any]
+) -> PathResult:
+    """A rule's path is not optimised, so its only error is that of integrating over time."""
+    result, errors = followed_path(model, timeline, controls, rule, settings=settings), {}
+    if not model.graph.discrete:
+        halved = Timeline.of(model, 2 * timeline.steps_per_year)
+        payoffs = present_values(model.graph, halved, roll_out(model, halved, np.repeat(controls, 2, axis=0)))
+        errors["time_step"] = SAFETY * abs(float(payoffs.sum()) - result.total) / (abs(result.total) or 1.0)
+    result.certificate.update(error_estimate=sum(errors.values(), 0.0), errors=errors)
+    return result
 
 
 def _result(

@@ -12,7 +12,7 @@ from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.engines.nlp.refinement import refined
-from optfish.engines.nlp.rivals import first_optimum, is_small, tested
+from optfish.engines.nlp.rivals import first_optimum, is_small, recorded, tested
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
@@ -101,7 +101,8 @@ class PathSolver:
                 self._last = None
         problem = self.problem(model, horizon)
         if self.settings["method"] == "gradient":
-            return settle(problem, agents, self.backend)
+            found = settle(problem, agents, self.backend)
+            return found if game else recorded(found)
 
         def solve_from(start: Point | None) -> Solution:
             if game:

@@ -77,7 +77,7 @@ class Readout:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = self.accuracy.remarks()[1]
+        warnings = []
         if self.replay_gap > LARGE_REPLAY_GAP:
             cause = "smoothed kinks" if self.problem.graph.has_kinks else "unstable dynamics"
             advice = "" if self.problem.graph.discrete else ", or steps that are too long (try --profile accurate)"
@@ -85,7 +85,7 @@ class Readout:
                 f"A plain replay of the controls gives payoffs that differ by {self.replay_gap:.2%}. "
                 f"The likely cause is {cause}{advice}."
             )
-        warnings += approximation_warnings(self.solution)
+        warnings += approximation_warnings(self.solution) + self.accuracy.remarks()[1]
         if self.certificate["kkt_residual"] > LARGE_KKT_RESIDUAL and self.solution.approximate != "cycling":
             warnings.append(
                 "The optimality conditions hold only roughly, as happens when a constraint leaves no room at all. "

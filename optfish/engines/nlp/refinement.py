@@ -13,6 +13,7 @@ from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.nash import deviation_gains, gains_by_name
 from optfish.engines.nlp.optimum import Solution, StepError
 from optfish.engines.nlp.problem import Problem
+from optfish.engines.nlp.rivals import recorded, tested
 from optfish.engines.nlp.seasons import seasonal_timeline
 from optfish.engines.nlp.subdivision import divided, replied_on, solved_on
 from optfish.engines.stepping import Timeline, depends_on_year
@@ -40,6 +41,8 @@ def refined(solution: Solution, backend: Backend, *, allowed: bool = True, newto
     )
     seasons, followed = seasonal_timeline(problem, solution.z, most_steps)
     best, trial = _measured(solution, backend, seasons)
+    # Even steps may have shown the rival plans the wrong seasons.
+    retest = len(solution.points) == 1 and depends_on_year(problem.model)
     if (
         allowed
         and settings.refine_steps
@@ -47,7 +50,7 @@ def refined(solution: Solution, backend: Backend, *, allowed: bool = True, newto
         and _error(best).value > settings.step_tolerance * size
     ):
         with contextlib.suppress(NotSolvedError):
-            for _ in range(MOST_ROUNDS):
+            for count in range(MOST_ROUNDS):
                 # The trial on halved steps becomes the answer, with half the error at most.
                 aim = 2 * AIM * settings.step_tolerance * best.problem.value_size(best.z)
                 if trial is None or _error(best).value <= aim:
@@ -59,12 +62,16 @@ def refined(solution: Solution, backend: Backend, *, allowed: bool = True, newto
                     break
                 still_working(f"shortening the steps: {timeline.steps:,} of them")
                 finer = _certified(solved_on(best, timeline, backend), backend)
+                if retest and count == 0:
+                    finer = tested(finer, backend)
                 best, trial = _measured(finer, backend, timeline)
             if trial is not None:
                 error = _error(best)
                 halved = dataclasses.replace(error, value=error.value / 2, first_controls=error.first_controls / 2)
                 final = trial if newton else solved_on(best, trial.problem.timeline, backend, newton=False)
                 best = dataclasses.replace(_certified(final, backend), step_error=halved)
+    if retest and best.problem is not problem:
+        best = recorded(best)
     return dataclasses.replace(best, step_error=dataclasses.replace(_error(best), rough=not followed or not trial))
 
 

@@ -133,7 +133,8 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
     if timed is not point:
         point = timed
         kinds.append(PULSES)
-    certificate = solution.certificate | {"rival_plans": contest.record() | {"restarts": len(kinds)}}
+    restarts = len(kinds) + solution.certificate.get("rival_plans", {}).get("restarts", 0)
+    certificate = solution.certificate | {"rival_plans": contest.record() | {"restarts": restarts}}
     if doubt:
         certificate["rival_plans"]["timing_error"] = doubt
     if not kinds:
@@ -146,6 +147,14 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
         "this better one."
     )
     return Solution(solution.problem, point.z, {agent: point}, certificate, (note,))
+
+
+def recorded(solution: Solution) -> Solution:
+    """The same test without a new start, where this very solution is wanted."""
+    ((agent, point),) = solution.points.items()
+    record = Contest(solution.problem.task(agent), point).record()
+    record["restarts"] = solution.certificate.get("rival_plans", {}).get("restarts", 0)
+    return dataclasses.replace(solution, certificate=solution.certificate | {"rival_plans": record})
 
 
 def first_optimum(problem: Problem, agent: Agent, backend: Backend) -> Solution:

@@ -22,7 +22,7 @@ def _ordered(strict: bool, left: ca.SX, right: ca.SX) -> ca.SX:
     return left < right if strict else left <= right
 
 
-_RULES: dict[type, Callable[..., ca.SX]] = {
+_RULES: dict[type, Callable[..., Any]] = {
     expr.SumExpression: lambda node, *terms: functools.reduce(operator.add, terms, ca.SX(0)),
     expr.ProductExpression: lambda node, a, b: a * b,
     expr.DivisionExpression: lambda node, a, b: a / b,

@@ -117,7 +117,7 @@ class PathResult(Result):
 
     def _certificate_line(self) -> str:
         found = self.certificate
-        if "errors" not in found:
+        if "first_control_errors" not in found:
             return super()._certificate_line()
         firsts = list(found["first_control_errors"].items())
         phrases = [f"the error is about {error_phrase(found)}"]
