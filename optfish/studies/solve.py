@@ -12,7 +12,7 @@ from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.engines.nlp.refinement import refined
-from optfish.engines.nlp.rivals import first_optimum, is_small, recorded, tested
+from optfish.engines.nlp.rivals import first_optimum, is_small, may_mislead, recorded, tested
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
@@ -92,7 +92,7 @@ class PathSolver:
             horizon = planned_regimes(model)[regime].horizon
         model = under_regime(model, regime)
         require_slopes(model.graph)
-        if near is not None and self.starts == 1:
+        if near is not None and self.starts == 1 and not may_mislead(near):
             try:
                 problem = self.problem(model, horizon, near.problem)
                 found = continued(problem, near, self.backend, game=game, newton=self._uses_newton(game=game))

@@ -21,13 +21,16 @@ MOST_TRANSITIONS = 250_000
 FORBIDDEN = -1e200
 
 
-def coarse_policy_plan(follower: Follower) -> Plan | None:
-    """For a planner. None if the grid would be too large."""
+def coarse_policy_plans(follower: Follower) -> list[Plan]:
+    """For a planner; none if the grid would be too large.
+
+    Near a threshold a coarse grid may choose the wrong side, so two more plans open with a push to either side.
+    """
     problem, task = follower.problem, follower.task
     graph, timeline, horizon = problem.graph, problem.timeline, problem.model.horizon
     fleets = np.flatnonzero(follower.own.any(axis=0))
     if (graph.states.size, len(fleets)) not in SHAPES or timeline.refined or graph.implicit:
-        return None
+        return []
     count, levels = SHAPES[graph.states.size, len(fleets)]
     per_year, axes = timeline.steps_per_year, _axes(follower, count)
     nodes = np.array(list(itertools.product(*axes)))
@@ -36,7 +39,7 @@ def coarse_policy_plan(follower: Follower) -> Plan | None:
     settings = np.hstack([timeline.parameters[starts], follower.rest[starts]])
     changes = np.r_[np.diff(settings, axis=0).any(axis=1) | depends_on_year(problem.model), True]
     if changes.sum() * len(nodes) * len(choices) * (1 if graph.discrete else SUBSTEPS_PER_YEAR) > MOST_TRANSITIONS:
-        return None
+        return []
 
     values = np.nan_to_num(terminal_values(graph, timeline, nodes) @ task.weights[-1], nan=FORBIDDEN)
     best = np.empty((horizon, len(nodes)), dtype=int)
@@ -47,19 +50,27 @@ def coarse_policy_plan(follower: Follower) -> Plan | None:
         best[year] = worth.reshape(len(nodes), -1).argmax(axis=1)
         values = worth[len(choices) * np.arange(len(nodes)) + best[year]]
 
+    openings = [[], [0 * follower.sizes] * 2, [0.5 * follower.sizes]]
+    return [Plan("a coarse grid's policy", _steered(follower, axes, choices[best], each)) for each in openings]
+
+
+def _steered(follower: Follower, axes: list[np.ndarray], policy: np.ndarray, opening: list[np.ndarray]) -> np.ndarray:
+    """Each step's amounts: the ``opening`` in the first years, and then the ``policy`` by year at the nearest node."""
+    graph, timeline = follower.problem.graph, follower.problem.timeline
+    per_year = timeline.steps_per_year
     substeps = -(-SUBSTEPS_PER_YEAR // per_year)
     one_year = graph.cached(("plan", per_year, substeps), lambda: plan_step(graph, substeps).mapaccum(per_year))
-    state, amounts = problem.model.initial_state, np.zeros(follower.rest.shape)
+    state, amounts = follower.problem.model.initial_state, np.zeros(follower.rest.shape)
     unused = np.zeros((per_year, graph.controls.size)), np.tile(follower.targets, (per_year, 1))
-    for year, start in enumerate(starts):
+    for year, by_node in enumerate(policy):
         node = 0
         for axis, value in zip(axes, state, strict=True):
-            node = node * count + np.abs(axis - value).argmin()
-        steps = slice(start, start + per_year)
-        amounts[steps] = choices[best[year, node]]
+            node = node * len(axis) + int(np.abs(axis - value).argmin())
+        steps = slice(year * per_year, (year + 1) * per_year)
+        amounts[steps] = opening[year] * follower.own[steps] if year < len(opening) else by_node[node]
         given = follower.given[steps], timeline.parameters[steps], timeline.clock[steps]
         state = call_flat(one_year, state, follower.rest[steps], amounts[steps], *unused, *given)[0][-len(state) :]
-    return Plan("a coarse grid's policy", amounts)
+    return amounts
 
 
 def _axes(follower: Follower, count: int) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
-from optfish.engines.nlp.coarse_policy import coarse_policy_plan
+from optfish.engines.nlp.coarse_policy import coarse_policy_plans
 from optfish.engines.nlp.diagnosis import NoMaximumError
 from optfish.engines.nlp.optimum import Solution, best_reply, optimum, require_feasible
 from optfish.engines.nlp.plans import PULSES, Follower, Plan, Rival
@@ -50,7 +50,7 @@ class Contest:
         plans = list(self.follower.usual_plans())
         self._enter(plans if thorough else {plan.kind: plan for plan in plans if plan.kind in BRIEF}.values())
         if thorough and len(task.agent.runs) == len(task.problem.graph.players):
-            self._enter(filter(None, [coarse_policy_plan(self.follower)]))
+            self._enter(coarse_policy_plans(self.follower))
         if thorough and any(rival.plan.kind == PULSES and self._gains(rival, 4 * CLOSE) for rival in self.rivals):
             periods = range(2, min(LONGEST_PERIOD, task.problem.model.horizon) + 1)
             self._enter(self.follower.pulses(period, level, period - 1) for period in periods for level in (0.75, 1.1))
@@ -116,6 +116,15 @@ class Contest:
 
 def is_small(problem: Problem) -> bool:
     return problem.graph.states.size <= FEW_STATES
+
+
+def may_mislead(near: Solution) -> bool:
+    """Whether a small problem's optimum is likely one of several, so that a neighbour should not simply follow it."""
+    problem, index = near.problem, near.problem.transcription.state_index
+    if "rival_plans" not in near.certificate or not is_small(problem):
+        return False
+    middle, start = np.abs(near.z[index[len(index) // 2]]), np.abs(near.z[index[0]])
+    return bool(near.certificate["rival_plans"]["restarts"] or (middle < 1e-3 * start).any())
 
 
 def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> Solution:

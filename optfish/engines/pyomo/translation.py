@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -22,7 +21,7 @@ def _ordered(strict: bool, left: ca.SX, right: ca.SX) -> ca.SX:
     return left < right if strict else left <= right
 
 
-_RULES: dict[type, Callable[..., Any]] = {
+_RULES: dict[type, Any] = {
     expr.SumExpression: lambda node, *terms: functools.reduce(operator.add, terms, ca.SX(0)),
     expr.ProductExpression: lambda node, a, b: a * b,
     expr.DivisionExpression: lambda node, a, b: a / b,
