@@ -85,7 +85,9 @@ class Accuracy:
                 f"In year {round(year, 2):g}, {self.problem.graph.controls.labels[control]} is an impulse: "
                 f"about {show_number(amount)} at once, shown as a very high rate over one short step."
             )
-        if error.rough:
+        if self.solution.approximate:
+            notes.append("The steps of an approximate equilibrium stay even, and their error is only roughly known.")
+        elif error.rough:
             warnings.append(
                 "The path could not be solved on steps short enough to test it, so the time step's error is only "
                 "a rough guess. Try a shorter horizon."
