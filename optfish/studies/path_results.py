@@ -1,11 +1,13 @@
 """Paths as results, whether they were optimised or merely followed."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.readout import Readout
+from optfish.engines.nlp.refinement import SAFETY
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.engines.trajectory import outputs_and_statistics, present_values
 from optfish.model.declaration import Model
@@ -17,21 +19,42 @@ from optfish.studies.adjustment import long_run_controls
 def optimised_path(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
     readout, problem = Readout(solution), solution.problem
     path = readout.states, readout.controls, readout.payoffs
-    evidence: dict[str, Any] = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
     return _result(
         problem.model,
         problem.timeline,
         *path,
         regime,
         _shadow_prices(problem.model, readout.shadow_prices()),
-        **evidence,
+        **_evidence(readout, settings),
     )
+
+
+def _evidence(readout: Readout, settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "certificate": readout.certificate,
+        "settings": settings,
+        "warnings": readout.warnings,
+        "notes": readout.notes,
+    }
 
 
 def followed_path(model: Model, timeline: Timeline, controls: np.ndarray, regime: str, **evidence: Any) -> PathResult:
     path = roll_out(model, timeline, controls)
     payoffs = present_values(model.graph, timeline, path)
     return _result(model, timeline, path.states, path.controls, payoffs, regime, {}, **evidence)
+
+
+def ruled_path(
+    model: Model, timeline: Timeline, controls: np.ndarray, rule: str, settings: dict[str, Any]
+) -> PathResult:
+    """A rule's path is not optimised, so its only error is that of integrating over time."""
+    result, errors = followed_path(model, timeline, controls, rule, settings=settings), {}
+    if not model.graph.discrete:
+        halved = Timeline.of(model, 2 * timeline.steps_per_year)
+        payoffs = present_values(model.graph, halved, roll_out(model, halved, np.repeat(controls, 2, axis=0)))
+        errors["time_step"] = SAFETY * abs(float(payoffs.sum()) - result.total) / (abs(result.total) or 1.0)
+    result.certificate.update(error_estimate=sum(errors.values(), 0.0), errors=errors)
+    return result
 
 
 def _result(
@@ -42,6 +65,7 @@ def _result(
     payoffs: np.ndarray,
     regime: str,
     more: dict[str, Any],
+    notes: Sequence[str] = (),
     **evidence: Any,
 ) -> PathResult:
     import xarray as xr
@@ -60,6 +84,7 @@ def _result(
         "payoffs": dict(zip(graph.players, payoffs.tolist(), strict=True)),
         "summary": statistics,
         "units": {name: model.statistics[name].unit for name in statistics},
+        "notes": list(notes),
     }
     return PathResult(data=xr.Dataset(arrays | more), model=model, details=details, **evidence)
 
@@ -86,6 +111,11 @@ def adjustment_path(model: Model, solution: Solution, name: str, settings: dict[
     """The adjustment's controls and then the long run's, with the players' own payoffs."""
     readout = Readout(solution)
     timeline = Timeline.of(model, solution.problem.timeline.steps_per_year)
+    if solution.problem.timeline.refined:
+        timeline = timeline.through(model, solution.problem.timeline.years)
     afterwards = np.tile(long_run_controls(model, solution.problem.model), (timeline.steps - len(readout.controls), 1))
-    evidence = {"certificate": readout.certificate, "settings": settings, "warnings": readout.warnings}
-    return followed_path(model, timeline, np.vstack([readout.controls, afterwards]), name, **evidence)
+    controls = np.vstack([readout.controls, afterwards])
+    result = followed_path(model, timeline, controls, name, **_evidence(readout, settings))
+    # The optimiser's value was a utility, and its errors are carried over to the payoffs as shares.
+    result.certificate["value_error"] = result.certificate["error_estimate"] * abs(result.total)
+    return result
