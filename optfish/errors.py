@@ -2,10 +2,42 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Self, TypeVar
 
 
 class OptfishError(Exception):
-    """Base class of every error that optfish raises on purpose."""
+    """Base class of every error that optfish raises on purpose.
+
+    Parameters
+    ----------
+    reason
+        What went wrong, and where.
+    advice
+        What to try instead, if anything is known.
+
+    Examples
+    --------
+    >>> try:
+    ...     optfish.load("sumaila")
+    ... except optfish.OptfishError as error:
+    ...     print(error.reason)
+    unknown model 'sumaila'.
+    """
+
+    def __init__(self, reason: str = "", advice: str = "") -> None:
+        super().__init__(f"{reason} {advice}" if advice else reason)
+        self.reason, self.advice = reason, advice
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        return type(self), (self.reason, self.advice)
+
+
+Error = TypeVar("Error", bound=OptfishError)
+
+
+def within(place: str, error: Error) -> Error:
+    """The same error, said of a file, a key or a regime."""
+    return type(error)(f"{place}: {error.reason}", error.advice)
 
 
 class InputError(OptfishError, ValueError):
@@ -20,12 +52,11 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") ->
     """The error for a name that does not exist, with the nearest one that does."""
     by_lower_case = {choice.lower(): choice for choice in valid}
     choices = list(by_lower_case.values())
-    message = f"unknown {kind} {name!r}."
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
-    if nearest:
-        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    advice = [f"Did you mean {by_lower_case[nearest[0]]!r}?"] if nearest else []
     if not choices:
-        message += " There are none."
+        advice.append("There are none.")
     elif not nearest or len(choices) <= 8:
-        message += f" Choose from: {', '.join(choices[:40])}{', ...' if len(choices) > 40 else '.'}"
-    return InputError(f"{place}: {message}" if place else message)
+        advice.append(f"Choose from: {', '.join(choices[:40])}{', ...' if len(choices) > 40 else '.'}")
+    error = InputError(f"unknown {kind} {name!r}.", " ".join(advice))
+    return within(place, error) if place else error

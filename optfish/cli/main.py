@@ -13,6 +13,7 @@ from optfish.cli import checks, data, exports, ledger, models, paths, policies, 
 from optfish.cli.options import note, warn
 from optfish.errors import InputError, OptfishError
 from optfish.interrupts import interruptible
+from optfish.wording import on_command_line
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(models.list_models)
@@ -61,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     warn.cache_clear()
     try:
-        with warnings.catch_warnings(), interruptible():
+        with warnings.catch_warnings(), interruptible(), on_command_line():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             app(arguments, prog_name="optfish")
     except OptfishError as error:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
 from optfish.native.kernels import helper, kernel
 
@@ -153,3 +154,11 @@ def regrid(values: np.ndarray, axes: Sequence[np.ndarray], targets: Sequence[np.
     for axis in range(len(axes), 0, -1):
         table = along_axis(table, axis, axes[axis - 1], targets[axis - 1])
     return table.reshape(len(values), -1)
+
+
+def linear_shares(axis: np.ndarray, targets: np.ndarray) -> scipy.sparse.csr_array:
+    """The matrix that interpolates along one axis by straight lines."""
+    cells = np.searchsorted(axis[1:-1], targets)
+    shares = np.clip((targets - axis[cells]) / np.diff(axis)[cells], 0, 1)
+    entries = np.column_stack([1 - shares, shares]).ravel(), (cells[:, None] + [0, 1]).ravel()
+    return scipy.sparse.csr_array((*entries, 2 * np.arange(len(axis) + 1)), shape=(len(axis), len(axis)))

@@ -12,6 +12,8 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
+# Python never calls these, and the code that would let it takes longer to compile than they do.
+_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -25,12 +27,12 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A function for kernels to call. It allocates nothing, so it can skip the counting of references."""
-    return numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_INNER)(function)
 
 
 def subroutine(function: Function) -> Function:
     """A helper that is too long to copy into each of its callers."""
-    return numba.njit(_nrt=False, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 @intrinsic

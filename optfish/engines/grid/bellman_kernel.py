@@ -20,6 +20,9 @@ Shape = tuple[int, ...]
 GOLDEN = 0.3819660112501051
 PRECISION = 1e-7
 ROUNDING = 1e-13
+MOST_TRIALS = 60
+# The stages of a search along one line.
+START, SCAN, FIRST_LEFT, LEFT, RIGHT, BRENT = range(6)
 
 
 @helper
@@ -101,54 +104,37 @@ def _loss(t: float, line: tuple, shape: Shape, work: np.ndarray, known: tuple) -
     return np.inf if np.isnan(loss) else loss
 
 
-@subroutine
+@helper
 def _descend(line: tuple, shape: Shape, work: np.ndarray, known: tuple, scan: int) -> None:
-    """Bracket the nearest minimum of the loss, then close in by Brent's method."""
+    """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method.
+
+    The loss is asked for in one place only, since every further call would add seconds to the compiling.
+    """
     _, control, other, exchange, _, _ = line
     low, high = line_limits(work, control, other, exchange)
     size, x = work[s.SIZE + control], work[s.CONTROL + control]
-    at_x, reach = _loss(x, line, shape, work, known), 1e-3 * size
-    least_shortfall = np.inf
-    for index in range(scan):
-        t = scan_point(low, high, size, index, scan)
-        at_t = _loss(t, line, shape, work, known)
-        # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
-        if work[s.SHORTFALL] > least_shortfall and t > 0:
-            break
-        least_shortfall = min(least_shortfall, work[s.SHORTFALL])
-        if at_t < at_x:
-            x, at_x, reach = t, at_t, 0.02 * size
-    tolerance = PRECISION * size
-    if x <= low or x >= high:
-        reach = 10 * tolerance
-    a, b = max(x - reach, low), min(x + reach, high)
-    at_a = _loss(a, line, shape, work, known) if a < x else at_x
-    at_b = _loss(b, line, shape, work, known) if b > x else at_x
-    while at_b < at_x or at_a < at_x:
-        reach = max(3 * reach, 1e-3 * size)
-        if at_b <= at_a:
-            a, at_a, x, at_x, b = x, at_x, b, at_b, min(b + reach, high)
-            at_b = _loss(b, line, shape, work, known)
-        else:
-            b, at_b, x, at_x, a = x, at_x, a, at_a, max(a - reach, low)
-            at_a = _loss(a, line, shape, work, known)
-    w, at_w, v, at_v = (a, at_a, b, at_b) if at_a <= at_b else (b, at_b, a, at_a)
-    step = earlier = b - a
-    for _ in range(60):
-        if b - a <= 11 * tolerance:
-            break
-        r, q = (x - w) * (at_x - at_v), (x - v) * (at_x - at_w)
-        parabolic = ((x - w) * r - (x - v) * q) / (2 * (q - r))
-        if a < x + parabolic < b and abs(parabolic) < abs(earlier) / 2:
-            earlier, step = step, parabolic
-            if abs(step) < tolerance:
-                break
-        else:
-            earlier = a - x if x - a > b - x else b - x
-            step = GOLDEN * earlier
-        t = x + step
-        at_t = _loss(t, line, shape, work, known)
-        if at_t < at_x:
+    tolerance, reach, least_shortfall, scanned = PRECISION * size, 1e-3 * size, np.inf, 0
+    # The best point is x, between a and b. The second and third best are w and v.
+    t = a = b = w = v = x
+    at_x = at_a = at_b = at_w = at_v = step = earlier = np.inf
+    stage, trials = START, 0
+    while True:
+        at_t = _loss(t, line, shape, work, known) if stage <= SCAN or t != x else at_x
+        if stage == START:
+            at_x = at_t
+        elif stage == SCAN:
+            # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
+            if work[s.SHORTFALL] > least_shortfall and t > 0:
+                scanned = scan
+            else:
+                least_shortfall = min(least_shortfall, work[s.SHORTFALL])
+                if at_t < at_x:
+                    x, at_x, reach = t, at_t, 0.02 * size
+        elif FIRST_LEFT <= stage <= LEFT:
+            at_a = at_t
+        elif stage == RIGHT:
+            at_b = at_t
+        elif at_t < at_x:
             a, b = (x, b) if t > x else (a, x)
             v, at_v, w, at_w, x, at_x = w, at_w, x, at_x, t, at_t
         else:
@@ -157,6 +143,39 @@ def _descend(line: tuple, shape: Shape, work: np.ndarray, known: tuple, scan: in
                 v, at_v, w, at_w = w, at_w, t, at_t
             elif at_t <= at_v or v == x:
                 v, at_v = t, at_t
+
+        if stage <= SCAN and scanned < scan:
+            stage, t, scanned = SCAN, scan_point(low, high, size, scanned, scan), scanned + 1
+        elif stage <= SCAN:
+            reach = 10 * tolerance if x <= low or x >= high else reach
+            a, b = max(x - reach, low), min(x + reach, high)
+            stage, t = FIRST_LEFT, a
+        elif stage == FIRST_LEFT:
+            stage, t = RIGHT, b
+        elif stage < BRENT and (at_b < at_x or at_a < at_x):
+            reach = max(3 * reach, 1e-3 * size)
+            if at_b <= at_a:
+                a, at_a, x, at_x, b = x, at_x, b, at_b, min(b + reach, high)
+                stage, t = RIGHT, b
+            else:
+                b, at_b, x, at_x, a = x, at_x, a, at_a, max(a - reach, low)
+                stage, t = LEFT, a
+        else:
+            if stage < BRENT:
+                w, at_w, v, at_v = (a, at_a, b, at_b) if at_a <= at_b else (b, at_b, a, at_a)
+                stage, step, earlier = BRENT, b - a, b - a
+            if b - a <= 11 * tolerance or trials == MOST_TRIALS:
+                break
+            r, q = (x - w) * (at_x - at_v), (x - v) * (at_x - at_w)
+            parabolic = ((x - w) * r - (x - v) * q) / (2 * (q - r))
+            if a < x + parabolic < b and abs(parabolic) < abs(earlier) / 2:
+                earlier, step = step, parabolic
+                if abs(step) < tolerance:
+                    break
+            else:
+                earlier = a - x if x - a > b - x else b - x
+                step = GOLDEN * earlier
+            t, trials = x + step, trials + 1
     move(work, control, other, exchange, x)
 
 

@@ -18,7 +18,7 @@ from optfish.engines.grid.transitions import Transition
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph, depends
-from optfish.native.interpolation import along_axis
+from optfish.native.interpolation import along_axis, linear_shares
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,14 +146,7 @@ class LateNoise:
             for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
                 factors = [scipy.sparse.eye_array(count, format="csr") for count in grid.shape]
                 for axis, scale, shift in zip(group.axes, scales, shifts, strict=True):
-                    factors[axis] = _linear_weights(grid.axes[axis], grid.axes[axis] * scale + shift)
+                    factors[axis] = linear_shares(grid.axes[axis], grid.axes[axis] * scale + shift)
                 total += chance * functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), factors)
             found.append(total)
         return found
-
-
-def _linear_weights(axis: np.ndarray, targets: np.ndarray) -> scipy.sparse.csr_array:
-    cells = np.searchsorted(axis[1:-1], targets)
-    shares = np.clip((targets - axis[cells]) / np.diff(axis)[cells], 0, 1)
-    entries = np.column_stack([1 - shares, shares]).ravel(), (cells[:, None] + [0, 1]).ravel()
-    return scipy.sparse.csr_array((*entries, 2 * np.arange(len(axis) + 1)), shape=(len(axis), len(axis)))

@@ -1,6 +1,7 @@
 """The best policy under a limit on the discounted share of time spent in a risky region."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -17,7 +18,7 @@ from optfish.errors import InputError, NotSolvedError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
-from optfish.native.interpolation import linear_weights
+from optfish.native.interpolation import linear_shares
 from optfish.progress import Report
 
 SAMPLES_IN_A_CELL = 4
@@ -133,10 +134,12 @@ def solve_with_limit(
 
 
 def _start(model: Model, grid: Grid) -> np.ndarray:
-    corners = np.zeros(2 ** len(grid.shape), dtype=np.int64)
-    weights = np.zeros(2 ** len(grid.shape))
-    linear_weights(grid.shape, grid.table, model.initial_state.copy(), 0, corners, weights)
-    return np.bincount(corners, weights, grid.size)
+    """The start, shared among the nodes around it."""
+    shares = [
+        linear_shares(axis, np.array([state])).toarray()[0]
+        for axis, state in zip(grid.axes, model.initial_state, strict=True)
+    ]
+    return functools.reduce(np.kron, shares)
 
 
 def _evaluate(scheme: Scheme, fined: Scheme, chosen: Iterate, settings: GridSettings) -> Change:
