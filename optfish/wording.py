@@ -27,7 +27,7 @@ def spelled(python: str, flag: str) -> str:
 
 
 def argument(name: str, value: object = None) -> str:
-    """``argument("starts", 5)`` is ``--starts 5`` or `` `starts=5` ``. A value of True makes a flag that stands alone."""
+    """``argument("starts", 5)`` is ``--starts 5`` or `` `starts=5` ``. True makes a flag that stands alone."""
     flag = f"--{name.replace('_', '-')}"
     if value is None:
         return spelled(name, flag)
