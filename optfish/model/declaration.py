@@ -109,6 +109,15 @@ class Model(Frozen):
         part = self.outputs.get(name) or self.states.get(name)
         return part is None or part.report
 
+    @property
+    def risks(self) -> list[str]:
+        """The statistics that say ``risk = true``, or leave that out and have a name that ends in ``_probability``."""
+        return [
+            name
+            for name, statistic in self.statistics.items()
+            if (name.endswith("_probability") if statistic.risk is None else statistic.risk)
+        ]
+
     def unit_of(self, name: str) -> str:
         sections: list[Mapping[str, Any]] = [self.parameters, self.states, self.controls, self.outputs, self.statistics]
         return next((section[name].unit for section in sections if name in section), "")

@@ -236,6 +236,7 @@ class Statistic(Part):
     discount_factor: Equation = 1.0
     tail_years: int = Field(default=0, ge=0)
     given: str | None = None
+    risk: bool | None = None
     unit: str = ""
 
     def _ignored_keys(self) -> Iterator[str]:
