@@ -34,9 +34,9 @@ class Routine:
     ) -> str:
         """``loads`` and ``constants`` give nodes their slots, and ``stores`` gives slots their nodes."""
         values: dict[int, str] = {}
-        known = [index in constants for index in range(len(nodes))]
+        is_constant = [index in constants for index in range(len(nodes))]
         before_steps = _before_steps(nodes)
-        for index in needed_by(nodes, list(stores.values()), known):
+        for index in needed_by(nodes, list(stores.values()), is_constant):
             node = nodes[index]
             self._shortcuts = "" if self.exact or index in before_steps else "contract arcp "
             if node.operation == "const":

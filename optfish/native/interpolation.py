@@ -69,10 +69,10 @@ def cubic_at(
         cell, share = locate(table, axis, shape[axis], point[at + axis])
         scratch[notes + 3 * axis], scratch[notes + 3 * axis + 1] = _widths(table, axis, shape[axis], cell)
         scratch[notes + 3 * axis + 2] = share
-        for known in range(count - 1, -1, -1):
-            base = scratch[known] * shape[axis]
+        for corner in range(count - 1, -1, -1):
+            base = scratch[corner] * shape[axis]
             for offset in range(4):
-                scratch[4 * known + offset] = base + min(max(cell - 1 + offset, 0), shape[axis] - 1)
+                scratch[4 * corner + offset] = base + min(max(cell - 1 + offset, 0), shape[axis] - 1)
         count *= 4
     for corner in range(count):
         scratch[corner] = values[row, int(scratch[corner])]
@@ -100,11 +100,11 @@ def linear_weights(
     corners[0], weights[0], count = 0, 1.0, 1
     for axis in range(len(shape)):
         cell, share = locate(table, axis, shape[axis], point[at + axis])
-        for known in range(count):
-            corners[known] = corners[known] * shape[axis] + cell
-            corners[count + known] = corners[known] + 1
-            weights[count + known] = weights[known] * share
-            weights[known] *= 1 - share
+        for corner in range(count):
+            corners[corner] = corners[corner] * shape[axis] + cell
+            corners[count + corner] = corners[corner] + 1
+            weights[count + corner] = weights[corner] * share
+            weights[corner] *= 1 - share
         count *= 2
 
 

@@ -20,8 +20,8 @@ from optfish.model.influence import dynamics_of, shocks_of
 
 def usable_steps(biomass: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """The rows that have every stock and catch, and are followed by a row with every stock."""
-    known = np.isfinite(biomass).all(axis=1)
-    return np.flatnonzero(known[:-1] & known[1:] & np.isfinite(amounts[:-1]).all(axis=1))
+    complete = np.isfinite(biomass).all(axis=1)
+    return np.flatnonzero(complete[:-1] & complete[1:] & np.isfinite(amounts[:-1]).all(axis=1))
 
 
 def expected_next(model: Model) -> ca.SX:

@@ -102,7 +102,7 @@ class Estimate:
         return math.sqrt(max(gradient @ self.covariance @ gradient, 0.0))
 
 
-class _Surface:
+class _NegativeLogLikelihood:
     """The residuals and the negative log-likelihood as functions of the search's positions."""
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -126,18 +126,18 @@ class _Surface:
 
 def maximise(likelihood: Likelihood, advice: str) -> Estimate:
     """Least squares from several starts, then Newton's method in a trust region. ``advice`` goes with a failure."""
-    surface = _Surface(likelihood)
+    surface = _NegativeLogLikelihood(likelihood)
     nuisance = np.array([unknown.nuisance for unknown in likelihood.unknowns])
     with np.errstate(all="ignore"):
         guesses = _least_squares(surface, likelihood.unknowns)
-        tops = [_climb(surface, _climb(surface, guess, nuisance), np.ones_like(nuisance)) for guess in guesses]
-        best = min(tops, key=surface.cost, default=None)
+        maxima = [_climb(surface, _climb(surface, guess, nuisance), np.ones_like(nuisance)) for guess in guesses]
+        best = min(maxima, key=surface.cost, default=None)
         if best is None or math.isinf(surface.cost(best)):
             raise NotSolvedError(f"no parameter values were found under which the data are possible. {advice}")
-        return _assess(likelihood, surface, best, tops, advice)
+        return _assess(likelihood, surface, best, maxima, advice)
 
 
-def _least_squares(surface: _Surface, unknowns: Sequence[Unknown]) -> list[np.ndarray]:
+def _least_squares(surface: _NegativeLogLikelihood, unknowns: Sequence[Unknown]) -> list[np.ndarray]:
     """The few best distinct minima, from the given start and from the most promising of many around it."""
     moving = np.array([not unknown.nuisance for unknown in unknowns])
     limited = np.array([unknown.limited for unknown in unknowns])[moving]
@@ -172,7 +172,9 @@ def _least_squares(surface: _Surface, unknowns: Sequence[Unknown]) -> list[np.nd
     return [distinct[level] for level in sorted(distinct)[:3]]
 
 
-def _climb(surface: _Surface, start: np.ndarray, moving: np.ndarray, iterations: int | None = None) -> np.ndarray:
+def _climb(
+    surface: _NegativeLogLikelihood, start: np.ndarray, moving: np.ndarray, iterations: int | None = None
+) -> np.ndarray:
     if not moving.any() or math.isinf(surface.cost(start)):
         return start
     curvature = np.nan_to_num(np.abs(np.diag(surface("hessian", start))), nan=1.0)
@@ -182,7 +184,7 @@ def _climb(surface: _Surface, start: np.ndarray, moving: np.ndarray, iterations:
     def derivative(name: str, step: np.ndarray) -> np.ndarray:
         return np.clip(np.nan_to_num(surface(name, start + steps @ step)), -1e100, 1e100)
 
-    top = optimize.minimize(
+    maximum = optimize.minimize(
         lambda step: surface.cost(start + steps @ step),
         np.zeros(moving.sum()),
         method="trust-exact",
@@ -190,61 +192,69 @@ def _climb(surface: _Surface, start: np.ndarray, moving: np.ndarray, iterations:
         hess=lambda step: steps.T @ derivative("hessian", step) @ steps + 1e-12 * np.eye(moving.sum()),
         options={"gtol": 1e-7, "maxiter": iterations or MAX_ITERATIONS, "max_trust_radius": 1e9},
     )
-    return start + steps @ top.x
+    return start + steps @ maximum.x
 
 
 def _assess(
-    likelihood: Likelihood, surface: _Surface, top: np.ndarray, rivals: list[np.ndarray], advice: str
+    likelihood: Likelihood,
+    surface: _NegativeLogLikelihood,
+    maximum: np.ndarray,
+    other_maxima: list[np.ndarray],
+    advice: str,
 ) -> Estimate:
-    gradient, hessian = surface("gradient", top), surface("hessian", top)
+    gradient, hessian = surface("gradient", maximum), surface("hessian", maximum)
     limited = np.array([unknown.limited for unknown in likelihood.unknowns])
     if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
         raise NotSolvedError(f"the likelihood has no derivatives at the best values found. {advice}")
     curvature = np.abs(np.diag(hessian))
     curved = curvature > np.where(limited, 1e-5, 1e-300)
     scale = np.where(curved, 1 / np.sqrt(curvature), 0)
-    strengths, directions = np.linalg.eigh(hessian * np.outer(scale, scale))
-    flat = strengths < FLAT
-    slopes = directions.T @ (gradient * scale)
-    gain = 0.5 * np.sum(slopes**2 / np.where(flat, 1, strengths)) + np.abs(gradient[~curved]).sum() / 100
-    if gain > GAIN_TOLERANCE or strengths.min() < -1e-4:
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian * np.outer(scale, scale))
+    flat = eigenvalues < FLAT
+    slopes = eigenvectors.T @ (gradient * scale)
+    gain = 0.5 * np.sum(slopes**2 / np.where(flat, 1, eigenvalues)) + np.abs(gradient[~curved]).sum() / 100
+    if gain > GAIN_TOLERANCE or eigenvalues.min() < -1e-4:
         raise NotSolvedError(f"the search stopped short of a maximum of the likelihood. {advice}")
 
     observations = likelihood.residuals.numel()
-    freedom = observations - len(top) + likelihood.noise_parameters
-    spread = (directions[:, ~flat] / strengths[~flat]) @ directions[:, ~flat].T * np.outer(scale, scale)
-    spread *= observations / freedom
-    errors = np.sqrt(np.diag(spread))
-    determined = curved & (np.sum(directions[:, flat] ** 2, axis=1) < 1e-6) & ~(limited & (errors > UNBOUNDED))
-    quantile = float(special.stdtrit(freedom, 0.975))
-    ends = np.column_stack([surface("values", top + side * quantile * errors) for side in (-1, 1)])
+    degrees_of_freedom = observations - len(maximum) + likelihood.noise_parameters
+    covariance = (eigenvectors[:, ~flat] / eigenvalues[~flat]) @ eigenvectors[:, ~flat].T * np.outer(scale, scale)
+    covariance *= observations / degrees_of_freedom
+    errors = np.sqrt(np.diag(covariance))
+    determined = curved & (np.sum(eigenvectors[:, flat] ** 2, axis=1) < 1e-6) & ~(limited & (errors > UNBOUNDED))
+    quantile = float(special.stdtrit(degrees_of_freedom, 0.975))
+    ends = np.column_stack([surface("values", maximum + side * quantile * errors) for side in (-1, 1)])
     limits = np.array([[unknown.low, unknown.high] for unknown in likelihood.unknowns])
     structural = determined & ~np.array([unknown.nuisance for unknown in likelihood.unknowns])
     understated = np.zeros_like(structural)
     for at in np.flatnonzero(structural).tolist():
-        far = _far_fits(surface, top, at, FAR * quantile * spread[at] / errors[at], rivals)
-        understated[at] = min(map(surface.cost, far)) < surface.cost(top) + quantile**2 / 2
-    stretch = surface("slopes", top) * determined
+        far = _profile_points(surface, maximum, at, FAR * quantile * covariance[at] / errors[at], other_maxima)
+        understated[at] = min(map(surface.cost, far)) < surface.cost(maximum) + quantile**2 / 2
+    stretch = surface("slopes", maximum) * determined
     return Estimate(
         likelihood,
-        values=np.clip(surface("values", top), *limits.T),
-        covariance=(spread + spread.T) / 2 * np.outer(stretch, stretch),
+        values=np.clip(surface("values", maximum), *limits.T),
+        covariance=(covariance + covariance.T) / 2 * np.outer(stretch, stretch),
         determined=determined,
         intervals=np.where(determined[:, None], ends, limits),
         understated=understated,
         quantile=quantile,
-        certificate={"observations": observations, "degrees_of_freedom": freedom, "log_likelihood_to_gain": gain},
+        certificate={
+            "observations": observations,
+            "degrees_of_freedom": degrees_of_freedom,
+            "log_likelihood_to_gain": gain,
+        },
     )
 
 
-def _far_fits(
-    surface: _Surface, top: np.ndarray, at: int, stride: np.ndarray, rivals: list[np.ndarray]
+def _profile_points(
+    surface: _NegativeLogLikelihood, maximum: np.ndarray, at: int, stride: np.ndarray, other_maxima: list[np.ndarray]
 ) -> list[np.ndarray]:
     """The profile likelihood one ``stride`` to either side along one parameter, and other maxima beyond that."""
-    others = np.arange(len(top)) != at
-    found = [rival for rival in rivals if abs(rival[at] - top[at]) > stride[at]]
+    others = np.arange(len(maximum)) != at
+    found = [other for other in other_maxima if abs(other[at] - maximum[at]) > stride[at]]
     for step in (-stride, stride):
-        start = min(top + step, top + step * ~others, key=surface.cost)
+        start = min(maximum + step, maximum + step * ~others, key=surface.cost)
         found.append(_climb(surface, start, others, PROFILE_ITERATIONS))
     return found
 

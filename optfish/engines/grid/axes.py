@@ -97,8 +97,8 @@ class Grid:
         ):
             floor, power = floors[axis], stretch if floors[axis] >= 0 else 1.0
             if singular and low == floor:
-                heights = starts[:, axis] - floor
-                low += min(ABOVE_SINGULARITY * (high - floor), heights[heights > 0].min(initial=np.inf) / 4)
+                hamiltonians = starts[:, axis] - floor
+                low += min(ABOVE_SINGULARITY * (high - floor), hamiltonians[hamiltonians > 0].min(initial=np.inf) / 4)
                 counts[axis], power = counts[axis] - 1, power**2
             spacings.append(Spacing(low, high, power, floor if singular else None))
         box = np.array([[spacing.low, spacing.high] for spacing in spacings])

@@ -19,7 +19,7 @@ from optfish.engines.grid import bellman_kernel, slots, transitions
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.control_sizes import measured_sizes
 from optfish.engines.grid.late_noise import LateNoise, Separation, separate
-from optfish.engines.grid.problem import Formulas, Resolution, agent_payoffs, constants_for, discount_factors
+from optfish.engines.grid.problem import ControlSpace, Resolution, agent_payoffs, constants_for, discount_factors
 from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
 from optfish.engines.grid.switches import switches_in
 from optfish.errors import InputError
@@ -39,7 +39,9 @@ class BellmanScheme:
     agents: list[Agent]
     resolution: Resolution
     euler: bool = False
-    rough: bool = False
+    """Whether a continuous model takes Euler steps of ``resolution.time_step``, rather than whole years."""
+    value_jumps: bool = False
+    """Whether the value itself jumps, as under a penalty for risk, so that Gaussian quadrature is a poor choice."""
 
     passes = 1
     steps_back = 1
@@ -49,22 +51,22 @@ class BellmanScheme:
         model, graph = self.model, self.model.graph
         self.length = self.resolution.time_step if self.euler else 1.0
         yearly = discount_factors(model, self.agents)
-        self.factors = 1 + self.length * np.log(yearly) if self.euler else yearly**self.length
+        self.step_factors = 1 + self.length * np.log(yearly) if self.euler else yearly**self.length
         key = ("bellman", self.length, self.euler, *self.agents)
-        self.formulas, self.routines, crossed_by, separation = graph.cached(key, self._compile)
-        self.quadrature = quadrature(model, self.resolution.shock_nodes, crossed_by, rough=self.rough)
+        self.control_space, self.routines, crossed_by, separation = graph.cached(key, self._compile)
+        self.quadrature = quadrature(model, self.resolution.shock_nodes, crossed_by, rough=self.value_jumps)
         self.constants = constants_for(model, self.routines, self.resolution)
-        self.calm = np.zeros(graph.states.size)
+        self.neutral_shocks = np.zeros(graph.states.size)
         if graph.discrete:
-            self.calm = model.evaluate("shocks_without_noise")[transitions.yearly_shocks(graph)]
-        self.late_noise = LateNoise.of(model, separation, self.quadrature, self.calm)
-        self.at_each_choice = Quadrature(self.calm[None], np.ones(1)) if self.late_noise else self.quadrature
+            self.neutral_shocks = model.evaluate("shocks_without_noise")[transitions.yearly_shocks(graph)]
+        self.late_noise = LateNoise.of(model, separation, self.quadrature, self.neutral_shocks)
+        self.at_each_choice = Quadrature(self.neutral_shocks[None], np.ones(1)) if self.late_noise else self.quadrature
         self.node_cost = max(self.at_each_choice.size, 8)
         self.bytes_per_node = 300 + 50 * self.at_each_choice.size * 2**graph.states.size
         if self.late_noise:
             self.bytes_per_node += 30 * self.late_noise.size
 
-    def _compile(self) -> tuple[Formulas, Routines, np.ndarray, Separation | None]:
+    def _compile(self) -> tuple[ControlSpace, Routines, np.ndarray, Separation | None]:
         graph = self.model.graph
         if graph.discrete:
             step = transitions.yearly_transition(graph)
@@ -73,11 +75,11 @@ class BellmanScheme:
             step, switches = transitions.held_transition(graph, self.length, euler=self.euler), []
         crossed_by = np.array([[depends(switch, shock) for shock in step.shocks.nonzeros()] for switch in switches])
         motion = step.following if graph.discrete else graph.exact.dynamics
-        formulas = Formulas.of(self.model, self.agents, motion, step.payoffs, step.effect)
+        control_space = ControlSpace.of(self.model, self.agents, motion, step.payoffs, step.effect)
         outcome = {slots.MOTION: step.following, slots.PAYOFF: agent_payoffs(self.agents, step.payoffs)}
-        outputs = [formulas.limits, outcome, {slots.SWITCH: ca.vertcat(ca.SX(0, 1), *switches)}]
-        routines = Routines(formulas.inputs | {slots.SHOCK: step.shocks}, formulas.given, outputs)
-        return formulas, routines, crossed_by, separate(graph, step) if graph.discrete else None
+        outputs = [control_space.limits, outcome, {slots.SWITCH: ca.vertcat(ca.SX(0, 1), *switches)}]
+        routines = Routines(control_space.inputs | {slots.SHOCK: step.shocks}, control_space.given, outputs)
+        return control_space, routines, crossed_by, separate(graph, step) if graph.discrete else None
 
     def on(self, grid: Grid) -> "Bellman":
         return Bellman(self, grid)
@@ -97,7 +99,14 @@ class BellmanScheme:
     def step_on(self, grid: Grid) -> tuple:
         """What the kernels need to take one step."""
         floors = self.model.evaluate("state_lower")
-        return grid.table, self.routines.addresses, self.constants, self.calm, floors, self.formulas.moves
+        return (
+            grid.table,
+            self.routines.addresses,
+            self.constants,
+            self.neutral_shocks,
+            floors,
+            self.control_space.moves,
+        )
 
 
 class Bellman:
@@ -107,7 +116,7 @@ class Bellman:
 
     def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
         self.scheme, self.grid, self._step = scheme, grid, scheme.step_on(grid)
-        self._sizes = measured_sizes(scheme.model, scheme.formulas, grid)
+        self._sizes = measured_sizes(scheme.model, scheme.control_space, grid)
         self._noise = scheme.late_noise.matrices(grid) if scheme.late_noise else []
 
     def _after_noise(self, column: np.ndarray) -> np.ndarray:
@@ -117,22 +126,22 @@ class Bellman:
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
         scheme, grid, residual = self.scheme, self.grid, np.empty_like(values)
-        later = values
+        continuation = values
         if scheme.late_noise and orders.max() == 2:
-            later = scheme.late_noise.expected(values, grid)
+            continuation = scheme.late_noise.expected(values, grid)
         elif scheme.late_noise:
-            later = np.array([self._after_noise(row) for row in values])
+            continuation = np.array([self._after_noise(row) for row in values])
         over_nodes(
             bellman_kernel.improve,
             grid.size,
-            *(grid.shape, self._step, scheme.at_each_choice.packed, scheme.formulas.lines, moving),
-            *(thorough * scheme.resolution.scan_points, orders, scheme.factors, 1e4 * np.abs(values).max()),
-            *(later, controls, self._sizes, residual),
+            *(grid.shape, self._step, scheme.at_each_choice.packed, scheme.control_space.search_directions, moving),
+            *(thorough * scheme.resolution.scan_points, orders, scheme.step_factors, 1e4 * np.abs(values).max()),
+            *(continuation, controls, self._sizes, residual),
             least=100,
         )
         self._controls = controls
         vars(self).pop("_transitions", None)
-        return residual + (later - values)
+        return residual + (continuation - values)
 
     @functools.cached_property
     def _transitions(self) -> scipy.sparse.csr_array:
@@ -151,12 +160,12 @@ class Bellman:
 
     def _matrix(self, agent: int) -> scipy.sparse.csr_array:
         moves = functools.reduce(operator.matmul, self._noise, self._transitions)
-        return scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.factors[agent] * moves
+        return scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.step_factors[agent] * moves
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         if self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
             return splu(self._matrix(agent).tocsc()).solve(flow)
-        size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.factors[agent], self._transitions
+        size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], self._transitions
         matrix = LinearOperator(moves.shape, lambda v: v - factor * (moves @ self._after_noise(v)), dtype=float)
         jacobi = None if self._noise else scipy.sparse.diags_array(1 / (1 - factor * moves.diagonal()))
         # The error can be the residual over one minus the discount factor.
@@ -167,7 +176,7 @@ class Bellman:
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         return residual
 
-    def generator(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    def linear_system(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         size = self.grid.size
         payoffs = self.improve(
             np.zeros((1, size)), controls, np.zeros(1, dtype=bool), np.ones(size, dtype=np.uint8), False

@@ -28,9 +28,9 @@ START, SCAN, FIRST_LEFT, LEFT, RIGHT, BRENT = range(6)
 @helper
 def _shortfall(step: tuple, work: np.ndarray) -> float:
     """How far a year without noise takes the states below the box."""
-    table, routines, constants, calm, _, _ = step
-    for shock in range(len(calm)):
-        work[s.SHOCK + shock] = calm[shock]
+    table, routines, constants, neutral_shocks, _, _ = step
+    for shock in range(len(neutral_shocks)):
+        work[s.SHOCK + shock] = neutral_shocks[shock]
     call(routines[s.OUTCOME], work, constants)
     shortfall = 0.0
     for axis in range(len(table)):
@@ -74,43 +74,45 @@ def _take_step(step: tuple, work: np.ndarray, shocks: np.ndarray, draw: int, sho
 
 
 @subroutine
-def _worth(agent: int, shape: Shape, work: np.ndarray, known: tuple, order: int | np.int64) -> tuple[float, float]:
+def _action_value(
+    agent: int, shape: Shape, work: np.ndarray, equation: tuple, order: int | np.int64
+) -> tuple[float, float]:
     """The payoff and the discounted expected value that follow, and how far the states fall below the box."""
-    step, rule, factors, values, scratch, corners, weights = known
-    table, shocks, chances = step[0], rule[0], rule[1]
+    step, quadrature, factors, values, scratch, corners, weights = equation
+    table, shocks, chances = step[0], quadrature[0], quadrature[1]
     total, shortfall = 0.0, _shortfall(step, work)
-    first, stop = split_at_switches(rule, step[1], step[2], work)
+    first, stop = split_at_switches(quadrature, step[1], step[2], work)
     for draw in range(first, stop):
         _take_step(step, work, shocks, draw, shortfall)
-        later = 0.0
+        continuation = 0.0
         if order == 1:
             linear_weights(shape, table, work, s.MOTION, corners, weights)
             for corner in range(len(corners)):
-                later += weights[corner] * values[agent, corners[corner]]
+                continuation += weights[corner] * values[agent, corners[corner]]
         else:
-            later = cubic_at(values, agent, shape, table, work, s.MOTION, scratch)
-        total += chances[draw] * (work[s.PAYOFF + agent] + factors[agent] * later)
+            continuation = cubic_at(values, agent, shape, table, work, s.MOTION, scratch)
+        total += chances[draw] * (work[s.PAYOFF + agent] + factors[agent] * continuation)
     return total, shortfall
 
 
 @helper
-def _loss(t: float, line: tuple, shape: Shape, work: np.ndarray, known: tuple) -> float:
+def _loss(t: float, search: tuple, shape: Shape, work: np.ndarray, equation: tuple) -> float:
     """What the search minimises. Leaving the box downwards costs far more than any catch earns."""
-    agent, control, other, exchange, order, penalty = line
+    agent, control, other, exchange, order, penalty = search
     move(work, control, other, exchange, t)
-    total, shortfall = _worth(agent, shape, work, known, order)
+    total, shortfall = _action_value(agent, shape, work, equation, order)
     work[s.SHORTFALL] = shortfall
     loss = penalty * shortfall - total
     return np.inf if np.isnan(loss) else loss
 
 
 @helper
-def _descend(line: tuple, shape: Shape, work: np.ndarray, known: tuple, scan: int) -> None:
+def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, scan: int) -> None:
     """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method.
 
     The loss is asked for in one place only, since every further call would add seconds to the compiling.
     """
-    _, control, other, exchange, _, _ = line
+    _, control, other, exchange, _, _ = search
     low, high = line_limits(work, control, other, exchange)
     size, x = work[s.SIZE + control], work[s.CONTROL + control]
     tolerance, reach, least_shortfall, scanned = PRECISION * size, 1e-3 * size, np.inf, 0
@@ -119,7 +121,7 @@ def _descend(line: tuple, shape: Shape, work: np.ndarray, known: tuple, scan: in
     at_x = at_a = at_b = at_w = at_v = step = earlier = np.inf
     stage, trials = START, 0
     while True:
-        at_t = _loss(t, line, shape, work, known) if stage <= SCAN or t != x else at_x
+        at_t = _loss(t, search, shape, work, equation) if stage <= SCAN or t != x else at_x
         if stage == START:
             at_x = at_t
         elif stage == SCAN:
@@ -185,8 +187,8 @@ def improve(
     stop: int,
     shape: Shape,
     step: tuple,
-    rule: tuple,
-    lines: np.ndarray,
+    quadrature: tuple,
+    search_directions: np.ndarray,
     moving: np.ndarray,
     scan: int,
     orders: np.ndarray,
@@ -201,7 +203,7 @@ def improve(
     size, table, routines, constants = len(shape), step[0], step[1], step[2]
     work, position = np.zeros(s.TOTAL), np.zeros(size, dtype=np.int64)
     corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
-    known = step, own_copy(rule), factors, values, cubic_scratch(size), corners, weights
+    equation = step, own_copy(quadrature), factors, values, cubic_scratch(size), corners, weights
     set_position(first, shape, position)
     for node in range(first, stop):
         order, unset = np.int64(orders[node]), np.isnan(controls[0, node])
@@ -209,21 +211,27 @@ def improve(
         if unset and _shortfall(step, work) != 0:
             for control in range(len(controls)):
                 work[s.CONTROL + control] = max(min(0.0, work[s.UPPER + control]), work[s.LOWER + control])
-        for sweep in range(MOST_SWEEPS if len(lines) > 1 else 1):
+        for sweep in range(MOST_SWEEPS if len(search_directions) > 1 else 1):
             change = 0.0
-            for index in range(len(lines)):
-                agent, control, other = lines[index, 0], lines[index, 1], lines[index, 2]
+            for index in range(len(search_directions)):
+                agent, control, other = (
+                    search_directions[index, 0],
+                    search_directions[index, 1],
+                    search_directions[index, 2],
+                )
                 if moving[agent] and work[s.LOWER + control] < work[s.UPPER + control]:
                     before = work[s.CONTROL + control]
                     exchange = -work[s.SIZE + max(other, 0)] / work[s.SIZE + control]
-                    _descend((agent, control, other, exchange, order, penalty), shape, work, known, scan * (sweep == 0))
+                    _descend(
+                        (agent, control, other, exchange, order, penalty), shape, work, equation, scan * (sweep == 0)
+                    )
                     change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
             if change < 1e-4:
                 break
         for control in range(len(controls)):
             controls[control, node] = work[s.CONTROL + control]
         for agent in range(len(values)):
-            residual[agent, node] = _worth(agent, shape, work, known, order)[0] - values[agent, node]
+            residual[agent, node] = _action_value(agent, shape, work, equation, order)[0] - values[agent, node]
         advance_position(shape, position)
 
 
@@ -236,10 +244,10 @@ def _enter_row(work: np.ndarray, states: np.ndarray, extents: np.ndarray, contro
 
 
 @kernel
-def worth_at(
+def action_values_at(
     shape: Shape,
     step: tuple,
-    rule: tuple,
+    quadrature: tuple,
     factors: np.ndarray,
     values: np.ndarray,
     agent: int,
@@ -250,10 +258,10 @@ def worth_at(
     """For each row of states and controls: the right side of the Bellman equation, and the shortfall."""
     size, work, found = len(shape), np.zeros(s.TOTAL), np.empty((2, len(states)))
     corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
-    known = step, own_copy(rule), factors, values, cubic_scratch(size), corners, weights
+    equation = step, own_copy(quadrature), factors, values, cubic_scratch(size), corners, weights
     for row in range(len(states)):
         _enter_row(work, states, extents, controls, row)
-        found[0, row], found[1, row] = _worth(agent, shape, work, known, np.int64(2))
+        found[0, row], found[1, row] = _action_value(agent, shape, work, equation, np.int64(2))
     return found
 
 
@@ -262,7 +270,7 @@ def transitions(
     shape: np.ndarray,
     size: int,
     step: tuple,
-    rule: tuple,
+    quadrature: tuple,
     states: np.ndarray,
     extents: np.ndarray,
     controls: np.ndarray,
@@ -271,20 +279,24 @@ def transitions(
 ) -> np.ndarray:
     """Fills in the nodes that each row can move to, and returns where each row's entries start."""
     work, starts, places = np.zeros(s.TOTAL), np.zeros(len(states) + 1, dtype=np.int64), np.full(size, -1)
-    corners, weights, rule = np.zeros(2 ** len(shape), dtype=np.int64), np.zeros(2 ** len(shape)), own_copy(rule)
+    corners, weights, quadrature = (
+        np.zeros(2 ** len(shape), dtype=np.int64),
+        np.zeros(2 ** len(shape)),
+        own_copy(quadrature),
+    )
     count = 0
     for row in range(len(states)):
         _enter_row(work, states, extents, controls, row)
         shortfall = _shortfall(step, work)
-        first, stop = split_at_switches(rule, step[1], step[2], work)
+        first, stop = split_at_switches(quadrature, step[1], step[2], work)
         for draw in range(first, stop):
-            _take_step(step, work, rule[0], draw, shortfall)
+            _take_step(step, work, quadrature[0], draw, shortfall)
             linear_weights(shape, step[0], work, s.MOTION, corners, weights)  # type: ignore[arg-type]
             for corner in range(len(corners)):
                 target = corners[corner]
                 if places[target] < starts[row]:
                     places[target], targets[count], probabilities[count] = count, target, 0.0
                     count += 1
-                probabilities[places[target]] += rule[1][draw] * weights[corner]
+                probabilities[places[target]] += quadrature[1][draw] * weights[corner]
         starts[row + 1] = count
     return starts

@@ -57,9 +57,9 @@ class Chain:
     def __init__(self, scheme: ChainScheme, grid: Grid) -> None:
         self.scheme, self.grid = scheme, grid
         self.solver = Multigrid(grid.shape)
-        self._sizes = measured_sizes(scheme.model, scheme.hamiltonian.formulas, grid)
+        self._sizes = measured_sizes(scheme.model, scheme.hamiltonian.control_space, grid)
         scanned = grid.size <= SCANNED_NODES or scheme.resolution.scan_points > Resolution.scan_points
-        self.searches_locally = scanned and not scheme.concave and not scheme.hamiltonian.rough
+        self.searches_locally = scanned and not scheme.concave and not scheme.hamiltonian.irregular
         self._prepared_for: float | None = None
         self._inverse = np.zeros((*grid.table.shape, 3))
         for row, axis in zip(self._inverse, grid.axes, strict=True):
@@ -74,12 +74,12 @@ class Chain:
     ) -> np.ndarray:
         scheme, grid, hamiltonian = self.scheme, self.grid, self.scheme.hamiltonian
         residual = np.empty_like(values)
-        scan = scheme.resolution.scan_points * (hamiltonian.rough or (thorough and self.searches_locally))
+        scan = scheme.resolution.scan_points * (hamiltonian.irregular or (thorough and self.searches_locally))
         over_nodes(
             chain_kernel.improve,
             grid.size,
             *(grid.shape, grid.strides, grid.table, self._inverse, hamiltonian.routines.addresses, scheme.constants),
-            *(hamiltonian.formulas.lines, moving, hamiltonian.formulas.interacting, scan, orders),
+            *(hamiltonian.control_space.search_directions, moving, hamiltonian.control_space.interacting, scan, orders),
             *(scheme.correlation, scheme.discount_rates, values, controls, self._sizes, self.solver.rates, residual),
         )
         self._prepared_for = None
@@ -98,7 +98,7 @@ class Chain:
         self._prepared_for = None
         return np.array([self.solver.solve(row, 0.1) for row in residual])
 
-    def generator(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    def linear_system(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         """The residual is linear in the values, and no two nodes three steps apart share a neighbour, so a few
         evaluations give the whole matrix, correlated noise included."""
         grid = self.grid

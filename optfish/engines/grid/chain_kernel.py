@@ -18,7 +18,7 @@ SMOOTH = 0.05
 
 
 @helper
-def _blend(slope: float, near: float, far: float) -> float:
+def _weno_difference(slope: float, near: float, far: float) -> float:
     """The change in slope over a cell, from the node's own stencil and the upwind one, shunning the rougher."""
     floor = SMOOTH * slope * slope + 1e-150
     own, upwind = (near * near + floor) ** 2, 2 * (far * far + floor) ** 2
@@ -26,7 +26,7 @@ def _blend(slope: float, near: float, far: float) -> float:
 
 
 @helper
-def _held(slope: float, change: float) -> float:
+def _edge_difference(slope: float, change: float) -> float:
     """At an edge there is one stencil, which may span the jump at extinction. It may not turn the slope round."""
     return min(max(change, -abs(slope)), abs(slope))
 
@@ -50,18 +50,22 @@ def _derivatives(
     fall = here - values[agent, node - stride] if has_down else 0.0
     up = rise * inverse[axis, at, 0]
     down = fall * inverse[axis, at - 1, 0] if has_down else FORBIDDEN
-    curvature = (up - down) * inverse[axis, at, 1] if inner else 0.0
+    second_derivative = (up - down) * inverse[axis, at, 1] if inner else 0.0
     per_node = inverse[axis, at, 2]
     if order == 1 or per_node == 0:
-        return up, down, curvature
+        return up, down, second_derivative
     # Differences are taken by node number, in which a value that is steep near zero is smoother.
     if has_up:
         far = values[agent, node + 2 * stride] - here - 2 * rise if at < count - 2 else rise - fall
-        up = (rise - (_blend(rise, rise - fall, far) if inner else _held(rise, far)) / 2) * per_node
+        up = (
+            rise - (_weno_difference(rise, rise - fall, far) if inner else _edge_difference(rise, far)) / 2
+        ) * per_node
     if has_down:
         far = values[agent, node - 2 * stride] - here + 2 * fall if at > 1 else rise - fall
-        down = (fall + (_blend(fall, rise - fall, far) if inner and at > 1 else _held(fall, far)) / 2) * per_node
-    return up, down, curvature
+        down = (
+            fall + (_weno_difference(fall, rise - fall, far) if inner and at > 1 else _edge_difference(fall, far)) / 2
+        ) * per_node
+    return up, down, second_derivative
 
 
 @helper
@@ -80,9 +84,11 @@ def _cross_derivative(
     total = 0.0
     for way in (1, -1):
         i, j = way * strides[first], way * sign * strides[second]
-        twist = values[agent, node + i + j] - values[agent, node + i] - values[agent, node + j] + values[agent, node]
+        difference = (
+            values[agent, node + i + j] - values[agent, node + i] - values[agent, node + j] + values[agent, node]
+        )
         total += (
-            twist
+            difference
             * inverse[first, position[first] - (way < 0), 0]
             * inverse[second, position[second] - (way * sign < 0), 0]
         )
@@ -99,7 +105,7 @@ def improve(
     inverse: np.ndarray,
     routines: np.ndarray,
     constants: np.ndarray,
-    lines: np.ndarray,
+    search_directions: np.ndarray,
     moving: np.ndarray,
     interacting: bool,
     scan: int,
@@ -124,17 +130,21 @@ def improve(
             for axis in range(size):
                 at, slot = position[axis], agent * size + axis
                 on_floor |= at == 0
-                up, down, curvature = _derivatives(
+                up, down, second_derivative = _derivatives(
                     values, agent, node, strides[axis], at, shape[axis], inverse, axis, order
                 )
                 work[s.FORWARD + slot], work[s.BACKWARD + slot] = up, down
-                work[s.CURVATURE + slot * size + axis] = curvature
+                work[s.VALUE_HESSIAN + slot * size + axis] = second_derivative
                 for other in range(axis if correlated else 0):
-                    twist, sign = 0.0, correlation[axis, other]
+                    cross_derivative, sign = 0.0, correlation[axis, other]
                     if sign != 0 and 0 < at < shape[axis] - 1 and 0 < position[other] < shape[other] - 1:
-                        twist = _cross_derivative(values, agent, node, axis, other, strides, position, inverse, sign)
-                    work[s.CURVATURE + slot * size + other] = 2 * twist
-        maximise(routines, work, constants, lines, everyone if unset and on_floor else moving, interacting, scan)
+                        cross_derivative = _cross_derivative(
+                            values, agent, node, axis, other, strides, position, inverse, sign
+                        )
+                    work[s.VALUE_HESSIAN + slot * size + other] = 2 * cross_derivative
+        maximise(
+            routines, work, constants, search_directions, everyone if unset and on_floor else moving, interacting, scan
+        )
         call(routines[s.OUTCOME], work, constants)
         for control in range(len(controls)):
             controls[control, node] = work[s.CONTROL + control]
@@ -145,11 +155,11 @@ def improve(
                 if drift > 0 or position[axis] > 0:
                     total += drift * (work[s.FORWARD + slot] if drift > 0 else work[s.BACKWARD + slot])
                 for other in range(0 if correlated else axis, axis + 1):
-                    total += work[s.COVARIANCE + axis * size + other] * work[s.CURVATURE + slot * size + other] / 2
+                    total += work[s.COVARIANCE + axis * size + other] * work[s.VALUE_HESSIAN + slot * size + other] / 2
             residual[agent, node] = total
         for axis in range(size):
             at, drift = position[axis], work[s.MOTION + axis]
-            spread = work[s.COVARIANCE + axis * (size + 1)] * inverse[axis, at, 1] / 2
-            rates[node, 2 * axis] = (spread + max(-drift, 0.0)) * inverse[axis, at - 1, 0] if at > 0 else 0.0
-            rates[node, 2 * axis + 1] = (spread + max(drift, 0.0)) * inverse[axis, at, 0]
+            diffusion = work[s.COVARIANCE + axis * (size + 1)] * inverse[axis, at, 1] / 2
+            rates[node, 2 * axis] = (diffusion + max(-drift, 0.0)) * inverse[axis, at - 1, 0] if at > 0 else 0.0
+            rates[node, 2 * axis + 1] = (diffusion + max(drift, 0.0)) * inverse[axis, at, 0]
         advance_position(shape, position)

@@ -43,7 +43,7 @@ def scan_point(low: float, high: float, size: float, index: int, count: int) -> 
 
 @helper
 def _climb(
-    line: int,
+    routine: int,
     work: np.ndarray,
     constants: np.ndarray,
     control: int,
@@ -58,11 +58,11 @@ def _climb(
     below, above = -np.inf, np.inf
     for _ in range(80):
         t = work[s.CONTROL + control]
-        call(line, work, constants)
-        bend, from_low = work[s.BEND], t - low
+        call(routine, work, constants)
+        second_derivative, from_low = work[s.SECOND_DERIVATIVE], t - low
         if work[s.RIGHT_SLOPE] > 0 and t < high:
             below, kink = t, t + work[s.RIGHT_KINK]
-            to = t - work[s.RIGHT_SLOPE] / bend if bend < 0 else high
+            to = t - work[s.RIGHT_SLOPE] / second_derivative if second_derivative < 0 else high
             if to - t > 0.5 * from_low and from_low < 0.01 * min(size, above - low):
                 to = max(to, low + np.sqrt(from_low * min(size, above - low)), least)
             to = min(to, kink, high)
@@ -70,7 +70,7 @@ def _climb(
             if t <= least and (below == low or work[s.LEFT_KINK] < low - least):
                 return
             above, kink = t, t + work[s.LEFT_KINK]
-            to = t - work[s.LEFT_SLOPE] / bend if bend < 0 else low
+            to = t - work[s.LEFT_SLOPE] / second_derivative if second_derivative < 0 else low
             to = max(to, kink, low)
         else:
             return
@@ -86,7 +86,7 @@ def _climb(
 @helper
 def _climb_from(
     start: float,
-    line: int,
+    routine: int,
     work: np.ndarray,
     constants: np.ndarray,
     control: int,
@@ -96,40 +96,40 @@ def _climb_from(
     high: float,
 ) -> None:
     """Climb from another point, and stay there only if the peak is higher."""
-    call(line, work, constants)
-    first, height = work[s.CONTROL + control], work[s.HEIGHT]
+    call(routine, work, constants)
+    first, hamiltonian = work[s.CONTROL + control], work[s.HAMILTONIAN]
     move(work, control, other, exchange, start)
-    _climb(line, work, constants, control, other, exchange, low, high)
-    call(line, work, constants)
-    if not work[s.HEIGHT] > height + 1e-13 * abs(height):
+    _climb(routine, work, constants, control, other, exchange, low, high)
+    call(routine, work, constants)
+    if not work[s.HAMILTONIAN] > hamiltonian + 1e-13 * abs(hamiltonian):
         move(work, control, other, exchange, first)
 
 
 @helper
-def _best_on_line(line: int, work: np.ndarray, constants: np.ndarray, control: int, other: int, scan: int) -> None:
+def _best_on_line(routine: int, work: np.ndarray, constants: np.ndarray, control: int, other: int, scan: int) -> None:
     exchange = 0.0
     if other >= 0:
-        call(line, work, constants)
+        call(routine, work, constants)
         exchange = work[s.EXCHANGE]
     low, high = line_limits(work, control, other, exchange)
     size = work[s.SIZE + control]
-    _climb(line, work, constants, control, other, exchange, low, high)
+    _climb(routine, work, constants, control, other, exchange, low, high)
     here = start = work[s.CONTROL + control]
     if scan:
         highest = -np.inf
         for index in range(scan):
             move(work, control, other, exchange, scan_point(low, high, size, index, scan))
-            call(line, work, constants)
-            if work[s.HEIGHT] > highest:
-                highest, start = work[s.HEIGHT], work[s.CONTROL + control]
+            call(routine, work, constants)
+            if work[s.HAMILTONIAN] > highest:
+                highest, start = work[s.HAMILTONIAN], work[s.CONTROL + control]
         move(work, control, other, exchange, here)
     elif work[s.OTHER_PEAK] != 0:
         # The last step was taken blind, so the distance to the kink is measured again.
-        call(line, work, constants)
+        call(routine, work, constants)
         beyond = here + work[s.OTHER_PEAK] + np.copysign(1e-6 * size, work[s.OTHER_PEAK])
         start = beyond if low <= beyond <= high else here
     if start != here:
-        _climb_from(start, line, work, constants, control, other, exchange, low, high)
+        _climb_from(start, routine, work, constants, control, other, exchange, low, high)
 
 
 @helper
@@ -137,7 +137,7 @@ def maximise(
     routines: np.ndarray,
     work: np.ndarray,
     constants: np.ndarray,
-    lines: np.ndarray,
+    search_directions: np.ndarray,
     moving: np.ndarray,
     interacting: bool,
     scan: int,
@@ -145,12 +145,17 @@ def maximise(
     """Each moving agent's best controls given the others', until none changes. ``scan`` points are tried first."""
     for sweep in range(MOST_SWEEPS if interacting else 1):
         change = 0.0
-        for index in range(len(lines)):
-            control = lines[index, 1]
-            if moving[lines[index, 0]] and work[s.LOWER + control] < work[s.UPPER + control]:
+        for index in range(len(search_directions)):
+            control = search_directions[index, 1]
+            if moving[search_directions[index, 0]] and work[s.LOWER + control] < work[s.UPPER + control]:
                 before = work[s.CONTROL + control]
                 _best_on_line(
-                    routines[s.FIRST_LINE + index], work, constants, control, lines[index, 2], scan * (sweep < 2)
+                    routines[s.FIRST_DIRECTION + index],
+                    work,
+                    constants,
+                    control,
+                    search_directions[index, 2],
+                    scan * (sweep < 2),
                 )
                 change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
         if change < 1e-7:

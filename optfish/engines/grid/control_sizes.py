@@ -3,7 +3,7 @@
 import numpy as np
 
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.problem import Formulas
+from optfish.engines.grid.problem import ControlSpace
 from optfish.engines.stepping import at_states
 from optfish.model.declaration import Model
 
@@ -13,9 +13,9 @@ LARGEST, POWERS_OF_TEN, BISECTIONS = 1e30, 60, 10
 NODES_AT_ONCE = 20_000
 
 
-def measured_sizes(model: Model, formulas: Formulas, grid: Grid) -> np.ndarray:
+def measured_sizes(model: Model, control_space: ControlSpace, grid: Grid) -> np.ndarray:
     """A row for each control with its size at each node; no rows if the effects are linear."""
-    if formulas.linear:
+    if control_space.linear:
         return np.zeros((0, grid.size))
     pieces = np.array_split(np.arange(grid.size), -(-grid.size // NODES_AT_ONCE))
     return np.hstack([_measure(model, grid.states_at(nodes), grid.extents_at(nodes)) for nodes in pieces])

@@ -4,7 +4,7 @@ import numpy as np
 
 from optfish.engines.grid import iteration, smooth_game
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.solution import Change, Solved, assess, difference
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
@@ -68,7 +68,7 @@ def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) 
     raise failures[0]
 
 
-def _polished(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> list[Iterate] | None:
+def _polished(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) -> list[GridIterate] | None:
     """Where policy iteration is stable it mends what smooth functions cannot follow, such as the edge of a closure."""
     polished = []
     for level in levels:
@@ -78,7 +78,7 @@ def _polished(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> 
     return polished
 
 
-def _evaluated(scheme: Scheme, played: Iterate, settings: GridSettings, repair: bool) -> Iterate:
+def _evaluated(scheme: Scheme, played: GridIterate, settings: GridSettings, repair: bool) -> GridIterate:
     nobody = np.zeros(len(scheme.agents), dtype=bool)
     iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
     for _ in range(REPAIRS * repair):
@@ -89,7 +89,7 @@ def _evaluated(scheme: Scheme, played: Iterate, settings: GridSettings, repair: 
     return played
 
 
-def _repair(scheme: Scheme, played: Iterate, settings: GridSettings) -> bool:
+def _repair(scheme: Scheme, played: GridIterate, settings: GridSettings) -> bool:
     """Move halfway to the best replies where the fit is poor, as next to an extinct stock. Says if there were any."""
     before = played.controls.copy()
     for agent in range(len(played.values)):
@@ -114,7 +114,7 @@ def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report
     return _certified(scheme, solved[1:][-3:], settings)
 
 
-def _march(scheme: Scheme, current: Iterate, tolerance: float, limit: int) -> bool:
+def _march(scheme: Scheme, current: GridIterate, tolerance: float, limit: int) -> bool:
     level, everyone = current.level, np.ones(len(current.values), dtype=bool)
     changes: list[float] = []
     while len(changes) < limit and min(changes[-STALLED:], default=0) < 0.9 * min(changes[:-STALLED], default=np.inf):
@@ -133,12 +133,12 @@ def _march(scheme: Scheme, current: Iterate, tolerance: float, limit: int) -> bo
     return False
 
 
-def _copy(found: Iterate, controls: np.ndarray | None = None) -> Iterate:
+def _copy(found: GridIterate, controls: np.ndarray | None = None) -> GridIterate:
     controls = found.controls if controls is None else controls
-    return Iterate(found.level, found.values.copy(), controls.copy(), found.orders.copy())
+    return GridIterate(found.level, found.values.copy(), controls.copy(), found.orders.copy())
 
 
-def _certified(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> Solved:
+def _certified(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) -> Solved:
     found, solution = levels[-1], assess(scheme, levels, settings)
     gains = {
         agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max())
@@ -151,7 +151,9 @@ def _certified(scheme: Scheme, levels: list[Iterate], settings: GridSettings) ->
     return solution
 
 
-def _best_reply(scheme: Scheme, found: Iterate, agent: int, settings: GridSettings) -> tuple[Iterate, np.ndarray]:
+def _best_reply(
+    scheme: Scheme, found: GridIterate, agent: int, settings: GridSettings
+) -> tuple[GridIterate, np.ndarray]:
     """A fresh best reply to the others' fixed policies, and what it adds at each node as a share of the value."""
     reply = iteration.iterate(scheme, _copy(found), settings.tolerance, 60, np.arange(len(found.values)) == agent)
     return reply, np.maximum((reply.values - found.values) / iteration.value_scale(found.values), 0)[agent]

@@ -5,7 +5,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import slots
-from optfish.engines.grid.problem import Formulas, agent_payoffs
+from optfish.engines.grid.problem import ControlSpace, agent_payoffs
 from optfish.engines.grid.switches import switches_in
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -18,41 +18,41 @@ class Hamiltonian:
         self.agents, exact, size = agents, graph.exact, graph.states.size
         effect = ca.jacobian(exact.dynamics, graph.u)
         self.covariance = ca.diag(exact.diffusion) @ exact.correlation @ ca.diag(exact.diffusion)
-        self.formulas = formulas = Formulas.of(model, agents, exact.dynamics, exact.payoffs, effect)
+        self.control_space = control_space = ControlSpace.of(model, agents, exact.dynamics, exact.payoffs, effect)
         self.forward, self.backward = ([ca.SX.sym("slope", size) for _ in agents] for _ in range(2))
-        self.curvature = [ca.SX.sym("curvature", size * size) for _ in agents]
-        inputs = dict(formulas.inputs)
+        self.value_hessian = [ca.SX.sym("curvature", size * size) for _ in agents]
+        inputs = dict(control_space.inputs)
         for agent in range(len(agents)):
             inputs[slots.FORWARD + agent * size] = self.forward[agent]
             inputs[slots.BACKWARD + agent * size] = self.backward[agent]
-            inputs[slots.CURVATURE + agent * size * size] = self.curvature[agent]
+            inputs[slots.VALUE_HESSIAN + agent * size * size] = self.value_hessian[agent]
         outcome = {
             slots.MOTION: exact.dynamics,
             slots.COVARIANCE: ca.vec(self.covariance),
             slots.PAYOFF: agent_payoffs(agents, exact.payoffs),
         }
-        lines = [self._line(effect, *line) for line in formulas.lines.tolist()]
-        self.routines = Routines(inputs, formulas.given, [formulas.limits, outcome, *lines])
-        bends = [
+        searches = [self._along(effect, *direction) for direction in control_space.search_directions.tolist()]
+        self.routines = Routines(inputs, control_space.given, [control_space.limits, outcome, *searches])
+        second_derivatives = [
             ca.hessian(agent_payoffs(agents, exact.payoffs)[agent], graph.u[control])[0]
-            for agent, control, other, _ in formulas.lines.tolist()
+            for agent, control, other, _ in control_space.search_directions.tolist()
             if other < 0
         ]
-        self._curvatures = ca.vertcat(*bends)
-        self.rough = (
-            not formulas.linear or depends(exact.diffusion, graph.u) or bool(switches_in(exact.payoffs, graph.u))
+        self._second_derivatives = ca.vertcat(*second_derivatives)
+        self.irregular = (
+            not control_space.linear or depends(exact.diffusion, graph.u) or bool(switches_in(exact.payoffs, graph.u))
         )
         """Whether the controls act on the states through more than a straight line, or the payoff has a kink."""
 
     def is_concave(self, model: Model) -> bool:
         """Whether the graph proves that a local search finds the best control."""
         graph = self.graph
-        if self.rough or depends(self._curvatures, graph.x, graph.u):
+        if self.irregular or depends(self._second_derivatives, graph.x, graph.u):
             return False
-        curvatures = ca.Function("curvatures", [graph.p, graph.year], [ca.densify(self._curvatures)])
-        return bool((curvatures(model.parameter_vector, model.first_year).full() <= 0).all())
+        evaluate = ca.Function("curvatures", [graph.p, graph.year], [ca.densify(self._second_derivatives)])
+        return bool((evaluate(model.parameter_vector, model.first_year).full() <= 0).all())
 
-    def _line(self, effect: ca.SX, agent: int, control: int, other: int, state: int) -> dict[int, ca.SX]:
+    def _along(self, effect: ca.SX, agent: int, control: int, other: int, state: int) -> dict[int, ca.SX]:
         graph, exact = self.graph, self.graph.exact
         direction = ca.SX(graph.controls.size, 1)
         direction[control] = 1
@@ -67,10 +67,10 @@ class Hamiltonian:
 
         # Terms that the line does not move are left out: they cost time, and one may be infinite at an edge.
         terms = [weight * exact.payoffs[player] for player, weight in enumerate(self.agents[agent].weights) if weight]
-        terms.append(ca.dot(ca.vec(self.covariance), self.curvature[agent]) / 2)
-        height = sum((term for term in terms if depends(term, moved)), ca.SX(0))
-        right = left = slope_of(height)
-        bend = slope_of(right)
+        terms.append(ca.dot(ca.vec(self.covariance), self.value_hessian[agent]) / 2)
+        hamiltonian = sum((term for term in terms if depends(term, moved)), ca.SX(0))
+        right = left = slope_of(hamiltonian)
+        second_derivative = slope_of(right)
         kinks = []
         for index, drift in enumerate(ca.vertsplit(exact.dynamics)):
             if not depends(drift, moved):
@@ -80,12 +80,12 @@ class Hamiltonian:
             rate = slope_of(drift)
             moving = ca.fabs(rate) > 1e-9 * ca.fabs(effect[index, control])
             rate = ca.if_else(moving, rate, 0)
-            on = ca.fabs(drift) <= 1e-11 * self.formulas.inputs[slots.EXTENT][index]
+            on = ca.fabs(drift) <= 1e-11 * self.control_space.inputs[slots.EXTENT][index]
             here = ca.if_else(on, 0, ca.if_else(drift > 0, forward, backward))
-            height += drift * here
+            hamiltonian += drift * here
             right += rate * ca.if_else(on, ca.if_else(rate > 0, forward, backward), here)
             left += rate * ca.if_else(on, ca.if_else(rate < 0, forward, backward), here)
-            bend += slope_of(slope_of(drift)) * here
+            second_derivative += slope_of(slope_of(drift)) * here
             distance = ca.if_else(ca.logic_or(on, ca.logic_not(moving)), 0, -drift / rate)
             kinks.append((distance, (forward - backward) * ca.fabs(rate)))
         right_kink = ca.SX(np.inf)
@@ -95,6 +95,12 @@ class Hamiltonian:
             right_kink = ca.fmin(right_kink, ca.if_else(distance > 0, distance, np.inf))
             left_kink = ca.fmax(left_kink, ca.if_else(distance < 0, distance, -np.inf))
             # Where the value function is convex the slope jumps up at the kink, and there may be a peak beyond it.
-            promising = jump > 0.3 * ca.fabs(bend * distance) + 0.9 * ca.fmin(ca.fabs(right), ca.fabs(left))
+            promising = jump > 0.3 * ca.fabs(second_derivative * distance) + 0.9 * ca.fmin(
+                ca.fabs(right), ca.fabs(left)
+            )
             other_peak = ca.if_else(promising, distance, other_peak)
-        return {slots.HEIGHT: ca.vertcat(height, right, left, bend, right_kink, left_kink, other_peak, exchange)}
+        return {
+            slots.HAMILTONIAN: ca.vertcat(
+                hamiltonian, right, left, second_derivative, right_kink, left_kink, other_peak, exchange
+            )
+        }

@@ -42,7 +42,7 @@ class Level(Protocol):
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         """The change in the values from having one more short step to go."""
 
-    def generator(self, controls: np.ndarray) -> tuple[Any, np.ndarray]:
+    def linear_system(self, controls: np.ndarray) -> tuple[Any, np.ndarray]:
         """For one agent at first order: the sparse ``A`` and ``b`` for which the controls' value solves ``A v = b``."""
 
 
@@ -70,7 +70,7 @@ class Scheme(Protocol):
 
 
 @dataclasses.dataclass
-class Iterate:
+class GridIterate:
     level: Level
     values: np.ndarray
     controls: np.ndarray
@@ -95,13 +95,13 @@ def value_scale(values: np.ndarray) -> np.ndarray:
 
 def iterate(
     scheme: Scheme,
-    current: Iterate,
+    current: GridIterate,
     tolerance: float,
     limit: int,
     moving: np.ndarray | None = None,
     *,
     give_up: bool = False,
-) -> Iterate:
+) -> GridIterate:
     """Improve ``current`` in place until it has settled or reaches the limit or, with ``give_up``, stalls."""
     level, values = current.level, current.values
     moving = np.ones(len(values), dtype=bool) if moving is None else moving
@@ -131,7 +131,7 @@ def iterate(
     return current
 
 
-def _lower_order(current: Iterate, changes: np.ndarray) -> None:
+def _lower_order(current: GridIterate, changes: np.ndarray) -> None:
     """Second order need not settle where the value all but jumps, as on the brink of an extinction.
     The restless nodes and their neighbours go back to first order, which always does."""
     changes = changes * (current.orders == 2)
@@ -139,7 +139,7 @@ def _lower_order(current: Iterate, changes: np.ndarray) -> None:
     current.orders[binary_dilation(restless).ravel()] = 1
 
 
-def first_iterate(scheme: Scheme, grid: Grid) -> Iterate:
+def first_iterate(scheme: Scheme, grid: Grid) -> GridIterate:
     """The value of light fishing."""
     level, agents = scheme.on(grid), len(scheme.agents)
     values = np.zeros((agents, grid.size))
@@ -148,20 +148,20 @@ def first_iterate(scheme: Scheme, grid: Grid) -> Iterate:
     flows = level.improve(values, controls, np.zeros(agents, dtype=bool), orders, False)
     if not np.isfinite(flows).all():
         raise undefined(scheme.model, grid, flows)
-    return Iterate(
+    return GridIterate(
         level, np.array([level.accumulate(flow, agent, 1e-4) for agent, flow in enumerate(flows)]), controls, orders
     )
 
 
-def refined(scheme: Scheme, coarse: Iterate, grid: Grid, order: int) -> Iterate:
+def refined(scheme: Scheme, coarse: GridIterate, grid: Grid, order: int) -> GridIterate:
     axes = coarse.level.grid.axes
     values, controls = (regrid(rows, axes, grid.axes) for rows in (coarse.values, coarse.controls))
-    return Iterate(scheme.on(grid), values, controls, np.full(grid.size, order, dtype=np.uint8))
+    return GridIterate(scheme.on(grid), values, controls, np.full(grid.size, order, dtype=np.uint8))
 
 
 def solve_levels(
-    scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, coarser: list[Iterate]
-) -> list[Iterate]:
+    scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, coarser: list[GridIterate]
+) -> list[GridIterate]:
     """The solutions on the grid and on up to two coarser levels, the coarsest first. Those may be given."""
     levels, solved = [grid] if coarser else grid.levels(), list(coarser)
     last = solved[-1] if solved else iterate(scheme, first_iterate(scheme, levels[0]), 1e-3, settings.max_iterations)
@@ -174,7 +174,7 @@ def solve_levels(
     return solved[-3:]
 
 
-def require_settled(current: Iterate, tolerance: float) -> None:
+def require_settled(current: GridIterate, tolerance: float) -> None:
     if not current.settled(tolerance):
         raise NotSolvedError(
             f"Policy iteration stalled or reached its limit: after {current.iterations} iterations the value "

@@ -36,11 +36,11 @@ class Separation:
 def separate(graph: Graph, step: Transition) -> Separation | None:
     if not step.shocks.numel() or depends(step.payoffs, step.shocks):
         return None
-    reader, scales, shifts = _Reader(graph, step.shocks), [], []
+    splitter, scales, shifts = _ShockSplitter(graph, step.shocks), [], []
     for following in step.following.nonzeros():
         try:
-            scale = reader.factor(following)
-            shift = ca.SX(0) if scale is not None else reader.term(following)
+            scale = splitter.factor(following)
+            shift = ca.SX(0) if scale is not None else splitter.term(following)
         except RecursionError:
             return None
         if shift is None:
@@ -54,7 +54,7 @@ def separate(graph: Graph, step: Transition) -> Separation | None:
     return Separation(noise, scaled, shifted, connected_components(uses @ uses.T)[1])
 
 
-class _Reader:
+class _ShockSplitter:
     """Splits an expression into a part without shocks and a part without states or controls; None if it has to mix."""
 
     def __init__(self, graph: Graph, shocks: ca.SX) -> None:
@@ -105,14 +105,16 @@ class LateNoise:
         """The most entries that a node has in the matrices."""
 
     @classmethod
-    def of(cls, model: Model, found: Separation | None, rule: Quadrature, calm: np.ndarray) -> "LateNoise | None":
+    def of(
+        cls, model: Model, found: Separation | None, quadrature: Quadrature, neutral_shocks: np.ndarray
+    ) -> "LateNoise | None":
         """None where the order of events matters: at a bound, which cuts the catch or the state."""
-        if found is None or len(rule.split) or len(rule.chances) == 1:
+        if found is None or len(quadrature.split) or len(quadrature.chances) == 1:
             return None
         (floor, ceiling), noisy = state_bounds(model).T, found.scaled | found.shifted
         if (noisy & (np.isfinite(ceiling) | (np.isfinite(floor) & (found.shifted | (floor != 0))))).any():
             return None
-        shocks = np.vstack([calm, rule.shocks])
+        shocks = np.vstack([neutral_shocks, quadrature.shocks])
         given = np.tile(model.parameter_vector, (len(shocks), 1)), np.full(len(shocks), model.first_year)
         scales, shifts = by_rows(found.noise, shocks, *given)
         if not (scales[0].all() and np.isfinite([scales, shifts]).all()):
@@ -121,7 +123,7 @@ class LateNoise:
         for number in np.unique(found.groups[noisy]):
             axes = np.flatnonzero(found.groups == number)
             nodes, which = np.unique(np.hstack([scales[:, axes], shifts[:, axes]]), axis=0, return_inverse=True)
-            chances = np.bincount(which.ravel(), rule.chances)
+            chances = np.bincount(which.ravel(), quadrature.chances)
             groups.append(_Group(axes, nodes[:, : len(axes)], nodes[:, len(axes) :], chances))
         return cls(groups)
 

@@ -179,9 +179,9 @@ class Multigrid:
         """To a relative accuracy of about ``accuracy``: preconditioning from the left makes the residual an error."""
         self.b[:] = b
         self._cycle()
-        rough, size = self.v.copy(), np.abs(self.v).max()
+        approximation, size = self.v.copy(), np.abs(self.v).max()
         if len(self.shape) == 1 or not 0 < size < np.inf:
-            return rough
-        rough /= size
+            return approximation
+        approximation /= size
         operator = LinearOperator((len(b), len(b)), self._preconditioned, dtype=float)
-        return size * bicgstab(operator, rough, rtol=accuracy, maxiter=50)[0]
+        return size * bicgstab(operator, approximation, rtol=accuracy, maxiter=50)[0]

@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 
 from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.iteration import Iterate, Level, Scheme
+from optfish.engines.grid.iteration import GridIterate, Level, Scheme
 from optfish.engines.linear import solve_lp
 from optfish.errors import InputError, NotSolvedError
 
@@ -23,15 +23,15 @@ MOST_NODES = 40_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Measure:
+class OccupationMeasure:
     """A policy, the discounted time that it spends at each node, and its value from the start."""
 
     controls: np.ndarray
-    years: np.ndarray
+    times: np.ndarray
     value: float
 
     def share(self, region: np.ndarray) -> float:
-        return float(self.years @ region / self.years.sum())
+        return float(self.times @ region / self.times.sum())
 
 
 def check_size(grid: Grid) -> None:
@@ -42,36 +42,38 @@ def check_size(grid: Grid) -> None:
 
 
 def _chain(level: Level, controls: np.ndarray) -> tuple[Any, np.ndarray]:
-    matrix, payoffs = level.generator(controls)
+    matrix, payoffs = level.linear_system(controls)
     if (matrix - scipy.sparse.diags_array(matrix.diagonal())).max() > 1e-9 * matrix.diagonal().min():
         raise InputError("the noise is too strongly correlated for a Markov chain on this grid; try grid.stretch = 1")
     return matrix, payoffs
 
 
-def measure(level: Level, controls: np.ndarray, start: np.ndarray) -> Measure:
+def measure(level: Level, controls: np.ndarray, start: np.ndarray) -> OccupationMeasure:
     """``start`` is a distribution over the nodes."""
     matrix, payoffs = _chain(level, controls)
     # The matrix is diagonally dominant, so it needs no pivoting and keeps the ordering that fills in least.
     factors = scipy.sparse.linalg.splu(
         scipy.sparse.csc_array(matrix.T), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
     )
-    years = np.maximum(factors.solve(start), 0)
-    return Measure(controls, years, float(years @ payoffs))
+    times = np.maximum(factors.solve(start), 0)
+    return OccupationMeasure(controls, times, float(times @ payoffs))
 
 
-def best_mix(measures: Sequence[Measure], region: np.ndarray, limit: float) -> tuple[np.ndarray, float, float]:
+def best_mix(
+    measures: Sequence[OccupationMeasure], region: np.ndarray, limit: float
+) -> tuple[np.ndarray, float, float]:
     """The weights, their value, and what one unit more of the limit on the region's share would add to it."""
     values = np.array([each.value for each in measures])
     rows = np.array([[1.0, each.share(region)] for each in measures]).T
     unit = np.abs(values).max() or 1.0
-    weights, duals = _solved(values / unit, rows, np.array([1.0, -np.inf]), np.array([1.0, limit]))
-    return weights, float(values @ weights), max(float(duals[1] * unit), 0.0)
+    weights, multipliers = _solved(values / unit, rows, np.array([1.0, -np.inf]), np.array([1.0, limit]))
+    return weights, float(values @ weights), max(float(multipliers[1] * unit), 0.0)
 
 
-def mixed_policy(measures: Sequence[Measure], weights: np.ndarray) -> np.ndarray:
+def mixed_policy(measures: Sequence[OccupationMeasure], weights: np.ndarray) -> np.ndarray:
     """At each node, the policies' mean by the time that the mix spends there under each."""
-    years = np.array([weight * (each.years + 1e-200) for each, weight in zip(measures, weights, strict=True)])
-    return np.einsum("kn,kcn->cn", years / years.sum(axis=0), np.array([each.controls for each in measures]))
+    times = np.array([weight * (each.times + 1e-200) for each, weight in zip(measures, weights, strict=True)])
+    return np.einsum("kn,kcn->cn", times / times.sum(axis=0), np.array([each.controls for each in measures]))
 
 
 def programmed_values(level: Level, candidates: Sequence[np.ndarray]) -> np.ndarray:
@@ -96,7 +98,7 @@ def _solved(gains: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray
     return found
 
 
-def first_order_optimum(scheme: Scheme, grid: Grid, limit: int) -> Iterate:
+def first_order_optimum(scheme: Scheme, grid: Grid, limit: int) -> GridIterate:
     current = iteration.iterate(scheme, iteration.first_iterate(scheme, grid), 1e-10, limit)
     iteration.require_settled(current, 1e-8)
     return current

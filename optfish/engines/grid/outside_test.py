@@ -1,6 +1,6 @@
 """Tests a policy away from the solver's nodes: it is simulated in the exact model, and its choices are challenged.
 
-At states drawn from the runs, the value function's imbalance shows what the policy is really worth, and a scan of each
+At states drawn from the runs, the value function's residual shows what the policy is really worth, and a scan of each
 control's whole interval shows what a better choice would add. Their sum estimates the error of the stated value.
 """
 
@@ -12,10 +12,10 @@ from optfish.engines.grid import slots
 from optfish.engines.grid.axes import state_bounds
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
-from optfish.engines.grid.imbalance import FlowImbalance, Imbalance, StepImbalance
-from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.problem import discount_factors
 from optfish.engines.grid.quadrature import Quadrature, correlated, random_shocks
+from optfish.engines.grid.residuals import BellmanResidual, EquationResidual, HJBResidual
 from optfish.engines.grid.walk_kernel import walk
 from optfish.engines.stepping import at_states
 
@@ -59,21 +59,21 @@ class _Sample:
         return np.bincount(self.groups, np.nan_to_num(self.weights * flows, posinf=0, neginf=0).sum(axis=0), GROUPS)
 
 
-def examine(scheme: Scheme, found: Iterate, start: np.ndarray) -> Verdict:
+def examine(scheme: Scheme, found: GridIterate, start: np.ndarray) -> Verdict:
     assert isinstance(scheme, BellmanScheme | ChainScheme)
     random, grid, agents = np.random.default_rng(0), found.level.grid, range(len(scheme.agents))
     runs = [_run(scheme, found, start, random) for _ in range(GROUPS * RUNS_IN_A_GROUP)]
     sample, outside = _sample(scheme, found, runs, random)
     given = grid, found.values, sample.states, sample.controls
     with np.errstate(all="ignore"):
-        imbalance: Imbalance = (
-            FlowImbalance(scheme, *given)
+        residual: EquationResidual = (
+            HJBResidual(scheme, *given)
             if isinstance(scheme, ChainScheme)
-            else StepImbalance(scheme, (scheme.with_finer_shocks() or scheme).quadrature, *given)
+            else BellmanResidual(scheme, (scheme.with_finer_shocks() or scheme).quadrature, *given)
         )
-        current = np.array([imbalance.current(agent) for agent in agents])
+        current = np.array([residual.current(agent) for agent in agents])
         gaps = sample.sums(current)
-        gains = sample.sums(np.array([_scan(scheme, imbalance, sample, agent, random) for agent in agents]))
+        gains = sample.sums(np.array([_scan(scheme, residual, sample, agent, random) for agent in agents]))
         unexplained = 0.0
         if isinstance(scheme, BellmanScheme) and scheme.quadrature.size > 1:
             unexplained = _unexplained_shocks(scheme, found, sample, current, random)
@@ -87,12 +87,12 @@ def _standard_error(by_group: np.ndarray) -> float:
 
 def _discount_rates(scheme: BellmanScheme | ChainScheme) -> np.ndarray:
     if isinstance(scheme, BellmanScheme):
-        return -np.log(scheme.factors) / scheme.length
+        return -np.log(scheme.step_factors) / scheme.length
     return -np.log(discount_factors(scheme.model, scheme.agents))
 
 
 def _run(
-    scheme: BellmanScheme | ChainScheme, found: Iterate, start: np.ndarray, random: np.random.Generator
+    scheme: BellmanScheme | ChainScheme, found: GridIterate, start: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     model, grid, rate = scheme.model, found.level.grid, _discount_rates(scheme).min()
     horizon = -np.log(LAST_WEIGHT) / rate
@@ -113,11 +113,11 @@ def _discounted_time(scheme: BellmanScheme | ChainScheme, run: np.ndarray) -> np
     at_start, at_end = np.exp(-rates * run[:, 0]), np.exp(-rates * (run[:, 0] + run[:, 1]))
     weights, late = at_start - at_end, run[:, 0] >= run[-1, 0] / 2
     weights[:, late] *= 1 + at_end[:, -1:] / np.maximum(weights[:, late].sum(axis=1, keepdims=True), 1e-300)
-    return weights / (rates if isinstance(scheme, ChainScheme) else 1 - scheme.factors[:, None])
+    return weights / (rates if isinstance(scheme, ChainScheme) else 1 - scheme.step_factors[:, None])
 
 
 def _sample(
-    scheme: BellmanScheme | ChainScheme, found: Iterate, runs: list[np.ndarray], random: np.random.Generator
+    scheme: BellmanScheme | ChainScheme, found: GridIterate, runs: list[np.ndarray], random: np.random.Generator
 ) -> tuple[_Sample, float]:
     """States inside the box, drawn so that both the long years and the short, hurried steps are among them."""
     (low, high), size = found.level.grid.box.T, len(found.level.grid.shape)
@@ -140,19 +140,21 @@ def _sample(
     return _Sample(states, np.clip(controls, lower, upper), np.hstack(weights), groups), float(np.mean(outside))
 
 
-def _scan(scheme: Scheme, imbalance: Imbalance, sample: _Sample, agent: int, random: np.random.Generator) -> np.ndarray:
+def _scan(
+    scheme: Scheme, residual: EquationResidual, sample: _Sample, agent: int, random: np.random.Generator
+) -> np.ndarray:
     """The most that the agent gains at each state, by trying its controls in turn."""
     model, chooser, count = scheme.model, scheme.agents[agent], len(sample.states)
     lower, upper = at_states(model, ("control_lower", "control_upper"), sample.states, sample.controls)
     best, most, everywhere = sample.controls.copy(), np.zeros(count), np.arange(count)
-    allowed_shortfall = imbalance.gains(agent, everywhere, best)[1][:, None]
+    allowed_shortfall = residual.gains(agent, everywhere, best)[1][:, None]
 
     def try_out(control: int, candidates: np.ndarray) -> None:
         """``candidates`` has a rising row for each state."""
         rows = np.repeat(everywhere, candidates.shape[1])
         controls = best[rows]
         controls[:, control] = candidates.ravel()
-        gains, shortfalls = (part.reshape(candidates.shape) for part in imbalance.gains(agent, rows, controls))
+        gains, shortfalls = (part.reshape(candidates.shape) for part in residual.gains(agent, rows, controls))
         # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
         overdrawn = shortfalls > allowed_shortfall
         overdrawn |= np.maximum.accumulate(overdrawn & (candidates > best[:, [control]]), axis=1)
@@ -187,13 +189,15 @@ def _candidates(
 
 
 def _unexplained_shocks(
-    scheme: BellmanScheme, found: Iterate, sample: _Sample, by_quadrature: np.ndarray, random: np.random.Generator
+    scheme: BellmanScheme, found: GridIterate, sample: _Sample, by_quadrature: np.ndarray, random: np.random.Generator
 ) -> float:
     by_chance = np.empty_like(by_quadrature)
     for group in range(GROUPS):
         rows = sample.groups == group
         rule = Quadrature(random_shocks(scheme.model, random, RANDOM_SHOCKS), np.full(RANDOM_SHOCKS, 1 / RANDOM_SHOCKS))
-        drawn = StepImbalance(scheme, rule, found.level.grid, found.values, sample.states[rows], sample.controls[rows])
+        drawn = BellmanResidual(
+            scheme, rule, found.level.grid, found.values, sample.states[rows], sample.controls[rows]
+        )
         by_chance[:, rows] = [drawn.current(agent) for agent in range(len(by_chance))]
     gaps = sample.sums(by_chance - by_quadrature)
     # An event too rare to be drawn at all may still cost the whole value.
@@ -201,7 +205,7 @@ def _unexplained_shocks(
     return max(abs(gaps.mean()) - 5 * _standard_error(gaps) - too_rare, 0.0)
 
 
-def _landing(found: Iterate, run: np.ndarray) -> np.ndarray | None:
+def _landing(found: GridIterate, run: np.ndarray) -> np.ndarray | None:
     states = run[:, 2 : 2 + len(found.level.grid.shape)]
     sizes = np.abs(states) + found.level.grid.cells_at(states)
     speeds = (np.abs(np.diff(states, axis=0)) / sizes[:-1]).max(axis=1) / run[:-1, 1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.profiles import GridSettings
 from optfish.native.interpolation import interpolate
@@ -18,7 +18,7 @@ from optfish.native.interpolation import interpolate
 FEW_NODES, SMALL_SHARE = 800, 1 / 30
 MOST_ITERATIONS = 40
 # A player's best reply leaves out how the rivals would answer it, which can multiply the effect.
-RIVALS_ANSWERS = 3.0
+RIVALS_RESPONSE = 3.0
 
 
 def probe_levels(grid: Grid) -> list[Grid]:
@@ -32,7 +32,7 @@ def probe_levels(grid: Grid) -> list[Grid]:
 class Trial:
     change: Change
     """At the nodes of the solved grid."""
-    replies: list[Iterate]
+    replies: list[GridIterate]
     """The changed problem's solution for each agent."""
 
 
@@ -47,8 +47,10 @@ class Probe:
             start.orders = solved.found.orders
         self.replies = [self._reply(self.scheme, start, agent) for agent in range(len(start.values))]
 
-    def _reply(self, scheme: Scheme, start: Iterate, agent: int, grid: Grid | None = None) -> Iterate:
-        reply = Iterate(scheme.on(grid or self.grid), start.values.copy(), start.controls.copy(), start.orders.copy())
+    def _reply(self, scheme: Scheme, start: GridIterate, agent: int, grid: Grid | None = None) -> GridIterate:
+        reply = GridIterate(
+            scheme.on(grid or self.grid), start.values.copy(), start.controls.copy(), start.orders.copy()
+        )
         moving = np.arange(len(start.values)) == agent
         return iteration.iterate(scheme, reply, 3 * self.settings.tolerance, MOST_ITERATIONS, moving)
 
@@ -69,7 +71,7 @@ class Probe:
                 base = self._reply(self.scheme, dataclasses.replace(base, orders=reply.orders[nodes]), agent)
             value = np.abs(reply.values[agent, nodes] - base.values[agent])
             changes.append(Change(value, np.abs(reply.controls[:, nodes] - base.controls)))
-        total = sum(changes[1:], changes[0]).times(1 if len(changes) == 1 else RIVALS_ANSWERS)
+        total = sum(changes[1:], changes[0]).times(1 if len(changes) == 1 else RIVALS_RESPONSE)
         return Trial(total.moved(self.grid, self.solved_grid), replies)
 
 
@@ -85,7 +87,7 @@ def _continued(rows: np.ndarray, grid: Grid, wider: Grid) -> np.ndarray:
     return np.ascontiguousarray(table.reshape(len(rows), -1))
 
 
-def share_of_time(replies: list[Iterate], axis: int, side: int, edge: float, starts: np.ndarray) -> float:
+def share_of_time(replies: list[GridIterate], axis: int, side: int, edge: float, starts: np.ndarray) -> float:
     """The most discounted time that any agent's reply spends, from any start, at or beyond an edge."""
     shares = []
     for agent, reply in enumerate(replies):

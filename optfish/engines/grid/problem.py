@@ -84,13 +84,13 @@ class Resolution:
 
 
 @dataclasses.dataclass(frozen=True)
-class Formulas:
+class ControlSpace:
     """What both schemes derive from the graph, given the agents and the motion of the states."""
 
     inputs: dict[int, ca.SX]
     given: ca.SX
     limits: dict[int, ca.SX]
-    lines: np.ndarray
+    search_directions: np.ndarray
     """A row for each direction in which to search: its agent, its control, and the control that gives way so
     that a state is unmoved, with that state (or -1 and -1)."""
     interacting: bool
@@ -100,7 +100,7 @@ class Formulas:
     """Whether the states' motion is linear in the controls."""
 
     @classmethod
-    def of(cls, model: Model, agents: list[Agent], motion: ca.SX, payoffs: ca.SX, effect: ca.SX) -> "Formulas":
+    def of(cls, model: Model, agents: list[Agent], motion: ca.SX, payoffs: ca.SX, effect: ca.SX) -> "ControlSpace":
         """``effect`` is the yearly change of each state for a unit of each control."""
         graph = model.graph
         extent, span = (ca.SX.sym(name, graph.states.size) for name in ("extent", "span"))
@@ -131,17 +131,17 @@ class Formulas:
         given = ca.vertcat(graph.p, span, reach, graph.year)
         controls = range(graph.controls.size)
         moves = np.array([[depends(motion[state], graph.u[j]) for state in range(graph.states.size)] for j in controls])
-        lines = [(chooser[j], j, -1, -1) for j in controls]
+        search_directions = [(chooser[j], j, -1, -1) for j in controls]
         interacting = False
         for j, k in itertools.combinations(controls, 2):
             shared = np.flatnonzero(moves[j] & moves[k])
             interacting |= bool(len(shared)) or depends(ca.jacobian(payoffs, graph.u[j]), graph.u[k])
-            lines += [(chooser[j], j, k, state) for state in shared[:1] if chooser[j] == chooser[k]]
-        return cls(inputs, given, limits, np.array(lines, dtype=np.int64), interacting, moves, linear)
+            search_directions += [(chooser[j], j, k, state) for state in shared[:1] if chooser[j] == chooser[k]]
+        return cls(inputs, given, limits, np.array(search_directions, dtype=np.int64), interacting, moves, linear)
 
 
 def constants_for(model: Model, routines: Routines, resolution: Resolution) -> np.ndarray:
-    """In the order of :attr:`Formulas.given`."""
+    """In the order of :attr:`ControlSpace.given`."""
     span = np.ptp(box_of(model), axis=1) / 4
     return routines.constants(np.r_[model.parameter_vector, span, resolution.reach], model.first_year)[0]
 

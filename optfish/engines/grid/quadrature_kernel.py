@@ -56,9 +56,17 @@ def load_shocks(work: np.ndarray, shocks: np.ndarray, draw: int) -> None:
 
 
 @kernel
-def own_copy(rule: tuple) -> tuple:
+def own_copy(quadrature: tuple) -> tuple:
     """Splitting writes to the rule's arrays, so each thread needs its own."""
-    return rule[0].copy(), rule[1].copy(), rule[2], rule[3], rule[4], rule[5], rule[6].copy()
+    return (
+        quadrature[0].copy(),
+        quadrature[1].copy(),
+        quadrature[2],
+        quadrature[3],
+        quadrature[4],
+        quadrature[5],
+        quadrature[6].copy(),
+    )
 
 
 @helper
@@ -90,9 +98,11 @@ def _root(shock: tuple, switch: int, a: float, at_a: float, b: float, at_b: floa
 
 
 @subroutine
-def split_at_switches(rule: tuple, routines: np.ndarray, constants: np.ndarray, work: np.ndarray) -> tuple[int, int]:
+def split_at_switches(
+    quadrature: tuple, routines: np.ndarray, constants: np.ndarray, work: np.ndarray
+) -> tuple[int, int]:
     """The first and the end of the rows of the rule's shocks and chances that hold for these states and controls."""
-    shocks, chances, fixed, split, edges, owners, before = rule
+    shocks, chances, fixed, split, edges, owners, before = quadrature
     first, stop = 0, fixed
     for index in range(len(split)):
         entry, kind, end = int(split[index, 0]), int(split[index, 1]), stop

@@ -6,7 +6,7 @@ import numpy as np
 
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.evidence import Evidence
-from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.solution import Solver, memory_limit
 from optfish.engines.grid.widening import WIDER
 from optfish.engines.profiles import GridSettings
@@ -22,7 +22,7 @@ MOST_NODES_ON_AN_AXIS, MOST_SCAN_POINTS, MOST_REACH, WIDEST_TRIAL = 7000, 1600, 
 
 
 @dataclasses.dataclass
-class Refinement:
+class GridRefinement:
     """``starts`` has a row for each state at which the answer must hold."""
 
     solver: Solver
@@ -40,54 +40,54 @@ class Refinement:
     def solve(self, scheme: Scheme, grid: Grid) -> Evidence:
         evidence = self._examine(scheme, grid, WIDER, [])
         for _ in range(MOST_ROUNDS):
-            better = self._remedies(evidence, scheme, grid)
-            if not better.parts:
+            remedy = self._remedies(evidence, scheme, grid)
+            if not remedy.parts:
                 break
             try:
-                coarser = evidence.solved.levels if better.parts == ["grid"] else []
-                following = self._examine(better.scheme, better.grid, better.trial_width, coarser)
+                coarser = evidence.solved.levels if remedy.parts == ["grid"] else []
+                following = self._examine(remedy.scheme, remedy.grid, remedy.trial_width, coarser)
             except NotSolvedError:
                 break
-            self.cut = {part: evidence.share(part) for part in better.parts} | self.cut
-            evidence, scheme, grid = following, better.scheme, better.grid
+            self.cut = {part: evidence.share(part) for part in remedy.parts} | self.cut
+            evidence, scheme, grid = following, remedy.scheme, remedy.grid
         self._require_sound(evidence)
         if not self.free_axes.all():
-            self._price_kept_ranges(evidence, scheme, grid)
+            self._measure_kept_ranges(evidence, scheme, grid)
         return evidence
 
-    def _examine(self, scheme: Scheme, grid: Grid, trial_width: float, coarser: list[Iterate]) -> Evidence:
+    def _examine(self, scheme: Scheme, grid: Grid, trial_width: float, coarser: list[GridIterate]) -> Evidence:
         solved = self.solver(scheme, grid, self.settings, self.report, coarser)
         self.report(0.8, "measuring the error")
         return Evidence(solved, self.settings, self.starts, self.free_axes, trial_width)
 
-    def _remedies(self, evidence: Evidence, scheme: Scheme, grid: Grid) -> "_Better":
-        better, resolution, tolerance = _Better(scheme, grid), scheme.resolution, self.settings.error_tolerance
+    def _remedies(self, evidence: Evidence, scheme: Scheme, grid: Grid) -> "_Remedy":
+        remedy, resolution, tolerance = _Remedy(scheme, grid), scheme.resolution, self.settings.error_tolerance
         if evidence.box_trial and evidence.matters("box"):
             box = evidence.box_trial.needed_box(self.starts)
-            better.parts.append("box")
-            better.grid = grid.widened(box) if self.free_shape else grid.over(box, grid.shape)
-            if not _fits(scheme, better.grid):
-                better.grid = grid.over(box, grid.shape)
+            remedy.parts.append("box")
+            remedy.grid = grid.widened(box) if self.free_shape else grid.over(box, grid.shape)
+            if not _fits(scheme, remedy.grid):
+                remedy.grid = grid.over(box, grid.shape)
             if (np.ptp(box, axis=1) > 0.9 * evidence.box_trial.factor * np.ptp(grid.box, axis=1)).any():
-                better.trial_width = min(evidence.box_trial.factor**2, WIDEST_TRIAL)
+                remedy.trial_width = min(evidence.box_trial.factor**2, WIDEST_TRIAL)
             # The other parts may only be symptoms of the box.
-            return better
+            return remedy
         finer = scheme.with_finer_shocks()
         if finer and evidence.matters("shocks") and finer.node_cost * grid.size <= WORTH_WAITING_FOR:
-            better.parts.append("shocks")
+            remedy.parts.append("shocks")
             resolution = finer.resolution
         if (evidence.cap_matters or evidence.missed_better_controls) and resolution.reach < MOST_REACH:
-            better.parts += ["time_step"] if evidence.cap_matters else []
+            remedy.parts += ["time_step"] if evidence.cap_matters else []
             resolution = dataclasses.replace(resolution, reach=100 * resolution.reach)
         if evidence.missed_better_controls and resolution.scan_points < MOST_SCAN_POINTS / 8:
-            better.parts.append("scan")
+            remedy.parts.append("scan")
             resolution = dataclasses.replace(resolution, scan_points=8 * resolution.scan_points)
-        better.scheme = scheme.replace(resolution=resolution)
-        if not better.parts and self.may_refine and evidence.solved.levels and evidence.share("grid") > tolerance:
-            budget, better.grid = WORTH_WAITING_FOR if evidence.share("grid") > SERIOUS else AFFORDABLE, grid.finer()
-            affordable = scheme.node_cost * better.grid.size <= budget and _fits(scheme, better.grid)
-            better.parts += ["grid"] if affordable and max(better.grid.shape) <= MOST_NODES_ON_AN_AXIS else []
-        return better
+        remedy.scheme = scheme.replace(resolution=resolution)
+        if not remedy.parts and self.may_refine and evidence.solved.levels and evidence.share("grid") > tolerance:
+            budget, remedy.grid = WORTH_WAITING_FOR if evidence.share("grid") > SERIOUS else AFFORDABLE, grid.finer()
+            affordable = scheme.node_cost * remedy.grid.size <= budget and _fits(scheme, remedy.grid)
+            remedy.parts += ["grid"] if affordable and max(remedy.grid.shape) <= MOST_NODES_ON_AN_AXIS else []
+        return remedy
 
     def _require_sound(self, evidence: Evidence) -> None:
         if evidence.cap_share > SERIOUS:
@@ -107,7 +107,7 @@ class Refinement:
                 f"{evidence.surprise:.0%}, far more than the grid does. Try a finer --grid, or a narrower `range`."
             )
 
-    def _price_kept_ranges(self, evidence: Evidence, scheme: Scheme, grid: Grid) -> None:
+    def _measure_kept_ranges(self, evidence: Evidence, scheme: Scheme, grid: Grid) -> None:
         """Where a range that must be kept matters, the whole problem is solved again without it."""
         evidence.measure_box(np.ones_like(self.free_axes), WIDER)
         if not evidence.box_trial or evidence.share("box") < self.settings.error_tolerance / 10:
@@ -123,7 +123,7 @@ class Refinement:
 
 
 @dataclasses.dataclass
-class _Better:
+class _Remedy:
     scheme: Scheme
     grid: Grid
     trial_width: float = WIDER

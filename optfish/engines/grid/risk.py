@@ -10,8 +10,8 @@ import numpy as np
 
 from optfish.engines.grid import iteration, occupation
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.iteration import Iterate, Scheme
-from optfish.engines.grid.occupation import Measure
+from optfish.engines.grid.iteration import GridIterate, Scheme
+from optfish.engines.grid.occupation import OccupationMeasure
 from optfish.engines.grid.solution import Change, Solved, difference
 from optfish.engines.profiles import GridSettings
 from optfish.errors import InputError, NotSolvedError
@@ -24,8 +24,8 @@ from optfish.progress import Report
 SAMPLES_IN_A_CELL = 4
 MOST_COLUMNS = 40
 RISK_TOLERANCE, VALUE_TOLERANCE = 1e-9, 1e-7
-# A price of this many times the fishery's value leaves nothing but the risk to care about.
-HIGHEST_PRICE = 1e5
+# A multiplier of this many times the fishery's value leaves nothing but the risk to care about.
+LARGEST_MULTIPLIER = 1e5
 
 
 def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
@@ -48,34 +48,36 @@ def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
 
 
 @dataclasses.dataclass
-class _Fined:
+class _PenalisedLevel:
     """A level whose payoff falls by a fine at each node."""
 
     level: Any
-    fines: np.ndarray
+    penalties: np.ndarray
 
     def improve(self, *arguments: Any) -> np.ndarray:
-        return self.level.improve(*arguments) - self.fines
+        return self.level.improve(*arguments) - self.penalties
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.level, name)
 
 
 @dataclasses.dataclass
-class _FinedScheme:
+class _PenalisedScheme:
     """The problem in which the limit on risk is replaced by its price: a yearly fine for being at risk."""
 
     scheme: Any
     condition: str
-    fine: float
+    penalty: float
 
-    def on(self, grid: Grid) -> _Fined:
-        return _Fined(self.scheme.on(grid), self.fine * risky_shares(self.scheme.model, grid, self.condition))
+    def on(self, grid: Grid) -> _PenalisedLevel:
+        return _PenalisedLevel(
+            self.scheme.on(grid), self.penalty * risky_shares(self.scheme.model, grid, self.condition)
+        )
 
-    def replace(self, **changes: Any) -> "_FinedScheme":
+    def replace(self, **changes: Any) -> "_PenalisedScheme":
         return dataclasses.replace(self, scheme=self.scheme.replace(**changes))
 
-    def with_finer_shocks(self) -> "_FinedScheme | None":
+    def with_finer_shocks(self) -> "_PenalisedScheme | None":
         finer = self.scheme.with_finer_shocks()
         return finer and dataclasses.replace(self, scheme=finer)
 
@@ -98,39 +100,39 @@ def solve_with_limit(
     columns = [occupation.measure(level, free.controls, start)]
     value_size = float(np.abs(free.values).mean()) or 1.0
 
-    def add_best_policy(price: float) -> Measure:
+    def add_best_policy(multiplier: float) -> OccupationMeasure:
         nonlocal latest
-        fined = _Fined(level, price * risky / columns[0].years.sum())
-        latest = Iterate(fined, latest.values.copy(), latest.controls.copy(), free.orders)
+        penalised = _PenalisedLevel(level, multiplier * risky / columns[0].times.sum())
+        latest = GridIterate(penalised, latest.values.copy(), latest.controls.copy(), free.orders)
         iteration.iterate(scheme, latest, 1e-8, settings.max_iterations)
         columns.append(occupation.measure(level, latest.controls, start))
         return columns[-1]
 
-    price = 0.1 * value_size
+    multiplier = 0.1 * value_size
     while (lowest := min(column.share(risky) for column in columns)) > limit + RISK_TOLERANCE:
-        if price > HIGHEST_PRICE * value_size:
+        if multiplier > LARGEST_MULTIPLIER * value_size:
             raise NotSolvedError(
                 f"No policy keeps the share of time with {condition} at or below {limit:.4g}. "
                 f"The lowest attainable from this start is {lowest:.4g}."
             )
-        add_best_policy(price)
-        price *= 10
+        add_best_policy(multiplier)
+        multiplier *= 10
     for count in range(MOST_COLUMNS):
         report(count / MOST_COLUMNS, "the price of the risk")
-        weights, value, price = occupation.best_mix(columns, risky, max(limit, lowest))
-        if price == 0:
+        weights, value, multiplier = occupation.best_mix(columns, risky, max(limit, lowest))
+        if multiplier == 0:
             break
-        new = add_best_policy(price)
-        if new.value - price * (new.share(risky) - limit) - value < VALUE_TOLERANCE * value_size:
+        new = add_best_policy(multiplier)
+        if new.value - multiplier * (new.share(risky) - limit) - value < VALUE_TOLERANCE * value_size:
             break
     else:
         raise NotSolvedError("The price of the limit on risk did not settle. Try another --grid.")
     mixed = occupation.measure(level, occupation.mixed_policy(columns[: len(weights)], weights), start)
-    certificate = {"risk": mixed.share(risky), "risk_limit": limit, "shadow_price": price}
+    certificate = {"risk": mixed.share(risky), "risk_limit": limit, "shadow_price": multiplier}
     certificate |= {"risk_without_limit": columns[0].share(risky), "value_without_limit": columns[0].value}
-    chosen = Iterate(level, free.values.copy(), mixed.controls, free.orders)
-    fined: Any = _FinedScheme(scheme, condition, price / columns[0].years.sum())
-    return Solved(fined, chosen, _evaluate(scheme, fined, chosen, settings), certificate, optimal=False)
+    chosen = GridIterate(level, free.values.copy(), mixed.controls, free.orders)
+    penalised: Any = _PenalisedScheme(scheme, condition, multiplier / columns[0].times.sum())
+    return Solved(penalised, chosen, _evaluate(scheme, penalised, chosen, settings), certificate, optimal=False)
 
 
 def _start(model: Model, grid: Grid) -> np.ndarray:
@@ -142,7 +144,7 @@ def _start(model: Model, grid: Grid) -> np.ndarray:
     return functools.reduce(np.kron, shares)
 
 
-def _evaluate(scheme: Scheme, fined: Scheme, chosen: Iterate, settings: GridSettings) -> Change:
+def _evaluate(scheme: Scheme, penalised: Scheme, chosen: GridIterate, settings: GridSettings) -> Change:
     """Gives the policy its value on the chain, and returns the grid's error.
 
     That of the value is its change at second order, and that of the controls their change on a coarser grid.
@@ -150,8 +152,8 @@ def _evaluate(scheme: Scheme, fined: Scheme, chosen: Iterate, settings: GridSett
     level, nobody = chosen.level, np.zeros(1, dtype=bool)
     iteration.iterate(scheme, chosen, 1e-10, 30, nobody)
     finer = iteration.iterate(
-        scheme, Iterate(level, chosen.values.copy(), chosen.controls, 2 * chosen.orders), 1e-5, 60, nobody
+        scheme, GridIterate(level, chosen.values.copy(), chosen.controls, 2 * chosen.orders), 1e-5, 60, nobody
     )
-    coarse = iteration.refined(fined, chosen, level.grid.coarser(), 1)
-    iteration.iterate(fined, coarse, settings.tolerance, settings.max_iterations)
+    coarse = iteration.refined(penalised, chosen, level.grid.coarser(), 1)
+    iteration.iterate(penalised, coarse, settings.tolerance, settings.max_iterations)
     return Change(np.abs(finer.values - chosen.values)[0], difference(coarse, chosen).controls)

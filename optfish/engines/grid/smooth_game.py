@@ -19,7 +19,7 @@ from scipy.interpolate import BSpline
 
 from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid, state_bounds
-from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.native.interpolation import regrid
 
 # Along each axis. Up to the second number they are a polynomial's, and beyond it a cubic spline's.
@@ -37,9 +37,9 @@ MARGIN, MOST_TIME_IN_MARGINS = 0.1, 0.2
 
 @dataclasses.dataclass(frozen=True)
 class Basis:
-    """Functions of ``measure(state)``."""
+    """Functions of ``transform(state)``."""
 
-    measure: np.ufunc
+    transform: np.ufunc
     free_margins: bool
     """Whether the outer nodes keep values of their own, which suits the kink at a closure of the fishery."""
     terms: int
@@ -52,7 +52,7 @@ class Basis:
             margin = _margin(len(nodes), MARGIN if self.free_margins else MARGIN / 2.5)
             first, stop = (margin, len(nodes) - margin) if self.free_margins else (int(nodes[0] == floor), len(nodes))
             covered = nodes[first:stop]
-            functions = self._functions(self.measure(covered - floor) if np.isfinite(floor) else covered)
+            functions = self._functions(self.transform(covered - floor) if np.isfinite(floor) else covered)
             matrices.append(matrix := np.eye(len(nodes)))
             matrix[first:stop] = 0
             matrix[first:stop, margin:-margin] = functions @ np.linalg.pinv(
@@ -79,10 +79,10 @@ def _project(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
 
 
 @dataclasses.dataclass
-class Fit:
+class SmoothFit:
     basis: Basis
     smooth: np.ndarray
-    played: Iterate
+    played: GridIterate
     """The policies that the smooth values give, and their true values."""
     converged: bool
 
@@ -101,7 +101,7 @@ class Fit:
         return float(np.nan_to_num(np.quantile(shares[:, inner], 0.8), nan=np.inf, posinf=np.inf))
 
 
-def fit(scheme: Scheme, basis: Basis, start: Iterate, order: int) -> Fit:
+def fit(scheme: Scheme, basis: Basis, start: GridIterate, order: int) -> SmoothFit:
     level, everyone = start.level, np.ones(len(start.values), dtype=bool)
     matrices, controls = basis.projections(scheme, level.grid), start.controls.copy()
     orders = np.full(level.grid.size, order, dtype=np.uint8)
@@ -122,11 +122,11 @@ def fit(scheme: Scheme, basis: Basis, start: Iterate, order: int) -> Fit:
             break
         tried = [*(tried[-MEMORY:] if size < 3 * least else []), (values, step)]
         values = _anderson(tried, scale)
-    played = Iterate(level, best.copy(), controls, orders)
+    played = GridIterate(level, best.copy(), controls, orders)
     for _ in range(2 * scheme.passes):
         level.improve(best, controls, everyone, orders, False)
     iteration.iterate(scheme, played, TOLERANCE, 60, ~everyone)
-    return Fit(basis, best, played, least < 10 * TOLERANCE)
+    return SmoothFit(basis, best, played, least < 10 * TOLERANCE)
 
 
 def _anderson(tried: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> np.ndarray:
@@ -138,7 +138,7 @@ def _anderson(tried: list[tuple[np.ndarray, np.ndarray]], scale: np.ndarray) -> 
     return moved[-1] - np.tensordot(weights, np.diff(moved, axis=0), 1)
 
 
-def _fits(scheme: Scheme, grid: Grid, measure: np.ufunc, free_margins: bool, order: int) -> Iterator[Fit]:
+def _fits(scheme: Scheme, grid: Grid, transform: np.ufunc, free_margins: bool, order: int) -> Iterator[SmoothFit]:
     """With more and more terms, each from the last, for as long as they help."""
     start, least, in_vain = iteration.first_iterate(scheme, grid), np.inf, 0
     for terms in TERMS:
@@ -146,26 +146,26 @@ def _fits(scheme: Scheme, grid: Grid, measure: np.ufunc, free_margins: bool, ord
             in_vain >= (1 if least < EXACT_FIT else 2) and least < CLOSE_FIT
         ):
             return
-        yield (found := fit(scheme, Basis(measure, free_margins, terms), start, order))
+        yield (found := fit(scheme, Basis(transform, free_margins, terms), start, order))
         start = dataclasses.replace(found.played, values=found.smooth)
         least, in_vain = min(least, found.misfit), 0 if found.misfit < least / 2 else in_vain + 1
 
 
-def best_fits(scheme: Scheme, grid: Grid, order: int) -> list[Fit]:
+def best_fits(scheme: Scheme, grid: Grid, order: int) -> list[SmoothFit]:
     """On a coarse level of the grid, the closest first."""
     small = [level for level in grid.levels() if level.size <= MOST_NODES and max(level.shape) <= MOST_NODES_ON_AN_AXIS]
     level = (small or grid.levels()[:1])[-1]
-    found: list[Fit] = []
-    for free_margins, measure in itertools.product((False, True), (np.log, np.sqrt)):
+    found: list[SmoothFit] = []
+    for free_margins, transform in itertools.product((False, True), (np.log, np.sqrt)):
         if not any(each.misfit < EXACT_FIT for each in found):
-            found += _fits(scheme, level, measure, free_margins, order)
+            found += _fits(scheme, level, transform, free_margins, order)
     # More terms must earn their place, since they also leave room for other equilibria.
     return sorted(
         found, key=lambda each: max(each.misfit, EXACT_FIT) * each.basis.terms * (1 if each.converged else 10)
     )
 
 
-def refitted(scheme: Scheme, coarse: Fit, grid: Grid, order: int) -> Fit:
+def refitted(scheme: Scheme, coarse: SmoothFit, grid: Grid, order: int) -> SmoothFit:
     """The same basis on another grid."""
     start = iteration.refined(scheme, coarse.played, grid, order)
     start.values = regrid(coarse.smooth, coarse.played.level.grid.axes, grid.axes)

@@ -12,7 +12,7 @@ from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid, box_of
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
-from optfish.engines.grid.iteration import Iterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.problem import Resolution, check_suitable
 from optfish.engines.grid.quadrature import usual_nodes
 from optfish.engines.profiles import GridSettings
@@ -59,17 +59,17 @@ class Change:
 class Solved:
     scheme: Scheme
     """The problem whose optimum or equilibrium this is."""
-    found: Iterate
+    found: GridIterate
     grid_error: Change
     certificate: dict
     warnings: list[str] = dataclasses.field(default_factory=list)
     optimal: bool = True
     """False if the policy gives up some value for something else, so that a better control proves nothing."""
-    levels: list[Iterate] = dataclasses.field(default_factory=list)
+    levels: list[GridIterate] = dataclasses.field(default_factory=list)
     """The solutions on ever finer grids, to go on from. A game has none: a finer grid may find another equilibrium."""
 
 
-Solver = Callable[[Scheme, Grid, GridSettings, Report, list[Iterate]], Solved]
+Solver = Callable[[Scheme, Grid, GridSettings, Report, list[GridIterate]], Solved]
 """The last argument is empty, or has the same problem's :attr:`Solved.levels` to go on from."""
 
 
@@ -98,7 +98,7 @@ def prepare(
     nodes: int | tuple[int, ...] | None,
     scheme: str | None,
     *,
-    rough: bool = False,
+    value_jumps: bool = False,
     starts: np.ndarray | None = None,
 ) -> tuple[Scheme, Grid]:
     """Everything that can be refused is refused here, before any memory is taken."""
@@ -113,49 +113,51 @@ def prepare(
     box_of(model)
     require_room(model, shape, ChainScheme.bytes_per_node)
     resolution = Resolution(usual_nodes(model, settings.shock_nodes), settings.time_step)
-    chosen = _scheme(model, agents, scheme, resolution, rough)
+    chosen = _scheme(model, agents, scheme, resolution, value_jumps)
     require_room(model, shape, chosen.bytes_per_node)
     return chosen, Grid.of(model, shape, settings.stretch, starts)
 
 
-def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Resolution, rough: bool) -> Scheme:
+def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Resolution, value_jumps: bool) -> Scheme:
     if name is not None and name not in SCHEMES:
         raise unknown_name("scheme", name, SCHEMES)
     if model.graph.discrete:
         if name is not None:
             raise InputError(f"the scheme {name!r} is for continuous time; a yearly model has its own step")
-        return BellmanScheme(model, agents, resolution, rough=rough)
+        return BellmanScheme(model, agents, resolution, value_jumps=value_jumps)
     if name in (None, "chain"):
         return ChainScheme(model, agents, resolution)
     return BellmanScheme(model, agents, resolution, euler=name == "semi-lagrangian")
 
 
-def solve_planner(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, coarser: list[Iterate]) -> Solved:
+def solve_planner(
+    scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, coarser: list[GridIterate]
+) -> Solved:
     levels = iteration.solve_levels(scheme, grid, settings, report, coarser)
     return dataclasses.replace(assess(scheme, levels, settings), levels=levels[-2:])
 
 
-def difference(coarse: Iterate, fine: Iterate) -> Change:
+def difference(coarse: GridIterate, fine: GridIterate) -> Change:
     """At the nodes of the fine one."""
     grid = fine.level.grid
     values, controls = (regrid(rows, coarse.level.grid.axes, grid.axes) for rows in (coarse.values, coarse.controls))
     return Change(np.abs(fine.values - values).sum(axis=0), np.abs(fine.controls - controls)).moved(grid, grid)
 
 
-def assess(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> Solved:
+def assess(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) -> Solved:
     """The grid's error, from the changes between ever finer ``levels``."""
     fine, error = levels[-1], difference(*levels[-2:])
-    grid, rough = fine.level.grid, (fine.orders == 1).astype(float)
-    if 0 < rough.mean() < 1:
+    grid, first_order = fine.level.grid, (fine.orders == 1).astype(float)
+    if 0 < first_order.mean() < 1:
         # A node inherits the error of the first-order nodes that it leads to.
-        years = [fine.level.accumulate(flow, 0, 0.05) for flow in (rough, np.ones(grid.size))]
-        rough = np.clip(years[0] / years[1] / SOME_FIRST_ORDER, 0, 1)
+        years = [fine.level.accumulate(flow, 0, 0.05) for flow in (first_order, np.ones(grid.size))]
+        first_order = np.clip(years[0] / years[1] / SOME_FIRST_ORDER, 0, 1)
     if len(levels) > 2 and min(levels[-3].level.grid.shape) >= TELLING_NODES:
         # Two grids can agree by chance, and then the change before tells what was to be expected.
         earlier = regrid(difference(*levels[-3:-1]).value[None], levels[-2].level.grid.axes, grid.axes)[0]
-        error.value = np.maximum(error.value, earlier * (1 / 8 + 3 / 8 * rough))
+        error.value = np.maximum(error.value, earlier * (1 / 8 + 3 / 8 * first_order))
     # Richardson's estimate is a third of the change at second order, and all of it at first. Kinks blur both.
-    error.value = error.value * (0.5 + rough) + fine.mean_change * np.abs(fine.values).sum(axis=0)
+    error.value = error.value * (0.5 + first_order) + fine.mean_change * np.abs(fine.values).sum(axis=0)
     certificate = {"residual": fine.mean_change, "largest_residual": fine.largest_change, "iterations": fine.iterations}
     if settings.order == 2:
         certificate["first_order_share"] = float((fine.orders == 1).mean())
@@ -165,14 +167,14 @@ def assess(scheme: Scheme, levels: list[Iterate], settings: GridSettings) -> Sol
     return solved
 
 
-def players_values(scheme: Scheme, fine: Iterate, settings: GridSettings) -> np.ndarray:
+def players_values(scheme: Scheme, fine: GridIterate, settings: GridSettings) -> np.ndarray:
     """What each player gets from the planner's policy. To save memory, their level takes the place of the planner's."""
     model = scheme.model
     players = scheme.replace(agents=[Agent.of(model, (player,)) for player in model.players])
     nobody, grid = np.zeros(len(model.players), dtype=bool), fine.level.grid
     values = np.zeros((len(nobody), grid.size))
     fine.level = players.on(grid)
-    shares = Iterate(fine.level, values, fine.controls.copy(), np.ones_like(fine.orders))
+    shares = GridIterate(fine.level, values, fine.controls.copy(), np.ones_like(fine.orders))
     iteration.iterate(players, shares, 1e-3, 2, nobody)
     counted = np.array(scheme.agents[0].weights)
 

@@ -33,9 +33,9 @@ def _diffuse(work: np.ndarray, shape: np.ndarray, table: np.ndarray, draws: np.n
 
 
 @helper
-def _follow_policy(work: np.ndarray, known: tuple) -> None:
+def _follow_policy(work: np.ndarray, closed_loop: tuple) -> None:
     """The controls at the state, and the motion that they give."""
-    shape, table, outcome, constants, policy, corners, weights = known
+    shape, table, outcome, constants, policy, corners, weights = closed_loop
     linear_weights(shape, table, work, s.STATE, corners, weights)
     for control in range(len(policy)):
         total = 0.0
@@ -64,14 +64,14 @@ def walk(
     ``draws`` has a row for each step that may be taken: the shocks, or for a model that ``diffuses`` its noise.
     """
     size, work, ahead = len(shape), np.zeros(s.TOTAL), np.zeros(s.TOTAL)
-    known = shape, table, outcome, constants, policy, np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
+    closed_loop = shape, table, outcome, constants, policy, np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
     rows, time = np.empty((len(draws), 2 + size + len(policy))), 0.0
     for axis in range(size):
         work[s.STATE + axis] = start[axis]
     for step in range(len(draws)):
         for shock in range(0 if diffuses else draws.shape[1]):
             work[s.SHOCK + shock] = draws[step, shock]
-        _follow_policy(work, known)
+        _follow_policy(work, closed_loop)
         for axis in range(size if diffuses else 0):
             if work[s.STATE + axis] <= bounds[axis, 0]:
                 work[s.MOTION + axis], work[s.COVARIANCE + axis * (size + 1)] = max(work[s.MOTION + axis], 0.0), 0.0
@@ -86,7 +86,7 @@ def walk(
         if lost or time > horizon:
             return rows[: step + 1]
         if diffuses:
-            _follow_policy(ahead, known)
+            _follow_policy(ahead, closed_loop)
         for axis in range(size):
             move, back = ahead[s.STATE + axis] - work[s.STATE + axis], length * ahead[s.MOTION + axis]
             # Without noise a state stops where its drift turns round, and does not chatter about that point.

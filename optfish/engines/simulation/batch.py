@@ -6,8 +6,8 @@ import numpy as np
 
 from optfish.engines.estimates import draw_estimates
 from optfish.engines.simulation import lanes
+from optfish.engines.simulation.compiled import CompiledSimulation
 from optfish.engines.simulation.draws import ShockSource, stream
-from optfish.engines.simulation.program import Program
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
@@ -31,7 +31,7 @@ class Steering:
 @dataclasses.dataclass
 class Batch:
     series: np.ndarray
-    """Indexed by series (see ``Program.series``), year and run."""
+    """Indexed by series (see ``CompiledSimulation.series``), year and run."""
     present_values: np.ndarray
     final_states: np.ndarray
     outside: float
@@ -62,19 +62,19 @@ class Simulator:
             tuple(None if is_numeric(equation) else equation for equation in equations),
             (timeline.steps_per_year, drawn, external),
         )
-        self.program = program = model.graph.cached(
-            key, lambda: Program(model, rule, timeline.steps_per_year, drawn, external=external)
+        self.compiled = compiled = model.graph.cached(
+            key, lambda: CompiledSimulation(model, rule, timeline.steps_per_year, drawn, external=external)
         )
-        self.start = program.model.initial_state.copy()
+        self.start = compiled.model.initial_state.copy()
         self.start[: len(model.initial_state)] = model.initial_state
-        self.constants = program.routines.constants(given_parameters(model, timeline.years), timeline.years)
+        self.constants = compiled.routines.constants(given_parameters(model, timeline.years), timeline.years)
         self.discounting = timeline.discount_weights(model.graph)
         self.years = timeline.years[: -1 : timeline.steps_per_year]
-        self.shocks = [ShockSource(model, name, self.years) for name in program.used_shocks] if noise else []
-        self.calm = equation_by_year(model, "shocks_without_noise", self.years)
+        self.shocks = [ShockSource(model, name, self.years) for name in compiled.used_shocks] if noise else []
+        self.neutral_shocks = equation_by_year(model, "shocks_without_noise", self.years)
         for name, shock in model.shocks.items():
             if shock.drawn == "once":
-                self.calm[:, model.graph.shocks[name]] = self.calm[0, model.graph.shocks[name]]
+                self.neutral_shocks[:, model.graph.shocks[name]] = self.neutral_shocks[0, model.graph.shocks[name]]
         self.diffuses = noise and not model.graph.discrete and model.has_noise
         self.correlation_roots = self._correlation_roots() if self.diffuses else []
 
@@ -94,46 +94,46 @@ class Simulator:
 
 class _Runs:
     def __init__(self, simulator: Simulator, seed: int, number: int, runs: int) -> None:
-        self.simulator, self.program, self.runs = simulator, simulator.program, runs
-        program, slots = self.program, self.program.slots
+        self.simulator, self.compiled, self.runs = simulator, simulator.compiled, runs
+        compiled, slots = self.compiled, self.compiled.slots
         self.width = -(-runs // lanes.LANES) * lanes.LANES
         self.work = np.zeros((self.width // lanes.LANES, slots.size, lanes.LANES))
-        self.series = np.empty((len(simulator.years), program.series.numel(), self.width))
-        self.present_values = np.zeros((len(program.graph.players), self.width))
+        self.series = np.empty((len(simulator.years), compiled.series.numel(), self.width))
+        self.present_values = np.zeros((len(compiled.graph.players), self.width))
         self.outside = self.decisions = 0
         self.unmet = np.zeros_like(self.view("unmet"))
         self.constants = simulator.constants[0]
         self.view("x")[:] = simulator.start[:, None]
         self.draws = [
-            (program.slot("w") + source.where.start, source.draw(seed, number, self.width))
+            (compiled.slot("w") + source.where.start, source.draw(seed, number, self.width))
             for source in simulator.shocks
         ]
         self.random = stream(seed, number, "diffusion") if simulator.diffuses else None
         if simulator.uncertain:
             estimates = draw_estimates(simulator.model, stream(seed, number, "estimates"), self.width)
-            lanes.write(self.work, program.slot("drawn"), np.array(list(estimates.values())))
+            lanes.write(self.work, compiled.slot("drawn"), np.array(list(estimates.values())))
         if simulator.steering.policy:
             axes, controls = simulator.steering.policy
             self.policy = tuple(map(len, axes)), axis_table(axes), controls
 
     def view(self, name: str) -> np.ndarray:
-        return self.work[:, self.program.slots[name]]
+        return self.work[:, self.compiled.slots[name]]
 
     def rows(self, name: str) -> np.ndarray:
         out = np.empty((self.view(name).shape[1], self.width))
-        lanes.read(self.work, self.program.slot(name), out)
+        lanes.read(self.work, self.compiled.slot(name), out)
         return out
 
     def call(self, routine: str) -> None:
-        lanes.run(self.program.address[routine], self.work, self.constants)
+        lanes.run(self.compiled.address[routine], self.work, self.constants)
 
     def batch(self) -> Batch:
-        simulator, program = self.simulator, self.program
-        take_year = self._year if program.graph.discrete else self._continuous_year
+        simulator, compiled = self.simulator, self.compiled
+        take_year = self._year if compiled.graph.discrete else self._continuous_year
         with np.errstate(all="ignore"):
             for year in range(len(simulator.years)):
-                if "w" in program.slots and not simulator.shocks:
-                    self.view("w")[:] = simulator.calm[year][:, None]
+                if "w" in compiled.slots and not simulator.shocks:
+                    self.view("w")[:] = simulator.neutral_shocks[year][:, None]
                 for slot, values in self.draws:
                     if year < len(values):
                         lanes.write(self.work, slot, values[year])
@@ -155,15 +155,17 @@ class _Runs:
         )
 
     def _decide(self, year: int) -> None:
-        program, steering = self.program, self.simulator.steering
+        compiled, steering = self.compiled, self.simulator.steering
         self.decisions += 1
         if steering.policy:
-            self.outside += lanes.follow_policy(self.work, program.slot("x"), program.slot("u"), *self.policy)
+            self.outside += lanes.follow_policy(self.work, compiled.slot("x"), compiled.slot("u"), *self.policy)
         elif steering.plan is not None:
             self.view("u")[:] = steering.plan[year][:, None]
         self.call("decide")
-        if program.quotas:
-            lanes.run_until(program.address["meet_quotas"], self.work, self.constants, program.slot("unfinished"), 200)
+        if compiled.quotas:
+            lanes.run_until(
+                compiled.address["meet_quotas"], self.work, self.constants, compiled.slot("unfinished"), 200
+            )
 
     def _year(self, year: int) -> None:
         self.constants = self.simulator.constants[year]
@@ -172,19 +174,19 @@ class _Runs:
         if self.view("unfinished").any():
             self._take_what_is_left()
             np.maximum(self.view("clipped"), self.view("short"), out=self.view("clipped"))
-        lanes.read(self.work, self.program.slot("series"), self.series[year])
+        lanes.read(self.work, self.compiled.slot("series"), self.series[year])
         self.present_values += (
             self.simulator.discounting[year][:, None] * self.series[year, -len(self.present_values) :]
         )
         self.view("x")[:] = self.view("x_next")
 
     def _step(self) -> None:
-        if self.program.graph.implicit:
+        if self.compiled.graph.implicit:
             self._solve_implicit_step()
         self.call("step")
 
     def _solve_implicit_step(self) -> None:
-        following, size = self.view("x_next"), self.program.graph.states.size
+        following, size = self.view("x_next"), self.compiled.graph.states.size
         following[:] = self.view("x")
         for _ in range(30):
             self.call("linearise")
@@ -193,7 +195,7 @@ class _Runs:
             jacobians[broken] = np.eye(size)
             step = np.linalg.solve(jacobians, self.rows("increments").T[..., None])[..., 0].T
             moved = self.rows("x_next") - step
-            lanes.write(self.work, self.program.slot("x_next"), np.ascontiguousarray(moved))
+            lanes.write(self.work, self.compiled.slot("x_next"), np.ascontiguousarray(moved))
             if not (np.abs(step) > 1e-12 * np.abs(moved) + 1e-15 * np.abs(moved).max(axis=0)).any():
                 return
         raise NotSolvedError("Next year's state could not be solved for: the implicit step did not converge.")
@@ -201,11 +203,11 @@ class _Runs:
     def _take_what_is_left(self) -> None:
         """Scale down, by bisection, the controls that would take a stock below its floor."""
         controls, wanted = self.view("u"), self.view("u").copy()
-        at_fault = np.einsum("ji,bil->bjl", self.program.moved_by, self.view("short")) > 0
+        at_fault = np.einsum("ji,bil->bjl", self.compiled.moved_by, self.view("short")) > 0
         if not at_fault.any():
             return
         # A state that no control moves, such as a recruitment deviation, is no reason to fish less.
-        fished = self.program.moved_by.any(axis=0)
+        fished = self.compiled.moved_by.any(axis=0)
         enough = np.zeros_like(self.view("unfinished"))
         too_much = np.ones_like(self.view("unfinished"))
         for _ in range(40):
@@ -222,11 +224,11 @@ class _Runs:
 
     def _continuous_year(self, year: int) -> None:
         """Half a step of noise at each end of the year makes the splitting symmetric."""
-        simulator, steps = self.simulator, self.program.steps_per_year
+        simulator, steps = self.simulator, self.compiled.steps_per_year
         self.constants = simulator.constants[year * steps]
         self._decide(year)
         self.call("observe")
-        lanes.read(self.work, self.program.slot("series"), self.series[year])
+        lanes.read(self.work, self.compiled.slot("series"), self.series[year])
         for step in range(year * steps, (year + 1) * steps):
             self.constants = simulator.constants[step]
             self._diffuse(step, (1 if step % steps else 0.5) / steps)
@@ -240,6 +242,6 @@ class _Runs:
         if self.random:
             normal = self.random.standard_normal((len(self.simulator.start), self.width))
             increments = np.sqrt(length) * self.simulator.correlation_roots[step] @ normal
-            lanes.write(self.work, self.program.slot("increments"), increments)
+            lanes.write(self.work, self.compiled.slot("increments"), increments)
             self.view("length")[:] = length
             self.call("diffuse")

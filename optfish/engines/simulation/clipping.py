@@ -18,7 +18,7 @@ def clipped_states(simulator: Simulator, shares: np.ndarray, seed: int) -> list[
     if not graph.discrete:
         # A step of finite length can overshoot a floor that the equations only approach.
         clipped[clipped] = [leaves_floor(model, int(index)) for index in np.flatnonzero(clipped)]
-    fished = simulator.program.moved_by[:, : graph.states.size].any(axis=0)
+    fished = simulator.compiled.moved_by[:, : graph.states.size].any(axis=0)
     if (clipped & fished).any():
         # A stock that is fished out is meant to stay at 0. It is at fault only if it gets there unfished too.
         steps, uncertain = simulator.timeline.steps_per_year, bool(simulator.uncertain)

@@ -72,8 +72,8 @@ class Tallier:
         check_runs(runs, seed)
         self.simulator, self.runs, self.seed = simulator, runs, seed
         self.reducer = Reducer(simulator.model, simulator.years)
-        self.reported = list(simulator.program.reported)
-        per_run = 8 * simulator.model.horizon * (simulator.program.series.numel() + simulator.model.graph.shocks.size)
+        self.reported = list(simulator.compiled.reported)
+        per_run = 8 * simulator.model.horizon * (simulator.compiled.series.numel() + simulator.model.graph.shocks.size)
         # From the model alone, so that every rule meets the same random numbers.
         self.batch_runs = BATCH_RUNS if simulator.model.horizon <= 250 else BATCH_RUNS // 8
         self.fan_batches = fans * max(min(FAN_BATCHES * BATCH_RUNS, BATCH_BYTES // per_run) // self.batch_runs, 1)

@@ -20,7 +20,7 @@ MOST_STOCKS_THAT_DIE = 6
 SETTLING_YEARS = 200
 
 
-class Landscape:
+class SearchRegion:
     """Where to look for a model's equilibria."""
 
     def __init__(self, model: Model, controls: np.ndarray, long_run: LongRun) -> None:
@@ -104,42 +104,37 @@ class Landscape:
 
 
 def constant_equilibria(model: Model, controls: np.ndarray, long_run: LongRun) -> list[Equilibrium]:
-    landscape, found = Landscape(model, controls, long_run), []
-    for dead in landscape.faces:
-        held, free = np.where(landscape.idle_controls(dead), 0, controls), np.flatnonzero(~dead)
-        roots = newton(
-            landscape.change, (held, *landscape.given), landscape.starts(dead), free, free, *relaxed_floors(landscape)
-        )
-        for states in distinct(roots, landscape.sizes):
-            rates = evaluate(landscape.change, states[None], (held, *landscape.given))[0][0]
-            if (
-                is_on_face(states, dead, landscape)
-                and (np.abs(rates) < 1e-7 * (landscape.sizes + np.abs(states))).all()
-            ):
+    region, found = SearchRegion(model, controls, long_run), []
+    for dead in region.faces:
+        held, free = np.where(region.idle_controls(dead), 0, controls), np.flatnonzero(~dead)
+        roots = newton(region.change, (held, *region.given), region.starts(dead), free, free, *relaxed_floors(region))
+        for states in distinct(roots, region.sizes):
+            rates = evaluate(region.change, states[None], (held, *region.given))[0][0]
+            if is_on_face(states, dead, region) and (np.abs(rates) < 1e-7 * (region.sizes + np.abs(states))).all():
                 # A constant catch is still taken from a stock that has just come back.
-                recovers = (landscape.growth_rates(states, controls) < 0).all()
-                stable = recovers or _held_down(landscape, states, controls, dead)
+                recovers = (region.growth_rates(states, controls) < 0).all()
+                stable = recovers or _held_down(region, states, controls, dead)
                 found.append(Equilibrium(states, held, bool(stable)))
     return found
 
 
-def _held_down(landscape: Landscape, states: np.ndarray, controls: np.ndarray, dead: np.ndarray) -> bool:
-    rates = evaluate(landscape.change, states[None], (controls, *landscape.given))[0][0]
-    return bool((rates[dead] < 0).any() and (landscape.growth_rates(states, controls, rates >= 0) < 0).all())
+def _held_down(region: SearchRegion, states: np.ndarray, controls: np.ndarray, dead: np.ndarray) -> bool:
+    rates = evaluate(region.change, states[None], (controls, *region.given))[0][0]
+    return bool((rates[dead] < 0).any() and (region.growth_rates(states, controls, rates >= 0) < 0).all())
 
 
-def relaxed_floors(landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
+def relaxed_floors(region: SearchRegion) -> tuple[np.ndarray, np.ndarray]:
     """Floors and sizes for Newton's method. Single ages and a rule's memory may be zero in a living stock."""
-    layout = landscape.model.graph.states
-    whole_stock = np.array([layout.is_scalar(name) and landscape.model.states[name].report for name in layout.names])
-    return np.where(whole_stock, landscape.floors, -np.inf), landscape.sizes
+    layout = region.model.graph.states
+    whole_stock = np.array([layout.is_scalar(name) and region.model.states[name].report for name in layout.names])
+    return np.where(whole_stock, region.floors, -np.inf), region.sizes
 
 
-def is_on_face(states: np.ndarray, dead: np.ndarray, landscape: Landscape) -> bool:
+def is_on_face(states: np.ndarray, dead: np.ndarray, region: SearchRegion) -> bool:
     """No state is below its floor, and no stock that could have died has."""
-    layout, relative = landscape.model.graph.states, states / landscape.sizes
+    layout, relative = region.model.graph.states, states / region.sizes
     gone = np.array([(np.abs(relative[layout[name]]) < 1e-9).all() for name in layout.names])
     return bool(
-        (states >= landscape.floors - 1e-9 * landscape.sizes).all()
-        and not any((face == gone).all() and (face != dead).any() for face in landscape.faces)
+        (states >= region.floors - 1e-9 * region.sizes).all()
+        and not any((face == gone).all() and (face != dead).any() for face in region.faces)
     )

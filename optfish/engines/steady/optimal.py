@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from optfish.engines.nlp.guess import survey
-from optfish.engines.steady.constant import Landscape, is_on_face, relaxed_floors
+from optfish.engines.steady.constant import SearchRegion, is_on_face, relaxed_floors
 from optfish.engines.steady.system import Equilibrium, LongRun, distinct, evaluate, newton, with_jacobian
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
@@ -17,7 +17,7 @@ from optfish.model.graph import depends
 MOST_BINDING_SETS = 40
 
 
-class Conditions:
+class SteadyConditions:
     """The unknowns are states, controls, shadow prices and the prices of the limits ``g >= 0``.
 
     With ``H = payoff + price . dynamics + limit prices . g``, the controls make ``H`` stationary and the shadow
@@ -37,95 +37,95 @@ class Conditions:
                 (exact.constraint_values - exact.constraint_lower)[lasting],
                 (exact.constraint_upper - exact.constraint_values)[lasting],
             ]
-        margins = graph.without_noise(ca.vertcat(*limits))
-        self.margins = ca.Function("margins", [graph.x, graph.u, graph.x_next, graph.p, graph.year], [margins])
-        margins = ca.if_else(margins < np.inf, margins, 1)
-        prices = ca.SX.sym("price", graph.states.size)
-        limit_prices = ca.SX.sym("limit", margins.numel())
-        factor = ca.SX.sym("factor")
+        slacks = graph.without_noise(ca.vertcat(*limits))
+        self.slacks = ca.Function("slacks", [graph.x, graph.u, graph.x_next, graph.p, graph.year], [slacks])
+        slacks = ca.if_else(slacks < np.inf, slacks, 1)
+        costates = ca.SX.sym("costate", graph.states.size)
+        multipliers = ca.SX.sym("multiplier", slacks.numel())
+        discount_factor = ca.SX.sym("factor")
         dynamics = graph.without_noise(exact.dynamics)
         gap = dynamics - graph.x_next if graph.discrete else dynamics
-        hamiltonian = graph.without_noise(objective) + ca.dot(prices, gap) + ca.dot(limit_prices, margins)
-        unknowns = ca.vertcat(graph.x, graph.u, prices, limit_prices)
-        given = [graph.p, graph.year, factor]
+        hamiltonian = graph.without_noise(objective) + ca.dot(costates, gap) + ca.dot(multipliers, slacks)
+        unknowns = ca.vertcat(graph.x, graph.u, costates, multipliers)
+        given = [graph.p, graph.year, discount_factor]
         on_controls = ca.gradient(hamiltonian, graph.u)
         on_states = ca.gradient(hamiltonian, graph.x)
         if graph.discrete:
             # Each year's conditions tie it to the year after: equations(now) + equations(later) = 0.
-            now = ca.vertcat(gap, on_controls, ca.gradient(hamiltonian, graph.x_next), margins)
-            later = factor * on_states
-            later = ca.vertcat(
-                ca.SX.zeros(graph.states.size + graph.controls.size), later, ca.SX.zeros(margins.numel())
-            )
+            now = ca.vertcat(gap, on_controls, ca.gradient(hamiltonian, graph.x_next), slacks)
+            later = discount_factor * on_states
+            later = ca.vertcat(ca.SX.zeros(graph.states.size + graph.controls.size), later, ca.SX.zeros(slacks.numel()))
             by_next = [
                 ca.horzcat(ca.jacobian(part, graph.x_next), ca.SX(part.numel(), unknowns.numel() - graph.states.size))
                 for part in (now, later)
             ]
-            powers = [ca.jacobian(now, unknowns), by_next[0] + ca.jacobian(later, unknowns), by_next[1]]
+            coefficients = [ca.jacobian(now, unknowns), by_next[0] + ca.jacobian(later, unknowns), by_next[1]]
             equations = now + later
         else:
-            equations = ca.vertcat(gap, on_controls, on_states + ca.log(factor) * prices, margins)
+            equations = ca.vertcat(gap, on_controls, on_states + ca.log(discount_factor) * costates, slacks)
             signs = np.r_[
                 -np.ones(graph.states.size),
                 np.zeros(graph.controls.size),
                 np.ones(graph.states.size),
-                np.zeros(margins.numel()),
+                np.zeros(slacks.numel()),
             ]
-            powers = [
+            coefficients = [
                 ca.jacobian(equations, unknowns),
                 ca.SX(np.diag(signs)),
                 ca.SX(unknowns.numel(), unknowns.numel()),
             ]
-        curvature = ca.hessian(hamiltonian, graph.u)[0]
-        equations, curvature, *powers = ca.substitute([equations, curvature, *powers], [graph.x_next], [graph.x])
+        hessian = ca.hessian(hamiltonian, graph.u)[0]
+        equations, hessian, *coefficients = ca.substitute(
+            [equations, hessian, *coefficients], [graph.x_next], [graph.x]
+        )
         self.equations = with_jacobian("conditions", unknowns, equations, given)
         self.linearised = ca.Function(
-            "linearised", [unknowns, *given], [ca.densify(part) for part in (curvature, *powers)]
+            "linearised", [unknowns, *given], [ca.densify(part) for part in (hessian, *coefficients)]
         )
         self.fixed_floor = np.array([not depends(bound, graph.x) for bound in ca.vertsplit(exact.control_lower)])
 
 
-class Search:
+class OptimumSearch:
     def __init__(
-        self, model: Model, name: tuple, objective: ca.SX, factor: float, closed: np.ndarray, long_run: LongRun
+        self, model: Model, name: tuple, objective: ca.SX, discount_factor: float, closed: np.ndarray, long_run: LongRun
     ) -> None:
-        self.model, self.factor, self.closed = model, factor, closed
+        self.model, self.discount_factor, self.closed = model, discount_factor, closed
         graph = model.graph
-        self.conditions = graph.cached(("steady conditions", *name), lambda: Conditions(model, objective))
+        self.conditions = graph.cached(("steady conditions", *name), lambda: SteadyConditions(model, objective))
         self.control_sizes = survey(model, Timeline.of(model)).sizes.controls
-        self.landscape = Landscape(model, np.zeros(graph.controls.size), long_run)
-        self.given = *self.landscape.given, factor
+        self.region = SearchRegion(model, np.zeros(graph.controls.size), long_run)
+        self.given = *self.region.given, discount_factor
         self.n, self.m = graph.states.size, graph.controls.size
 
-    def margins(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        return self.conditions.margins(states, controls, states, *self.landscape.given).full().ravel()
+    def slacks(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        return self.conditions.slacks(states, controls, states, *self.region.given).full().ravel()
 
     def everywhere(self) -> list[Equilibrium]:
         """From many starts, on every face and with every plausible set of binding limits."""
         found, random = [], np.random.default_rng(0)
-        for dead in self.landscape.faces:
-            states = self.landscape.starts(dead)
+        for dead in self.region.faces:
+            states = self.region.starts(dead)
             controls = self.control_sizes * np.exp(random.normal(-1, 1, (len(states), self.m)))
-            idle = self.landscape.idle_controls(dead) | self.closed
+            idle = self.region.idle_controls(dead) | self.closed
             for binding in self._binding_sets(idle):
                 found += self._solve(dead, idle, binding, states, controls)
         return self._distinct(found)
 
     def near(self, states: np.ndarray, controls: np.ndarray) -> list[Equilibrium]:
         """From one point, such as the middle of a long optimal path, with the limits that bind there."""
-        margins = self.margins(states, controls)
+        slacks = self.slacks(states, controls)
         scale = (
-            np.abs(margins - self.margins(1.1 * states, controls + 0.1 * self.control_sizes))
-            if np.isfinite(margins).any()
-            else margins
+            np.abs(slacks - self.slacks(1.1 * states, controls + 0.1 * self.control_sizes))
+            if np.isfinite(slacks).any()
+            else slacks
         )
         dead = np.zeros(self.n, dtype=bool)
-        binding = np.isfinite(margins) & (margins < 1e-4 * np.nan_to_num(scale))
+        binding = np.isfinite(slacks) & (slacks < 1e-4 * np.nan_to_num(scale))
         binding[: 2 * self.m] &= ~np.tile(self.closed, 2)
         return self._solve(dead, self.closed, binding, states[None], controls[None])
 
     def _binding_sets(self, idle: np.ndarray) -> Iterator[np.ndarray]:
-        possible = np.isfinite(self.margins(self.landscape.sizes, self.control_sizes))
+        possible = np.isfinite(self.slacks(self.region.sizes, self.control_sizes))
         possible[: 2 * self.m] &= ~np.tile(idle, 2)
         choices = (
             chosen
@@ -140,8 +140,8 @@ class Search:
     def _solve(
         self, dead: np.ndarray, idle: np.ndarray, binding: np.ndarray, states: np.ndarray, controls: np.ndarray
     ) -> list[Equilibrium]:
-        n, m, landscape = self.n, self.m, self.landscape
-        lowest = -self.margins(landscape.sizes, np.zeros(m))[:m]
+        n, m, region = self.n, self.m, self.region
+        lowest = -self.slacks(region.sizes, np.zeros(m))[:m]
         floored = binding[:m] & self.conditions.fixed_floor
         controls = np.where(
             idle,
@@ -149,73 +149,77 @@ class Search:
             np.where(floored, lowest, np.maximum(controls, lowest + 1e-3 * self.control_sizes)),
         )
         # A control on a fixed floor is set there and its condition checked afterwards: its curvature may be infinite.
-        solved_limits = binding & ~np.r_[floored, np.zeros(len(binding) - m, dtype=bool)]
-        chosen = np.r_[~dead, ~(idle | floored), ~dead, solved_limits]
-        starts = self._with_prices(np.hstack([states, controls, np.zeros((len(states), n + len(binding)))]), chosen)
+        solved_constraints = binding & ~np.r_[floored, np.zeros(len(binding) - m, dtype=bool)]
+        chosen = np.r_[~dead, ~(idle | floored), ~dead, solved_constraints]
+        starts = self._with_multipliers(
+            np.hstack([states, controls, np.zeros((len(states), n + len(binding)))]), chosen
+        )
         floors = np.r_[
-            relaxed_floors(landscape)[0],
+            relaxed_floors(region)[0],
             np.where(self.conditions.fixed_floor, lowest, -np.inf),
             np.full(n + len(binding), -np.inf),
         ]
-        worth = np.abs(np.nan_to_num(starts[:, n + m : 2 * n + m] * landscape.sizes)).max(axis=1)
-        worth = np.median(worth) or 1.0
+        payoff_size = np.abs(np.nan_to_num(starts[:, n + m : 2 * n + m] * region.sizes)).max(axis=1)
+        payoff_size = np.median(payoff_size) or 1.0
         sizes = np.r_[
-            landscape.sizes,
+            region.sizes,
             self.control_sizes,
-            worth / landscape.sizes,
-            np.full(len(binding), worth / self.control_sizes.max()),
+            payoff_size / region.sizes,
+            np.full(len(binding), payoff_size / self.control_sizes.max()),
         ]
         free, found = np.flatnonzero(chosen), []
         for root in newton(self.conditions.equations, self.given, starts, free, free, floors, sizes):
-            x, u, prices, limit_prices = np.split(root, [n, n + m, 2 * n + m])
+            x, u, costates, multipliers = np.split(root, [n, n + m, 2 * n + m])
             residuals = evaluate(self.conditions.equations, root[None], self.given)[0][0]
             # Where the other stocks are, a dead one may come back.
-            if (residuals[:n][dead] > 1e-7 * landscape.sizes[dead]).any():
+            if (residuals[:n][dead] > 1e-7 * region.sizes[dead]).any():
                 continue
             slopes = residuals[n : n + m] * self.control_sizes
-            margins = self.margins(x, u)
-            allowed = (
-                is_on_face(x, dead, landscape) and (margins >= -1e-8 * np.abs(u).max(initial=1e-300))[~binding].all()
-            )
-            if allowed and (limit_prices >= 0).all() and (slopes[floored] <= 1e-9 * worth).all():
-                curvature, *powers = (part.full() for part in self.conditions.linearised(root, *self.given))
+            slacks = self.slacks(x, u)
+            allowed = is_on_face(x, dead, region) and (slacks >= -1e-8 * np.abs(u).max(initial=1e-300))[~binding].all()
+            if allowed and (multipliers >= 0).all() and (slopes[floored] <= 1e-9 * payoff_size).all():
+                hessian, *coefficients = (part.full() for part in self.conditions.linearised(root, *self.given))
                 inner = ~(idle | binding[:m] | binding[m : 2 * m])
-                scaled = (curvature * np.outer(self.control_sizes, self.control_sizes))[inner][:, inner]
-                if self.model.graph.discrete or not inner.any() or np.linalg.eigvalsh(scaled).max() <= 1e-9 * worth:
-                    stable = self._is_saddle(powers, free, sizes) and (landscape.growth_rates(x, u, dead) < 0).all()
+                scaled = (hessian * np.outer(self.control_sizes, self.control_sizes))[inner][:, inner]
+                if (
+                    self.model.graph.discrete
+                    or not inner.any()
+                    or np.linalg.eigvalsh(scaled).max() <= 1e-9 * payoff_size
+                ):
+                    stable = self._is_saddle(coefficients, free, sizes) and (region.growth_rates(x, u, dead) < 0).all()
                     found.append(
                         Equilibrium(
-                            np.maximum(x, landscape.floors),
+                            np.maximum(x, region.floors),
                             u,
                             bool(stable),
-                            prices * (1 / self.factor if self.model.graph.discrete else 1),
+                            costates * (1 / self.discount_factor if self.model.graph.discrete else 1),
                         )
                     )
         return found
 
-    def _with_prices(self, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """The conditions are linear in the prices, so least squares gives them a good start."""
+    def _with_multipliers(self, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The conditions are linear in the costates and multipliers, so least squares gives them a good start."""
         n, m = self.n, self.m
         index = np.arange(len(chosen))
-        prices = np.flatnonzero(chosen & (index >= n + m))
+        multipliers = np.flatnonzero(chosen & (index >= n + m))
         rows = np.flatnonzero(chosen & (index >= n) & (index < 2 * n + m))
         values, jacobians = evaluate(self.conditions.equations, points, self.given)
-        weights = np.r_[np.zeros(n), self.control_sizes, self.landscape.sizes][rows]
+        weights = np.r_[np.zeros(n), self.control_sizes, self.region.sizes][rows]
         for point, value, jacobian in zip(points, values, jacobians.reshape(len(points), len(chosen), -1), strict=True):
-            matrix = jacobian[rows][:, prices] * weights[:, None]
-            if len(prices) and np.isfinite(matrix).all() and np.isfinite(value[rows]).all():
+            matrix = jacobian[rows][:, multipliers] * weights[:, None]
+            if len(multipliers) and np.isfinite(matrix).all() and np.isfinite(value[rows]).all():
                 columns = np.abs(matrix).max(axis=0) + 1e-300
-                point[prices] = -np.linalg.lstsq(matrix / columns, value[rows] * weights)[0] / columns
+                point[multipliers] = -np.linalg.lstsq(matrix / columns, value[rows] * weights)[0] / columns
         return points
 
-    def _is_saddle(self, powers: list[np.ndarray], free: np.ndarray, sizes: np.ndarray) -> bool:
+    def _is_saddle(self, coefficients: list[np.ndarray], free: np.ndarray, sizes: np.ndarray) -> bool:
         """The optimal path can converge if every pair of eigenvalues has a stable one. The pairs mirror each
         other about half the discount rate, so that fails just when one lies between zero and that rate."""
         if not len(free):
             return True
-        powers = [np.nan_to_num(power[free][:, free] * sizes[free]) for power in powers]
-        rows = np.max([np.abs(power).max(axis=1) for power in powers], axis=0)[:, None] + 1e-300
-        constant, linear, square = (power / rows for power in powers)
+        coefficients = [np.nan_to_num(coefficient[free][:, free] * sizes[free]) for coefficient in coefficients]
+        rows = np.max([np.abs(coefficient).max(axis=1) for coefficient in coefficients], axis=0)[:, None] + 1e-300
+        constant, linear, square = (coefficient / rows for coefficient in coefficients)
         eye, zero = np.eye(len(free)), np.zeros_like(constant)
         with np.errstate(all="ignore"):
             eigenvalues = scipy.linalg.eigvals(
@@ -223,9 +227,9 @@ class Search:
             )
             eigenvalues = eigenvalues[np.abs(eigenvalues) < 1e5]
             rates = np.log(np.abs(eigenvalues)) if self.model.graph.discrete else eigenvalues.real
-        return not ((rates >= -1e-9) & (rates <= -np.log(self.factor) + 1e-9)).any()
+        return not ((rates >= -1e-9) & (rates <= -np.log(self.discount_factor) + 1e-9)).any()
 
     def _distinct(self, found: list[Equilibrium]) -> list[Equilibrium]:
-        sizes = np.r_[self.landscape.sizes, self.control_sizes]
+        sizes = np.r_[self.region.sizes, self.control_sizes]
         points = np.array([np.r_[each.states, each.controls] for each in found]).reshape(-1, len(sizes))
         return [found[int(np.flatnonzero((points == point).all(axis=1))[0])] for point in distinct(points, sizes)]

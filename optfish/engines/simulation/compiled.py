@@ -16,7 +16,7 @@ from optfish.native.routines import Routines
 QUOTA_PRECISION = 1e-11
 
 
-class Program:
+class CompiledSimulation:
     """The rule's memory is added to the states. ``uncertain`` lists the parameters that each run draws anew.
 
     With ``external`` the controls are put in their slots from outside, by a policy or a plan.

@@ -1,6 +1,6 @@
 """How far a value function misses its equation at any state, and not only at the grid's nodes.
 
-The *imbalance* is what a choice earns now, plus the expected change in the discounted value. By Dynkin's formula its
+The *residual* is what a choice earns now, plus the expected change in the discounted value. By Dynkin's formula its
 expected discounted sum along a policy's runs is the policy's true value less the stated one.
 """
 
@@ -23,7 +23,7 @@ DIFFERENCE = 0.1
 LONGEST_DEVIATION = 0.1
 
 
-class Imbalance(Protocol):
+class EquationResidual(Protocol):
     def current(self, agent: int) -> np.ndarray:
         """At each state, under the policy's controls."""
 
@@ -31,7 +31,7 @@ class Imbalance(Protocol):
         """What other controls add to it at the states that ``rows`` picks, and by how much they overdraw a stock."""
 
 
-class StepImbalance:
+class BellmanResidual:
     """Of a Bellman equation, with a quadrature other than the solver's."""
 
     def __init__(
@@ -43,23 +43,27 @@ class StepImbalance:
         states: np.ndarray,
         controls: np.ndarray,
     ) -> None:
-        self._known = grid.shape, scheme.step_on(grid), quadrature.packed, scheme.factors, values
+        self._equation = grid.shape, scheme.step_on(grid), quadrature.packed, scheme.step_factors, values
         self._states, self._extents = states, np.abs(states) + grid.cells_at(states)
         self._values = interpolate(values, grid.axes, states)
-        self._worths = [self._worth(agent, np.arange(len(states)), controls)[0] for agent in range(len(values))]
+        self._action_values = [
+            self._action_value(agent, np.arange(len(states)), controls)[0] for agent in range(len(values))
+        ]
 
-    def _worth(self, agent: int, rows: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        return bellman_kernel.worth_at(*self._known, agent, self._states[rows], self._extents[rows], controls)
+    def _action_value(self, agent: int, rows: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        return bellman_kernel.action_values_at(
+            *self._equation, agent, self._states[rows], self._extents[rows], controls
+        )
 
     def current(self, agent: int) -> np.ndarray:
-        return self._worths[agent] - self._values[agent]
+        return self._action_values[agent] - self._values[agent]
 
     def gains(self, agent: int, rows: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        worth, shortfall = self._worth(agent, rows, controls)
-        return worth - self._worths[agent][rows], shortfall
+        action_value, shortfall = self._action_value(agent, rows, controls)
+        return action_value - self._action_values[agent][rows], shortfall
 
 
-class FlowImbalance:
+class HJBResidual:
     """Of the Hamilton-Jacobi-Bellman equation, with the slopes of the interpolated value and CasADi's arithmetic."""
 
     def __init__(
@@ -82,7 +86,7 @@ class FlowImbalance:
         for rise in self._rises:
             rise[:] = (rise - self._values[..., None]) / cells
         everywhere = np.arange(len(states))
-        self._heights, self._drift = self._hamiltonians(everywhere, controls)
+        self._under_policy, self._drift = self._hamiltonians(everywhere, controls)
 
     def _differentiate(self, grid: Grid, values: np.ndarray, steps: np.ndarray) -> None:
         centre, size = np.clip(self._states, grid.box[:, 0] + steps, grid.box[:, 1] - steps), len(grid.shape)
@@ -91,17 +95,17 @@ class FlowImbalance:
         def value(direction: np.ndarray) -> np.ndarray:
             return interpolate(values, grid.axes, centre + direction * steps)
 
-        self._slopes, self._curvatures = (np.zeros((*self._values.shape, *[size] * order)) for order in (1, 2))
+        self._gradients, self._hessians = (np.zeros((*self._values.shape, *[size] * order)) for order in (1, 2))
         middle = value(np.zeros(size))
         for axis in range(size):
             above, below = value(unit[axis]), value(-unit[axis])
-            self._curvatures[..., axis, axis] = curvature = (above - 2 * middle + below) / steps[:, axis] ** 2
+            self._hessians[..., axis, axis] = second_derivative = (above - 2 * middle + below) / steps[:, axis] ** 2
             shift = (self._states - centre)[:, axis]
-            self._slopes[..., axis] = (above - below) / (2 * steps[:, axis]) + curvature * shift
+            self._gradients[..., axis] = (above - below) / (2 * steps[:, axis]) + second_derivative * shift
         for i, j in itertools.combinations(range(size), 2):
             if self._correlation[i, j]:
                 corners = sum(a * b * value(a * unit[i] + b * unit[j]) for a in (1, -1) for b in (1, -1))
-                self._curvatures[..., i, j] = self._curvatures[..., j, i] = corners / (4 * steps[:, i] * steps[:, j])
+                self._hessians[..., i, j] = self._hessians[..., j, i] = corners / (4 * steps[:, i] * steps[:, j])
 
     def _hamiltonians(self, rows: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A row for each agent, and the drift."""
@@ -110,20 +114,20 @@ class FlowImbalance:
         )
         held = np.where(drift < 0, self._on_floor[rows], self._on_ceiling[rows])
         noise = np.where(self._on_floor[rows], 0, noise)
-        heights = np.array([agent.weights for agent in self._scheme.agents]) @ payoffs.T
-        heights += np.einsum("ari,ri->ar", self._slopes[:, rows], np.where(held, 0, drift))
+        hamiltonians = np.array([agent.weights for agent in self._scheme.agents]) @ payoffs.T
+        hamiltonians += np.einsum("ari,ri->ar", self._gradients[:, rows], np.where(held, 0, drift))
         covariance = noise[:, :, None] * noise[:, None, :] * self._correlation
-        return heights + np.einsum("arij,rij->ar", self._curvatures[:, rows], covariance) / 2, drift
+        return hamiltonians + np.einsum("arij,rij->ar", self._hessians[:, rows], covariance) / 2, drift
 
     def current(self, agent: int) -> np.ndarray:
-        return self._heights[agent] - self._scheme.discount_rates[agent] * self._values[agent]
+        return self._under_policy[agent] - self._scheme.discount_rates[agent] * self._values[agent]
 
     def gains(self, agent: int, rows: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        heights, drift = self._hamiltonians(rows, controls)
+        hamiltonians, drift = self._hamiltonians(rows, controls)
         faster = drift - self._drift[rows]
         room = np.where(faster < 0, self._room[0][rows], self._room[1][rows])
         held_for = np.where(np.abs(faster) > room, room / np.abs(faster), 1).min(axis=1)
         # At a kink the slope promises more than a move of one cell gives.
         over_a_cell = np.abs(faster) * np.where(faster < 0, *(rise[agent, rows] for rise in self._rises))
-        excess = np.maximum(faster * self._slopes[agent, rows] - over_a_cell, 0).sum(axis=1)
-        return held_for * (heights[agent] - self._heights[agent, rows] - excess), np.zeros(len(rows))
+        excess = np.maximum(faster * self._gradients[agent, rows] - over_a_cell, 0).sum(axis=1)
+        return held_for * (hamiltonians[agent] - self._under_policy[agent, rows] - excess), np.zeros(len(rows))
