@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.grid.bellman import BellmanScheme
+from optfish.engines.grid.grid_error import difference
 from optfish.engines.grid.outside_test import Verdict, examine
 from optfish.engines.grid.probe import Probe, probe_levels
-from optfish.engines.grid.solution import Change, Solved, difference
+from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.grid.widening import BoxTrial
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError

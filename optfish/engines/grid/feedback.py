@@ -4,8 +4,9 @@ import numpy as np
 
 from optfish.engines.grid import iteration, smooth_game
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.grid_error import assess, difference
 from optfish.engines.grid.iteration import GridIterate, Scheme
-from optfish.engines.grid.solution import Change, Solved, assess, difference
+from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 from optfish.progress import Report

@@ -7,7 +7,8 @@ import numpy as np
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.evidence import Evidence
 from optfish.engines.grid.iteration import GridIterate, Scheme
-from optfish.engines.grid.solution import Solver, memory_limit
+from optfish.engines.grid.memory import fits_in_memory
+from optfish.engines.grid.solution import Solver
 from optfish.engines.grid.widening import WIDER
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
@@ -66,7 +67,7 @@ class GridRefinement:
             box = evidence.box_trial.needed_box(self.starts)
             remedy.parts.append("box")
             remedy.grid = grid.widened(box) if self.free_shape else grid.over(box, grid.shape)
-            if not _fits(scheme, remedy.grid):
+            if not fits_in_memory(scheme, remedy.grid):
                 remedy.grid = grid.over(box, grid.shape)
             if (np.ptp(box, axis=1) > 0.9 * evidence.box_trial.factor * np.ptp(grid.box, axis=1)).any():
                 remedy.trial_width = min(evidence.box_trial.factor**2, WIDEST_TRIAL)
@@ -85,7 +86,7 @@ class GridRefinement:
         remedy.scheme = scheme.replace(resolution=resolution)
         if not remedy.parts and self.may_refine and evidence.solved.levels and evidence.share("grid") > tolerance:
             budget, remedy.grid = WORTH_WAITING_FOR if evidence.share("grid") > SERIOUS else AFFORDABLE, grid.finer()
-            affordable = scheme.node_cost * remedy.grid.size <= budget and _fits(scheme, remedy.grid)
+            affordable = scheme.node_cost * remedy.grid.size <= budget and fits_in_memory(scheme, remedy.grid)
             remedy.parts += ["grid"] if affordable and max(remedy.grid.shape) <= MOST_NODES_ON_AN_AXIS else []
         return remedy
 
@@ -128,7 +129,3 @@ class _Remedy:
     grid: Grid
     trial_width: float = WIDER
     parts: list[str] = dataclasses.field(default_factory=list)
-
-
-def _fits(scheme: Scheme, grid: Grid) -> bool:
-    return 2 * grid.size * scheme.bytes_per_node <= memory_limit()

@@ -10,9 +10,10 @@ import numpy as np
 
 from optfish.engines.grid import iteration, occupation
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.grid_error import difference
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.occupation import OccupationMeasure
-from optfish.engines.grid.solution import Change, Solved, difference
+from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.profiles import GridSettings
 from optfish.errors import InputError, NotSolvedError
 from optfish.model.declaration import Model

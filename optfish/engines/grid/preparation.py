@@ -1,0 +1,57 @@
+"""Sets a problem up: checks it, chooses its scheme and lays its grid."""
+
+import numpy as np
+
+from optfish.engines.agents import Agent
+from optfish.engines.grid.axes import Grid, box_of
+from optfish.engines.grid.bellman import BellmanScheme
+from optfish.engines.grid.chain import ChainScheme
+from optfish.engines.grid.iteration import Scheme
+from optfish.engines.grid.memory import require_room
+from optfish.engines.grid.problem import Resolution, check_suitable
+from optfish.engines.grid.quadrature import usual_nodes
+from optfish.engines.profiles import GridSettings
+from optfish.errors import InputError, unknown_name
+from optfish.model.declaration import Model
+
+SCHEMES = ("chain", "semi-lagrangian", "yearly-quota")
+FEWEST_NODES = 5
+
+
+def prepare(
+    model: Model,
+    agents: list[Agent],
+    settings: GridSettings,
+    nodes: int | tuple[int, ...] | None,
+    scheme: str | None,
+    *,
+    value_jumps: bool = False,
+    starts: np.ndarray | None = None,
+) -> tuple[Scheme, Grid]:
+    """Everything that can be refused is refused here, before any memory is taken."""
+    check_suitable(model, len(model.players))
+    size = model.graph.states.size
+    counts = np.ravel(settings.nodes[size - 1] if nodes is None else nodes).tolist()
+    shape = tuple(counts * size if len(counts) == 1 else counts)
+    if len(shape) != size or not all(isinstance(count, int) and count >= FEWEST_NODES for count in shape):
+        raise InputError(
+            f"the grid needs one whole number of nodes, or one for each of {size} states, each {FEWEST_NODES} or more"
+        )
+    box_of(model)
+    require_room(model, shape, ChainScheme.bytes_per_node)
+    resolution = Resolution(usual_nodes(model, settings.shock_nodes), settings.time_step)
+    chosen = _scheme(model, agents, scheme, resolution, value_jumps)
+    require_room(model, shape, chosen.bytes_per_node)
+    return chosen, Grid.of(model, shape, settings.stretch, starts)
+
+
+def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Resolution, value_jumps: bool) -> Scheme:
+    if name is not None and name not in SCHEMES:
+        raise unknown_name("scheme", name, SCHEMES)
+    if model.graph.discrete:
+        if name is not None:
+            raise InputError(f"the scheme {name!r} is for continuous time; a yearly model has its own step")
+        return BellmanScheme(model, agents, resolution, value_jumps=value_jumps)
+    if name in (None, "chain"):
+        return ChainScheme(model, agents, resolution)
+    return BellmanScheme(model, agents, resolution, euler=name == "semi-lagrangian")
