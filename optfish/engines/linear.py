@@ -1,16 +1,15 @@
 """Linear programmes, by HiGHS."""
 
-from typing import Any
-
 import highspy
 import numpy as np
 import scipy.sparse
 
+Matrix = np.ndarray | scipy.sparse.sparray
 OPTIONS = {"output_flag": False, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12, "time_limit": 60.0}
 
 
 def solve_lp(
-    gains: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray, *, free: bool = False
+    gains: np.ndarray, matrix: Matrix, lower: np.ndarray, upper: np.ndarray, *, free: bool = False
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Maximise ``gains . x`` with ``lower <= matrix x <= upper`` and, unless ``free``, ``x >= 0``.
 

@@ -1,5 +1,7 @@
 """A model's statistics, from the series of one path or of many runs."""
 
+import dataclasses
+
 import numpy as np
 
 from optfish.errors import InputError
@@ -8,13 +10,23 @@ from optfish.model.numbers import values_by_year
 from optfish.model.parts import Equation, Statistic
 
 
+@dataclasses.dataclass(frozen=True)
+class _Window:
+    """Where one statistic's numbers are in the series."""
+
+    row: int
+    steps: slice
+    discount_factors: np.ndarray
+    """The yearly factor at each of those steps."""
+
+
 class Reducer:
     """A statistic whose years the path does not cover, or that is `given` such a one, is left out."""
 
     def __init__(self, model: Model, years: np.ndarray) -> None:
         self.statistics, self.years = model.statistics, years
         self.step = years[1] - years[0] if len(years) > 1 else 1.0
-        self.covered: dict[str, tuple[int, slice, np.ndarray]] = {}
+        self.covered: dict[str, _Window] = {}
         factors: dict[Equation, np.ndarray] = {1.0: np.ones(len(years))}
         for index, (name, statistic) in enumerate(model.statistics.items()):
             if all(self._covers(each) for each in (statistic, model.statistics.get(statistic.given or "", statistic))):
@@ -23,7 +35,7 @@ class Reducer:
                 equation = statistic.discount_factor if statistic.take == "present_value" else 1.0
                 if equation not in factors:
                     factors[equation] = _discount_factors(model, equation, f"statistics.{name}.discount_factor", years)
-                self.covered[name] = index, window, factors[equation][window]
+                self.covered[name] = _Window(index, window, factors[equation][window])
 
     def _covers(self, statistic: Statistic) -> bool:
         return not statistic.years or self.years[0] <= statistic.years[0] <= statistic.years[1] <= self.years[-1]
@@ -31,8 +43,8 @@ class Reducer:
     def reduce(self, series: np.ndarray) -> dict[str, np.ndarray]:
         """``series`` is indexed by statistic, step and run. A run for which a statistic is undefined gets NaN."""
         reduced = {
-            name: _reduce(self.statistics[name], series[index], self.years, window, self.step, factors)
-            for name, (index, window, factors) in self.covered.items()
+            name: _reduce(self.statistics[name], series[window.row], self.years, window, self.step)
+            for name, window in self.covered.items()
         }
         for name in self.covered:
             if (given := self.statistics[name].given) in reduced:
@@ -47,10 +59,8 @@ def _discount_factors(model: Model, equation: Equation, place: str, years: np.nd
     return factors
 
 
-def _reduce(
-    statistic: Statistic, series: np.ndarray, years: np.ndarray, window: slice, step: float, factors: np.ndarray
-) -> np.ndarray:
-    values, years = series[window], years[window]
+def _reduce(statistic: Statistic, series: np.ndarray, years: np.ndarray, window: _Window, step: float) -> np.ndarray:
+    values, years, factors = series[window.steps], years[window.steps], window.discount_factors
     match statistic.take:
         case "sum":
             return values.sum(axis=0) * step
@@ -59,7 +69,7 @@ def _reduce(
         case "first_year":
             return np.where(values.any(axis=0), years[(values != 0).argmax(axis=0)], np.nan)
         case "mean_change":
-            changes = np.abs(np.diff(series[max(window.start - 1, 0) : window.stop], axis=0))
+            changes = np.abs(np.diff(series[max(window.steps.start - 1, 0) : window.steps.stop], axis=0))
             return changes.sum(axis=0) / max(len(changes), 1)
         case "present_value":
             weights, factor = step * np.cumprod(np.r_[1, factors[:-1] ** step]), factors[-1]

@@ -10,7 +10,9 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
+Piece = TypeVar("Piece")
+Done = TypeVar("Done")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
 # Python never calls these, and the code that would let it takes longer to compile than they do.
 _INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -59,13 +61,13 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="optfish")
 
 
-def in_threads(work: Callable[[Any], Any], pieces: Iterable[Any]) -> Iterable[Any]:
+def in_threads(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> Iterable[Done]:
     """``map`` over Python threads, which, unlike numba's own, survive a fork and other threads."""
     threads = thread_count()
     return map(work, pieces) if threads == 1 else _pool(os.getpid(), threads).map(work, pieces)
 
 
-def over_nodes(function: Callable[..., Any], count: int, *arguments: Any, least: int = 2000) -> None:
+def over_nodes(function: Callable[..., None], count: int, *arguments: object, least: int = 2000) -> None:
     """Run ``function(first, stop, *arguments)`` over ``range(count)`` in pieces of at least ``least``."""
     pieces = min(max(2 * thread_count(), count // (100 * least)), count // least)
     if pieces <= 1:

@@ -5,7 +5,6 @@ import ctypes
 import functools
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import casadi as ca
 import llvmlite
@@ -85,13 +84,13 @@ def _processor() -> tuple[str, str]:
         return "", ""
 
 
-def _machine() -> Any:
+def _machine() -> llvm.TargetMachine:
     name, features = _processor()
     return llvm.Target.from_default_triple().create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
 @global_compiler_lock
-def _load(assembly: str) -> Any:
+def _load(assembly: str) -> llvm.ExecutionEngine:
     """An engine that holds the machine code, which comes from the cache if it is there and whole."""
     name = hashlib.sha256(repr((assembly, _processor(), llvmlite.__version__)).encode()).hexdigest()
     path = cache_folder() / f"{name}.code"
@@ -100,7 +99,7 @@ def _load(assembly: str) -> Any:
         stored = path.read_bytes()
     code = stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
 
-    def keep(module: Any, compiled: bytes) -> None:
+    def keep(module: llvm.ModuleRef, compiled: bytes) -> None:
         # Without a writable cache the model is compiled in every process, which takes a fraction of a second.
         with contextlib.suppress(OSError, InputError):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """A curve through points with lognormal scatter, such as recruits against spawners."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,12 +11,19 @@ from optfish.engines.fitting.likelihood import Estimate, Likelihood, Unknown, ma
 from optfish.model.symbols import from_sx, to_sx
 
 
-def fit_curve(
-    curve: Callable[..., Any], unknowns: Sequence[Unknown], sd: str, x: np.ndarray, y: np.ndarray, advice: str
-) -> Estimate:
-    """``y = curve(x, *unknowns) exp(e - sd^2 / 2)``, so that the curve is the mean and not the median."""
-    symbols = ca.SX.sym("unknown", len(unknowns) + 1)
-    residuals = np.log(y) - ca.log(to_sx(curve(x, *from_sx(symbols[:-1], scalar=False, varies=False))))
+@dataclasses.dataclass(frozen=True)
+class LognormalCurve:
+    mean: Callable[..., Any]
+    """``mean(x, *unknowns)``, which is called with symbols for the unknowns."""
+    unknowns: Sequence[Unknown]
+    sd: str
+    """The name to give the scatter's standard deviation."""
+
+
+def fit_curve(curve: LognormalCurve, x: np.ndarray, y: np.ndarray, advice: str) -> Estimate:
+    """``x`` and ``y`` have one entry for each point. ``advice`` goes with a failure."""
+    symbols = ca.SX.sym("unknown", len(curve.unknowns) + 1)
+    residuals = np.log(y) - ca.log(to_sx(curve.mean(x, *from_sx(symbols[:-1], scalar=False, varies=False))))
     density = normal_log_density(residuals + symbols[-1] ** 2 / 2, symbols[-1])
-    noise = Unknown(sd, 0.5, low=0, nuisance=True)
-    return maximise(Likelihood([*unknowns, noise], symbols, density, residuals, 1), advice)
+    noise = Unknown(curve.sd, 0.5, low=0, nuisance=True)
+    return maximise(Likelihood([*curve.unknowns, noise], symbols, density, residuals, 1), advice)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import casadi as ca
 import numpy as np
@@ -40,7 +40,7 @@ class Unknown:
     def limited(self) -> bool:
         return math.isfinite(self.low) or math.isfinite(self.high)
 
-    def value(self, position: Any) -> Any:
+    def value(self, position: ca.SX) -> ca.SX:
         """The start at position 0. A start on a limit is moved just inside it."""
         if math.isfinite(self.low) and math.isfinite(self.high):
             share = (self.start - self.low) / (self.high - self.low)
@@ -66,6 +66,14 @@ class Likelihood:
     """How many unknowns describe the noise, and so cost no degree of freedom."""
 
 
+class LikelihoodCertificate(TypedDict):
+    observations: int
+    degrees_of_freedom: int
+    """The observations, less the unknowns that do not describe the noise."""
+    log_likelihood_to_gain: float
+    """What one more Newton step promises."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Estimate:
     likelihood: Likelihood
@@ -78,7 +86,7 @@ class Estimate:
     understated: np.ndarray
     """Where a value far outside the interval fits within the likelihood-ratio limit, so the interval is too narrow."""
     quantile: float
-    certificate: dict[str, Any]
+    certificate: LikelihoodCertificate
 
     @property
     def names(self) -> list[str]:

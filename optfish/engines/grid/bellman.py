@@ -7,7 +7,6 @@ import contextlib
 import dataclasses
 import functools
 import operator
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -90,13 +89,21 @@ class BellmanScheme:
             return None
         for finer in (max(2 * count + 1, 3), count + 1):
             with contextlib.suppress(InputError):
-                return self.replace(resolution=dataclasses.replace(self.resolution, shock_nodes=finer))
+                return self.with_resolution(dataclasses.replace(self.resolution, shock_nodes=finer))
         return None
 
-    def replace(self, **changes: Any) -> "BellmanScheme":
-        return dataclasses.replace(self, **changes)
+    def with_half_the_step(self) -> "BellmanScheme | None":
+        if not self.euler:
+            return None
+        return self.with_resolution(dataclasses.replace(self.resolution, time_step=self.resolution.time_step / 2))
 
-    def step_on(self, grid: Grid) -> tuple:
+    def with_resolution(self, resolution: Resolution) -> "BellmanScheme":
+        return dataclasses.replace(self, resolution=resolution)
+
+    def with_agents(self, agents: list[Agent]) -> "BellmanScheme":
+        return dataclasses.replace(self, agents=agents)
+
+    def step_on(self, grid: Grid) -> bellman_kernel.Step:
         """What the kernels need to take one step."""
         floors = self.model.evaluate("state_lower")
         return (

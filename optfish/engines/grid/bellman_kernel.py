@@ -17,6 +17,9 @@ from optfish.native.interpolation import cubic_at, cubic_scratch, linear_weights
 from optfish.native.kernels import call, helper, kernel, subroutine
 
 Shape = tuple[int, ...]
+Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""The axes' table, the routines' addresses, their constants, the shocks without noise, the states' floors, and whether
+each control moves each state."""
 GOLDEN = 0.3819660112501051
 PRECISION = 1e-7
 ROUNDING = 1e-13
@@ -26,7 +29,7 @@ START, SCAN, FIRST_LEFT, LEFT, RIGHT, BRENT = range(6)
 
 
 @helper
-def _shortfall(step: tuple, work: np.ndarray) -> float:
+def _shortfall(step: Step, work: np.ndarray) -> float:
     """How far a year without noise takes the states below the box."""
     table, routines, constants, neutral_shocks, _, _ = step
     for shock in range(len(neutral_shocks)):
@@ -40,7 +43,7 @@ def _shortfall(step: tuple, work: np.ndarray) -> float:
 
 
 @subroutine
-def _take_what_is_left(step: tuple, work: np.ndarray, axis: int) -> None:
+def _take_what_is_left(step: Step, work: np.ndarray, axis: int) -> None:
     """After a bad shock the controls are scaled down to leave the stock on its lower bound, as in a simulation."""
     _, routines, constants, _, floors, moves = step
     for control in range(len(moves)):
@@ -64,7 +67,7 @@ def _take_what_is_left(step: tuple, work: np.ndarray, axis: int) -> None:
 
 
 @helper
-def _take_step(step: tuple, work: np.ndarray, shocks: np.ndarray, draw: int, shortfall: float) -> None:
+def _take_step(step: Step, work: np.ndarray, shocks: np.ndarray, draw: int, shortfall: float) -> None:
     _, routines, constants, _, floors, _ = step
     load_shocks(work, shocks, draw)
     call(routines[s.OUTCOME], work, constants)
@@ -186,7 +189,7 @@ def improve(
     first: int,
     stop: int,
     shape: Shape,
-    step: tuple,
+    step: Step,
     quadrature: tuple,
     search_directions: np.ndarray,
     moving: np.ndarray,
@@ -246,7 +249,7 @@ def _enter_row(work: np.ndarray, states: np.ndarray, extents: np.ndarray, contro
 @kernel
 def action_values_at(
     shape: Shape,
-    step: tuple,
+    step: Step,
     quadrature: tuple,
     factors: np.ndarray,
     values: np.ndarray,
@@ -269,7 +272,7 @@ def action_values_at(
 def transitions(
     shape: np.ndarray,
     size: int,
-    step: tuple,
+    step: Step,
     quadrature: tuple,
     states: np.ndarray,
     extents: np.ndarray,

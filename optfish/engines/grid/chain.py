@@ -4,7 +4,6 @@ discount rate * V = max over u of payoff(x, u) + drift(x, u) . V' + trace(covari
 """
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -49,8 +48,14 @@ class ChainScheme:
     def with_finer_shocks(self) -> None:
         return None
 
-    def replace(self, **changes: Any) -> "ChainScheme":
-        return dataclasses.replace(self, **changes)
+    def with_half_the_step(self) -> None:
+        return None
+
+    def with_resolution(self, resolution: Resolution) -> "ChainScheme":
+        return dataclasses.replace(self, resolution=resolution)
+
+    def with_agents(self, agents: list[Agent]) -> "ChainScheme":
+        return dataclasses.replace(self, agents=agents)
 
 
 class Chain:

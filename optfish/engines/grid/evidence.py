@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.grid_error import difference
 from optfish.engines.grid.outside_test import Verdict, examine
 from optfish.engines.grid.probe import Probe, probe_levels
@@ -85,14 +84,13 @@ class Evidence:
         """The shocks' nodes, and the time step. A cap on a control is one too: it makes a jump take time."""
         scheme, probe = self.solved.scheme, self._probes[0]
         resolution = scheme.resolution
-        uncapped = scheme.replace(resolution=dataclasses.replace(resolution, reach=100 * resolution.reach))
+        uncapped = scheme.with_resolution(dataclasses.replace(resolution, reach=100 * resolution.reach))
         self.parts["time_step"] = cap = probe.trial(uncapped).change.times(MARGIN)
         self.cap_share = self._share_of(cap)
         self.capped_control = scheme.model.graph.controls.labels[int(cap.controls.max(axis=1).argmax())]
         if finer := scheme.with_finer_shocks():
             self.parts["shocks"] = probe.trial(finer).change.times(MARGIN)
-        if isinstance(scheme, BellmanScheme) and scheme.euler:
-            halved = scheme.replace(resolution=dataclasses.replace(resolution, time_step=resolution.time_step / 2))
+        if halved := scheme.with_half_the_step():
             # Half the step has half the error.
             self.parts["time_step"] += probe.trial(halved).change.times(2 * MARGIN)
 

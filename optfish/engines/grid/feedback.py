@@ -17,7 +17,7 @@ STALLED = 20
 MOST_FITS = 2
 
 
-def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list) -> Solved:
+def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list[GridIterate]) -> Solved:
     """One state tries the smooth equilibrium first, and more try policy iteration. Each must pass the same test."""
     methods = [("smooth values", _smooth), ("policy iteration", _iterated)]
     failures = []
@@ -148,7 +148,7 @@ def _certified(scheme: Scheme, levels: list[GridIterate], settings: GridSettings
     tempted = max(gains, key=gains.__getitem__)
     if not gains[tempted] <= settings.deviation_tolerance:
         raise NotSolvedError(f"Somewhere on the grid player {tempted!r} gains {gains[tempted]:.2%} by deviating.")
-    solution.certificate = {"deviation_gains": gains} | solution.certificate
+    solution.certificate = {"deviation_gains": gains, **solution.certificate}
     return solution
 
 

@@ -10,6 +10,7 @@ and one and a half times the change. The last iteration's change is added. A con
 
 import numpy as np
 
+from optfish.engines.grid.certificates import GridCertificate
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.profiles import GridSettings
@@ -41,7 +42,9 @@ def assess(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) ->
         earlier = regrid(difference(*levels[-3:-1]).value[None], levels[-2].level.grid.axes, grid.axes)[0]
         error.value = np.maximum(error.value, earlier * (1 / 8 + 3 / 8 * first_order))
     error.value = error.value * (0.5 + first_order) + fine.mean_change * np.abs(fine.values).sum(axis=0)
-    certificate = {"residual": fine.mean_change, "largest_residual": fine.largest_change, "iterations": fine.iterations}
+    certificate = GridCertificate(
+        residual=fine.mean_change, largest_residual=fine.largest_change, iterations=fine.iterations
+    )
     if settings.order == 2:
         certificate["first_order_share"] = float((fine.orders == 1).mean())
     solved = Solved(scheme, fine, error, certificate)

@@ -1,9 +1,10 @@
 """Policy iteration from coarse grids to fine ones, with defect correction for what the linear operator leaves out."""
 
 import dataclasses
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+import scipy.sparse
 from scipy.ndimage import binary_dilation
 
 from optfish.engines.agents import Agent
@@ -42,11 +43,13 @@ class Level(Protocol):
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         """The change in the values from having one more short step to go."""
 
-    def linear_system(self, controls: np.ndarray) -> tuple[Any, np.ndarray]:
+    def linear_system(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         """For one agent at first order: the sparse ``A`` and ``b`` for which the controls' value solves ``A v = b``."""
 
 
 class Scheme(Protocol):
+    """A way to turn a model into equations on any grid: the Markov chain, or a Bellman equation."""
+
     model: Model
     agents: list[Agent]
     resolution: Resolution
@@ -65,8 +68,12 @@ class Scheme(Protocol):
     def with_finer_shocks(self) -> "Scheme | None":
         """The same scheme with about twice the nodes for each shock; None if there are none, or no room for more."""
 
-    def replace(self, **changes: Any) -> "Scheme":
-        """The same scheme for other ``agents``, or at another ``resolution``."""
+    def with_half_the_step(self) -> "Scheme | None":
+        """None unless the scheme cuts continuous time into steps that the problem does not have."""
+
+    def with_resolution(self, resolution: Resolution) -> "Scheme": ...
+
+    def with_agents(self, agents: list[Agent]) -> "Scheme": ...
 
 
 @dataclasses.dataclass

@@ -7,7 +7,6 @@ balances flow out, and a limit on risk is one more row, whose dual is its shadow
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,7 +15,7 @@ import scipy.sparse.linalg
 from optfish.engines.grid import iteration
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import GridIterate, Level, Scheme
-from optfish.engines.linear import solve_lp
+from optfish.engines.linear import Matrix, solve_lp
 from optfish.errors import InputError, NotSolvedError
 
 MOST_NODES = 40_000
@@ -41,7 +40,7 @@ def check_size(grid: Grid) -> None:
         )
 
 
-def _chain(level: Level, controls: np.ndarray) -> tuple[Any, np.ndarray]:
+def _chain(level: Level, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
     matrix, payoffs = level.linear_system(controls)
     if (matrix - scipy.sparse.diags_array(matrix.diagonal())).max() > 1e-9 * matrix.diagonal().min():
         raise InputError("the noise is too strongly correlated for a Markov chain on this grid; try grid.stretch = 1")
@@ -92,7 +91,7 @@ def programmed_values(level: Level, candidates: Sequence[np.ndarray]) -> np.ndar
     return _solved(gains / unit, balance, starts, starts)[1] * unit
 
 
-def _solved(gains: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _solved(gains: np.ndarray, matrix: Matrix, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (found := solve_lp(gains, matrix, lower, upper)) is None:
         raise NotSolvedError("HiGHS found no solution of the linear programme. Try a smaller --grid.")
     return found

@@ -18,7 +18,7 @@ from optfish.engines.profiles import GridSettings
 def players_values(scheme: Scheme, fine: GridIterate, settings: GridSettings) -> np.ndarray:
     """What each player gets from the planner's policy. To save memory, their level takes the place of the planner's."""
     model = scheme.model
-    players = scheme.replace(agents=[Agent.of(model, (player,)) for player in model.players])
+    players = scheme.with_agents([Agent.of(model, (player,)) for player in model.players])
     nobody, grid = np.zeros(len(model.players), dtype=bool), fine.level.grid
     values = np.zeros((len(nobody), grid.size))
     fine.level = players.on(grid)

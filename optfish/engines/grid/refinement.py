@@ -83,7 +83,7 @@ class GridRefinement:
         if evidence.missed_better_controls and resolution.scan_points < MOST_SCAN_POINTS / 8:
             remedy.parts.append("scan")
             resolution = dataclasses.replace(resolution, scan_points=8 * resolution.scan_points)
-        remedy.scheme = scheme.replace(resolution=resolution)
+        remedy.scheme = scheme.with_resolution(resolution)
         if not remedy.parts and self.may_refine and evidence.solved.levels and evidence.share("grid") > tolerance:
             budget, remedy.grid = WORTH_WAITING_FOR if evidence.share("grid") > SERIOUS else AFFORDABLE, grid.finer()
             affordable = scheme.node_cost * remedy.grid.size <= budget and fits_in_memory(scheme, remedy.grid)

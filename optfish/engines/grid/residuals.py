@@ -4,6 +4,7 @@ The *residual* is what a choice earns now, plus the expected change in the disco
 expected discounted sum along a policy's runs is the policy's true value less the stated one.
 """
 
+import dataclasses
 import itertools
 from typing import Protocol
 
@@ -23,7 +24,16 @@ DIFFERENCE = 0.1
 LONGEST_DEVIATION = 0.1
 
 
+@dataclasses.dataclass(frozen=True)
+class ValueFunction:
+    grid: Grid
+    values: np.ndarray
+    """Shape (agents, nodes)."""
+
+
 class EquationResidual(Protocol):
+    """At some ``states`` (points, states), where the policy chooses ``controls`` (points, controls)."""
+
     def current(self, agent: int) -> np.ndarray:
         """At each state, under the policy's controls."""
 
@@ -38,11 +48,11 @@ class BellmanResidual:
         self,
         scheme: BellmanScheme,
         quadrature: Quadrature,
-        grid: Grid,
-        values: np.ndarray,
+        function: ValueFunction,
         states: np.ndarray,
         controls: np.ndarray,
     ) -> None:
+        grid, values = function.grid, function.values
         self._equation = grid.shape, scheme.step_on(grid), quadrature.packed, scheme.step_factors, values
         self._states, self._extents = states, np.abs(states) + grid.cells_at(states)
         self._values = interpolate(values, grid.axes, states)
@@ -66,9 +76,8 @@ class BellmanResidual:
 class HJBResidual:
     """Of the Hamilton-Jacobi-Bellman equation, with the slopes of the interpolated value and CasADi's arithmetic."""
 
-    def __init__(
-        self, scheme: ChainScheme, grid: Grid, values: np.ndarray, states: np.ndarray, controls: np.ndarray
-    ) -> None:
+    def __init__(self, scheme: ChainScheme, function: ValueFunction, states: np.ndarray, controls: np.ndarray) -> None:
+        grid, values = function.grid, function.values
         self._scheme, self._states, self._correlation = scheme, states, scheme.model.correlation
         cells, (low, high) = grid.cells_at(states), grid.box.T
         longest = LONGEST_DEVIATION * (np.abs(states) + cells)

@@ -3,16 +3,19 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any
 
 import casadi as ca
 import numpy as np
+import scipy.sparse
 
+from optfish.engines.agents import Agent
 from optfish.engines.grid import iteration, occupation
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.certificates import GridCertificate
 from optfish.engines.grid.grid_error import difference
-from optfish.engines.grid.iteration import GridIterate, Scheme
+from optfish.engines.grid.iteration import GridIterate, Level, Scheme
 from optfish.engines.grid.occupation import OccupationMeasure
+from optfish.engines.grid.problem import Resolution
 from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.profiles import GridSettings
 from optfish.errors import InputError, NotSolvedError
@@ -27,6 +30,18 @@ MOST_COLUMNS = 40
 RISK_TOLERANCE, VALUE_TOLERANCE = 1e-9, 1e-7
 # A multiplier of this many times the fishery's value leaves nothing but the risk to care about.
 LARGEST_MULTIPLIER = 1e5
+
+
+@dataclasses.dataclass(frozen=True)
+class RiskLimit:
+    condition: str
+    """An expression in the states, such as ``stock < 300``."""
+    share: float
+    """The most of the discounted time from the model's start in which it may hold."""
+
+    def solve(self, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list[GridIterate]) -> Solved:
+        """A :data:`Solver`."""
+        return _generate_columns(self, scheme, grid, settings, report)
 
 
 def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
@@ -48,52 +63,61 @@ def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
     return total / SAMPLES_IN_A_CELL ** len(grid.shape)
 
 
-@dataclasses.dataclass
 class _PenalisedLevel:
-    """A level whose payoff falls by a fine at each node."""
+    """A level whose payoff falls by a penalty at each node."""
 
-    level: Any
-    penalties: np.ndarray
+    def __init__(self, level: Level, penalties: np.ndarray) -> None:
+        self._level, self._penalties = level, penalties
+        self.grid, self.searches_locally = level.grid, level.searches_locally
 
-    def improve(self, *arguments: Any) -> np.ndarray:
-        return self.level.improve(*arguments) - self.penalties
+    def improve(
+        self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
+    ) -> np.ndarray:
+        return self._level.improve(values, controls, moving, orders, thorough) - self._penalties
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.level, name)
+    def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
+        return self._level.accumulate(flow, agent, accuracy)
+
+    def step_back(self, residual: np.ndarray) -> np.ndarray:
+        return self._level.step_back(residual)
+
+    def linear_system(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        matrix, payoffs = self._level.linear_system(controls)
+        return matrix, payoffs - self._penalties
 
 
-@dataclasses.dataclass
 class _PenalisedScheme:
-    """The problem in which the limit on risk is replaced by its price: a yearly fine for being at risk."""
+    """The Lagrangian problem, in which a yearly penalty for being at risk takes the place of the limit."""
 
-    scheme: Any
-    condition: str
-    penalty: float
+    def __init__(self, scheme: Scheme, condition: str, penalty: float) -> None:
+        self._scheme, self._condition, self._penalty = scheme, condition, penalty
+        self.model, self.agents, self.resolution = scheme.model, scheme.agents, scheme.resolution
+        self.bytes_per_node, self.node_cost = scheme.bytes_per_node, scheme.node_cost
+        self.passes, self.steps_back = scheme.passes, scheme.steps_back
+        self.exact_at_first_order = scheme.exact_at_first_order
 
-    def on(self, grid: Grid) -> _PenalisedLevel:
-        return _PenalisedLevel(
-            self.scheme.on(grid), self.penalty * risky_shares(self.scheme.model, grid, self.condition)
-        )
+    def on(self, grid: Grid) -> Level:
+        return _PenalisedLevel(self._scheme.on(grid), self._penalty * risky_shares(self.model, grid, self._condition))
 
-    def replace(self, **changes: Any) -> "_PenalisedScheme":
-        return dataclasses.replace(self, scheme=self.scheme.replace(**changes))
+    def with_finer_shocks(self) -> Scheme | None:
+        finer = self._scheme.with_finer_shocks()
+        return self._around(finer) if finer else None
 
-    def with_finer_shocks(self) -> "_PenalisedScheme | None":
-        finer = self.scheme.with_finer_shocks()
-        return finer and dataclasses.replace(self, scheme=finer)
+    def with_half_the_step(self) -> Scheme | None:
+        return None
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.scheme, name)
+    def with_resolution(self, resolution: Resolution) -> Scheme:
+        return self._around(self._scheme.with_resolution(resolution))
+
+    def with_agents(self, agents: list[Agent]) -> Scheme:
+        return self._around(self._scheme.with_agents(agents))
+
+    def _around(self, scheme: Scheme) -> Scheme:
+        return _PenalisedScheme(scheme, self._condition, self._penalty)
 
 
-def solve_with_limit(
-    condition: str, limit: float, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list
-) -> Solved:
-    """The linear programme over occupation measures, by column generation.
-
-    HiGHS mixes the measures of the policies found so far and prices the limit. Policy iteration, with that price as
-    a fine for being at risk, finds the next policy, until none improves the mix.
-    """
+def _generate_columns(risk: RiskLimit, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
+    condition, limit = risk.condition, risk.share
     occupation.check_size(grid)
     risky, start = risky_shares(scheme.model, grid, condition), _start(scheme.model, grid)
     free = latest = occupation.first_order_optimum(scheme, grid, settings.max_iterations)
@@ -129,10 +153,15 @@ def solve_with_limit(
     else:
         raise NotSolvedError("The price of the limit on risk did not settle. Try another --grid.")
     mixed = occupation.measure(level, occupation.mixed_policy(columns[: len(weights)], weights), start)
-    certificate = {"risk": mixed.share(risky), "risk_limit": limit, "shadow_price": multiplier}
-    certificate |= {"risk_without_limit": columns[0].share(risky), "value_without_limit": columns[0].value}
+    certificate = GridCertificate(
+        risk=mixed.share(risky),
+        risk_limit=limit,
+        shadow_price=multiplier,
+        risk_without_limit=columns[0].share(risky),
+        value_without_limit=columns[0].value,
+    )
     chosen = GridIterate(level, free.values.copy(), mixed.controls, free.orders)
-    penalised: Any = _PenalisedScheme(scheme, condition, multiplier / columns[0].times.sum())
+    penalised = _PenalisedScheme(scheme, condition, multiplier / columns[0].times.sum())
     return Solved(penalised, chosen, _evaluate(scheme, penalised, chosen, settings), certificate, optimal=False)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.certificates import GridCertificate
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.profiles import GridSettings
 from optfish.native.interpolation import regrid
@@ -15,10 +16,12 @@ from optfish.progress import Report
 
 @dataclasses.dataclass
 class Change:
-    """How much something moves the answer at each node: the agents' total value, and a row for each control."""
+    """How much something moves the answer at each node: the agents' total value, and each control. Never negative."""
 
     value: np.ndarray
+    """Shape (nodes,)."""
     controls: np.ndarray
+    """Shape (controls, nodes)."""
 
     def __add__(self, other: "Change") -> "Change":
         return Change(self.value + other.value, self.controls + other.controls)
@@ -44,7 +47,7 @@ class Solved:
     """The problem whose optimum or equilibrium this is."""
     found: GridIterate
     grid_error: Change
-    certificate: dict
+    certificate: GridCertificate
     warnings: list[str] = dataclasses.field(default_factory=list)
     optimal: bool = True
     """False if the policy gives up some value for something else, so that a better control proves nothing."""

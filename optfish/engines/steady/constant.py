@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from optfish.engines.nlp.guess import state_sizes
-from optfish.engines.steady.system import Equilibrium, LongRun, change, distinct, evaluate, newton, with_jacobian
+from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, change, distinct, newton, with_jacobian
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.model.declaration import Model
 from optfish.model.facts import Reader
@@ -34,6 +34,10 @@ class SearchRegion:
         self.settled = path[-len(path) // 4 :].mean(axis=0)
         given = [graph.u, graph.p, graph.year]
         self.change = graph.cached("steady change", lambda: with_jacobian("change", graph.x, change(model), given))
+
+    def under(self, controls: np.ndarray) -> SquareSystem:
+        """The yearly change of the states, as a function of them."""
+        return SquareSystem(self.change, (controls, *self.given))
 
     @functools.cached_property
     def faces(self) -> list[np.ndarray]:
@@ -107,9 +111,10 @@ def constant_equilibria(model: Model, controls: np.ndarray, long_run: LongRun) -
     region, found = SearchRegion(model, controls, long_run), []
     for dead in region.faces:
         held, free = np.where(region.idle_controls(dead), 0, controls), np.flatnonzero(~dead)
-        roots = newton(region.change, (held, *region.given), region.starts(dead), free, free, *relaxed_floors(region))
+        system = region.under(held)
+        roots = newton(system, region.starts(dead), free, *relaxed_floors(region))
         for states in distinct(roots, region.sizes):
-            rates = evaluate(region.change, states[None], (held, *region.given))[0][0]
+            rates = system.residuals(states)
             if is_on_face(states, dead, region) and (np.abs(rates) < 1e-7 * (region.sizes + np.abs(states))).all():
                 # A constant catch is still taken from a stock that has just come back.
                 recovers = (region.growth_rates(states, controls) < 0).all()
@@ -119,7 +124,7 @@ def constant_equilibria(model: Model, controls: np.ndarray, long_run: LongRun) -
 
 
 def _held_down(region: SearchRegion, states: np.ndarray, controls: np.ndarray, dead: np.ndarray) -> bool:
-    rates = evaluate(region.change, states[None], (controls, *region.given))[0][0]
+    rates = region.under(controls).residuals(states)
     return bool((rates[dead] < 0).any() and (region.growth_rates(states, controls, rates >= 0) < 0).all())
 
 

@@ -1,5 +1,6 @@
 """Steady states of the optimality conditions, for each set of limits that might bind."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 
@@ -9,7 +10,7 @@ import scipy.linalg
 
 from optfish.engines.nlp.guess import survey
 from optfish.engines.steady.constant import SearchRegion, is_on_face, relaxed_floors
-from optfish.engines.steady.system import Equilibrium, LongRun, distinct, evaluate, newton, with_jacobian
+from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, distinct, newton, with_jacobian
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -85,16 +86,27 @@ class SteadyConditions:
         self.fixed_floor = np.array([not depends(bound, graph.x) for bound in ca.vertsplit(exact.control_lower)])
 
 
+@dataclasses.dataclass(frozen=True)
+class SteadyObjective:
+    key: tuple[str | float, ...]
+    """Tells this payoff from the model's others, so that its conditions are derived only once."""
+    payoff: ca.SX
+    discount_factor: float
+    """1 asks for the highest sustainable payoff."""
+
+
 class OptimumSearch:
-    def __init__(
-        self, model: Model, name: tuple, objective: ca.SX, discount_factor: float, closed: np.ndarray, long_run: LongRun
-    ) -> None:
-        self.model, self.discount_factor, self.closed = model, discount_factor, closed
+    """``closed`` says for each control whether it must stay at rest."""
+
+    def __init__(self, model: Model, objective: SteadyObjective, closed: np.ndarray, long_run: LongRun) -> None:
+        self.model, self.discount_factor, self.closed = model, objective.discount_factor, closed
         graph = model.graph
-        self.conditions = graph.cached(("steady conditions", *name), lambda: SteadyConditions(model, objective))
+        self.conditions = graph.cached(
+            ("steady conditions", *objective.key), lambda: SteadyConditions(model, objective.payoff)
+        )
         self.control_sizes = survey(model, Timeline.of(model)).sizes.controls
         self.region = SearchRegion(model, np.zeros(graph.controls.size), long_run)
-        self.given = *self.region.given, discount_factor
+        self.system = SquareSystem(self.conditions.equations, (*self.region.given, self.discount_factor))
         self.n, self.m = graph.states.size, graph.controls.size
 
     def slacks(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
@@ -168,9 +180,9 @@ class OptimumSearch:
             np.full(len(binding), payoff_size / self.control_sizes.max()),
         ]
         free, found = np.flatnonzero(chosen), []
-        for root in newton(self.conditions.equations, self.given, starts, free, free, floors, sizes):
+        for root in newton(self.system, starts, free, floors, sizes):
             x, u, costates, multipliers = np.split(root, [n, n + m, 2 * n + m])
-            residuals = evaluate(self.conditions.equations, root[None], self.given)[0][0]
+            residuals = self.system.residuals(root)
             # Where the other stocks are, a dead one may come back.
             if (residuals[:n][dead] > 1e-7 * region.sizes[dead]).any():
                 continue
@@ -178,7 +190,7 @@ class OptimumSearch:
             slacks = self.slacks(x, u)
             allowed = is_on_face(x, dead, region) and (slacks >= -1e-8 * np.abs(u).max(initial=1e-300))[~binding].all()
             if allowed and (multipliers >= 0).all() and (slopes[floored] <= 1e-9 * payoff_size).all():
-                hessian, *coefficients = (part.full() for part in self.conditions.linearised(root, *self.given))
+                hessian, *coefficients = (part.full() for part in self.conditions.linearised(root, *self.system.given))
                 inner = ~(idle | binding[:m] | binding[m : 2 * m])
                 scaled = (hessian * np.outer(self.control_sizes, self.control_sizes))[inner][:, inner]
                 if (
@@ -203,7 +215,7 @@ class OptimumSearch:
         index = np.arange(len(chosen))
         multipliers = np.flatnonzero(chosen & (index >= n + m))
         rows = np.flatnonzero(chosen & (index >= n) & (index < 2 * n + m))
-        values, jacobians = evaluate(self.conditions.equations, points, self.given)
+        values, jacobians = self.system.evaluate(points)
         weights = np.r_[np.zeros(n), self.control_sizes, self.region.sizes][rows]
         for point, value, jacobian in zip(points, values, jacobians.reshape(len(points), len(chosen), -1), strict=True):
             matrix = jacobian[rows][:, multipliers] * weights[:, None]

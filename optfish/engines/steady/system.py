@@ -77,31 +77,39 @@ def with_jacobian(name: str, unknowns: ca.SX, equations: ca.SX, given: list[ca.S
     )
 
 
-def evaluate(function: ca.Function, points: np.ndarray, given: tuple) -> list[np.ndarray]:
-    return by_rows(function, points, *(np.tile(value, (len(points), 1)) for value in given))
+@dataclasses.dataclass(frozen=True)
+class SquareSystem:
+    """As many equations as unknowns: a function from :func:`with_jacobian`, and the values of its other arguments."""
+
+    function: ca.Function
+    given: tuple[np.ndarray | float, ...]
+
+    def evaluate(self, points: np.ndarray) -> list[np.ndarray]:
+        """For ``points`` of shape (k, n): the residuals (k, n), and the Jacobians row by row (k, n * n)."""
+        return by_rows(self.function, points, *(np.tile(value, (len(points), 1)) for value in self.given))
+
+    def residuals(self, point: np.ndarray) -> np.ndarray:
+        return self.evaluate(point[None])[0][0]
 
 
 def newton(
-    function: ca.Function,
-    given: tuple,
-    starts: np.ndarray,
-    free: np.ndarray,
-    rows: np.ndarray,
-    floors: np.ndarray,
-    sizes: np.ndarray,
+    system: SquareSystem, starts: np.ndarray, free: np.ndarray, floors: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """The distinct roots of ``rows`` in the unknowns ``free``. An unknown with a floor stays above it, and moves in
-    proportion to its distance from it."""
+    """The distinct roots, a row each, from ``starts`` of shape (k, n).
+
+    ``free`` numbers the unknowns that move, and the equations that are solved. An unknown with a floor stays above it,
+    and moves in proportion to its distance from it.
+    """
     points, roots = starts.astype(float), []
     floored = np.isfinite(floors[free])
     with np.errstate(all="ignore"):
         for _ in range(ITERATIONS if len(free) else 0):
-            values, jacobians = evaluate(function, points, given)
+            values, jacobians = system.evaluate(points)
             above = points[:, free] - floors[free]
             units = np.where(floored, above, np.abs(points[:, free]) + sizes[free])
-            matrices = jacobians.reshape(len(points), values.shape[1], -1)[:, rows][:, :, free] * units[:, None]
+            matrices = jacobians.reshape(len(points), values.shape[1], -1)[:, free][:, :, free] * units[:, None]
             norms = np.abs(matrices).max(axis=2)
-            matrices, residuals = matrices / norms[..., None], values[:, rows] / norms
+            matrices, residuals = matrices / norms[..., None], values[:, free] / norms
             usable = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(residuals).all(axis=1)
             usable[usable] = np.linalg.slogdet(matrices[usable])[0] != 0
             points, units = points[usable], units[usable]
