@@ -4,13 +4,17 @@ import numpy as np
 
 from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.wording import spelled
 
 
 def draw_estimates(model: Model, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
     """Fitted parameters from their covariance: normal, or lognormal for those on the log scale."""
     estimates = model.estimates
     if "covariance" not in estimates:
-        raise InputError(f"{model.name} has no covariance under [estimates]; `optfish fit` writes one")
+        raise InputError(
+            f"{model.name} has no covariance under [estimates];",
+            f"{spelled('optfish.fit', '`optfish fit`')} writes one",
+        )
     try:
         names = list(estimates["free"])
         centre = np.array([model.parameter_values[name] for name in names], dtype=float)

@@ -92,6 +92,7 @@ def _own_shock(model: Model, state: str) -> str:
     if more or shared or shock.size or shock.drawn != "yearly" or shock.distribution not in ("normal", "lognormal"):
         raise InputError(
             f"states.{state}.next: to fit biomass, each stock needs one normal or lognormal yearly shock of its own, "
-            "or none. Simplify the noise, or fit to an index"
+            "or none.",
+            "Simplify the noise, or fit to an index",
         )
     return name

@@ -141,7 +141,7 @@ def maximise(likelihood: Likelihood, advice: str) -> Estimate:
         maxima = [_climb(surface, _climb(surface, guess, nuisance), np.ones_like(nuisance)) for guess in guesses]
         best = min(maxima, key=surface.cost, default=None)
         if best is None or math.isinf(surface.cost(best)):
-            raise NotSolvedError(f"no parameter values were found under which the data are possible. {advice}")
+            raise NotSolvedError("no parameter values were found under which the data are possible.", advice)
         return _assess(likelihood, surface, best, maxima, advice)
 
 
@@ -213,7 +213,7 @@ def _assess(
     gradient, hessian = surface("gradient", maximum), surface("hessian", maximum)
     limited = np.array([unknown.limited for unknown in likelihood.unknowns])
     if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
-        raise NotSolvedError(f"the likelihood has no derivatives at the best values found. {advice}")
+        raise NotSolvedError("the likelihood has no derivatives at the best values found.", advice)
     curvature = np.abs(np.diag(hessian))
     curved = curvature > np.where(limited, 1e-5, 1e-300)
     scale = np.where(curved, 1 / np.sqrt(curvature), 0)
@@ -222,7 +222,7 @@ def _assess(
     slopes = eigenvectors.T @ (gradient * scale)
     gain = 0.5 * np.sum(slopes**2 / np.where(flat, 1, eigenvalues)) + np.abs(gradient[~curved]).sum() / 100
     if gain > GAIN_TOLERANCE or eigenvalues.min() < -1e-4:
-        raise NotSolvedError(f"the search stopped short of a maximum of the likelihood. {advice}")
+        raise NotSolvedError("the search stopped short of a maximum of the likelihood.", advice)
 
     observations = likelihood.residuals.numel()
     degrees_of_freedom = observations - len(maximum) + likelihood.noise_parameters

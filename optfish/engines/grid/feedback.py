@@ -10,6 +10,7 @@ from optfish.engines.grid.solution import Change, Solved
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 from optfish.progress import Report
+from optfish.wording import argument
 
 POLISHING_ITERATIONS = 25
 REPAIRS = 12
@@ -24,8 +25,11 @@ def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Repor
     for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
         try:
             solved = method(scheme, grid, settings, report)
+        except iteration.NotFiniteError as error:
+            failures.append(f"By {name}: {error}")
         except NotSolvedError as error:
-            failures.append(f"By {name}: {str(error).split(' Try ')[0]}")
+            # The advice below takes the place of each method's own.
+            failures.append(f"By {name}: {error.reason}")
         else:
             solved.certificate["method"] = name
             if solved.found.level.grid is not grid:
@@ -33,7 +37,8 @@ def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Repor
                 solved.warnings.append(f"The equilibrium settled only on a coarser grid, of {shape} nodes.")
             return solved
     raise NotSolvedError(
-        f"No feedback equilibrium was found. {' '.join(failures)} Try another --grid or `range`, or more noise."
+        f"No feedback equilibrium was found. {' '.join(failures)}",
+        f"Try another {argument('grid')} or `range`, or more noise.",
     )
 
 

@@ -15,6 +15,7 @@ from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
 from optfish.native.interpolation import regrid
 from optfish.progress import Report
+from optfish.wording import argument
 
 LINEAR_ACCURACY = 0.02
 # A one-sided second-order slope answers a zigzag twice as strongly as the chain does, so a full step would flip it.
@@ -23,6 +24,10 @@ DAMPING = 0.7
 WORST_NODE = 100
 # Iterations in which the largest change must fall by a third, or second order is given up where it does not.
 PATIENCE = 5
+
+
+class NotFiniteError(NotSolvedError):
+    """The equations have no value at some node, which no other method or grid is likely to mend."""
 
 
 class Level(Protocol):
@@ -185,16 +190,16 @@ def require_settled(current: GridIterate, tolerance: float) -> None:
     if not current.settled(tolerance):
         raise NotSolvedError(
             f"Policy iteration stalled or reached its limit: after {current.iterations} iterations the value "
-            f"still changes by up to {current.largest_change:.1g}. Try --order 1, another --grid, or a "
-            "higher grid.max_iterations."
+            f"still changes by up to {current.largest_change:.1g}.",
+            f"Try {argument('order', 1)}, another {argument('grid')}, or a higher grid.max_iterations.",
         )
 
 
-def undefined(model: Model, grid: Grid, flows: np.ndarray) -> NotSolvedError:
+def undefined(model: Model, grid: Grid, flows: np.ndarray) -> NotFiniteError:
     position = np.unravel_index(np.argwhere(~np.isfinite(flows))[0, -1], grid.shape)
     state = ", ".join(
         f"{label}={axis[at]:g}" for label, axis, at in zip(model.graph.states.labels, grid.axes, position, strict=True)
     )
-    return NotSolvedError(
-        f"The payoff or the dynamics are not a finite number at {state}. Narrow the `range`, or bound the controls."
+    return NotFiniteError(
+        f"The payoff or the dynamics are not a finite number at {state}.", "Narrow the `range`, or bound the controls."
     )

@@ -8,6 +8,7 @@ from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import Scheme
 from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.wording import argument
 
 MOST_BYTES = 16 * 10**9
 
@@ -26,7 +27,8 @@ def require_room(model: Model, shape: tuple[int, ...], bytes_per_node: int) -> N
         fitting = int((memory_limit() * nodes / needed) ** (1 / len(shape)))
         raise InputError(
             f"a grid of {nodes:,} nodes needs about {needed // 10**9:,} GB, and the limit here is "
-            f"{memory_limit() / 1e9:.0f} GB. Use --grid {fitting} or less; the error estimate says what is enough."
+            f"{memory_limit() / 1e9:.0f} GB.",
+            f"Use {argument('grid', fitting)} or less; the error estimate says what is enough.",
         )
 
 

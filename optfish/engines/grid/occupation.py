@@ -17,6 +17,7 @@ from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import GridIterate, Level, Scheme
 from optfish.engines.linear import Matrix, solve_lp
 from optfish.errors import InputError, NotSolvedError
+from optfish.wording import argument
 
 MOST_NODES = 40_000
 
@@ -36,14 +37,17 @@ class OccupationMeasure:
 def check_size(grid: Grid) -> None:
     if grid.size > MOST_NODES:
         raise InputError(
-            f"the linear programme takes at most {MOST_NODES:,} nodes, not {grid.size:,}; use a smaller --grid"
+            f"the linear programme takes at most {MOST_NODES:,} nodes, not {grid.size:,};",
+            f"use a smaller {argument('grid')}",
         )
 
 
 def _chain(level: Level, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
     matrix, payoffs = level.linear_system(controls)
     if (matrix - scipy.sparse.diags_array(matrix.diagonal())).max() > 1e-9 * matrix.diagonal().min():
-        raise InputError("the noise is too strongly correlated for a Markov chain on this grid; try grid.stretch = 1")
+        raise InputError(
+            "the noise is too strongly correlated for a Markov chain on this grid;", "try grid.stretch = 1"
+        )
     return matrix, payoffs
 
 
@@ -93,7 +97,7 @@ def programmed_values(level: Level, candidates: Sequence[np.ndarray]) -> np.ndar
 
 def _solved(gains: np.ndarray, matrix: Matrix, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (found := solve_lp(gains, matrix, lower, upper)) is None:
-        raise NotSolvedError("HiGHS found no solution of the linear programme. Try a smaller --grid.")
+        raise NotSolvedError("HiGHS found no solution of the linear programme.", f"Try a smaller {argument('grid')}.")
     return found
 
 

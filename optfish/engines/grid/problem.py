@@ -15,6 +15,7 @@ from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.native.routines import Routines
+from optfish.wording import spelled
 
 FINITE_HORIZON = "Use `solve` or `compare` over a finite horizon"
 
@@ -24,18 +25,20 @@ def check_suitable(model: Model, agents: int) -> None:
     if graph.states.size > slots.MAX_STATES:
         raise InputError(
             f"{model.name} has {graph.states.size} states, and a grid can hold at most {slots.MAX_STATES}: its size "
-            f"is multiplied with each one. {FINITE_HORIZON}, or `simulate` with a harvest rule."
+            f"is multiplied with each one.",
+            f"{FINITE_HORIZON}, or `simulate` with a harvest rule.",
         )
     if graph.controls.size > slots.MAX_CONTROLS or agents > slots.MAX_AGENTS:
         raise InputError(
-            f"a grid takes at most {slots.MAX_CONTROLS} controls and {slots.MAX_AGENTS} rivals. {FINITE_HORIZON}."
+            f"a grid takes at most {slots.MAX_CONTROLS} controls and {slots.MAX_AGENTS} rivals.", f"{FINITE_HORIZON}."
         )
     if model.varies_by_year:
-        raise InputError(f"a feedback policy needs a model that is the same in every year. {FINITE_HORIZON}.")
+        raise InputError("a feedback policy needs a model that is the same in every year.", f"{FINITE_HORIZON}.")
     for name in model.constraints:
         raise InputError(
-            f"constraints.{name}: a grid takes no constraints. Put a limit on a control, or a floor on a stock, "
-            "in its `bounds`; `policy --constraint` limits a risk."
+            f"constraints.{name}: a grid takes no constraints.",
+            "Put a limit on a control, or a floor on a stock, in its `bounds`; "
+            f"{spelled('policy(constraint=...)', '`policy --constraint`')} limits a risk.",
         )
 
 
@@ -48,13 +51,13 @@ def discount_factors(model: Model, agents: list[Agent]) -> np.ndarray:
         counted = np.flatnonzero(agent.weights)
         for index in counted[by_player[counted] >= 1]:
             raise InputError(
-                f"players.{graph.players[index]}: with a discount rate of 0 an infinite horizon has no finite value. "
-                f"Give a small positive rate. Or: {FINITE_HORIZON.lower()}."
+                f"players.{graph.players[index]}: with a discount rate of 0 an infinite horizon has no finite value.",
+                f"Give a small positive rate. Or: {FINITE_HORIZON.lower()}.",
             )
         if np.ptp(by_player[counted]) > 1e-12:
             raise InputError(
-                "players who discount differently have no joint policy that stays the same over time. "
-                f"Give them one rate. Or: {FINITE_HORIZON.lower()}."
+                "players who discount differently have no joint policy that stays the same over time.",
+                f"Give them one rate. Or: {FINITE_HORIZON.lower()}.",
             )
         factors.append(by_player[counted[0]])
     return np.array(factors)

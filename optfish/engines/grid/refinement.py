@@ -11,8 +11,9 @@ from optfish.engines.grid.memory import fits_in_memory
 from optfish.engines.grid.solution import Solver
 from optfish.engines.grid.widening import WIDER
 from optfish.engines.profiles import GridSettings
-from optfish.errors import NotSolvedError
+from optfish.errors import NotSolvedError, within
 from optfish.progress import Report
+from optfish.wording import argument
 
 MOST_ROUNDS = 9
 # Above this share of the value, an error that could not be pinned down is a failure.
@@ -93,19 +94,21 @@ class GridRefinement:
     def _require_sound(self, evidence: Evidence) -> None:
         if evidence.cap_share > SERIOUS:
             raise NotSolvedError(
-                f"The payoff has no maximum: {evidence.capped_control!r} grows without limit. "
-                "Give it an upper bound or a rising cost."
+                f"The payoff has no maximum: {evidence.capped_control!r} grows without limit.",
+                "Give it an upper bound or a rising cost.",
             )
         if evidence.share("box") > SERIOUS and evidence.matters("box"):
             raise NotSolvedError(
                 f"The edges of the box change the value by {evidence.share('box'):.0%}, and no wider box was found in "
                 "which they do not. The value may be infinite, as when a stock grows for ever faster than the discount "
-                "rate. Check the equations for large states, or give the states `bounds`."
+                "rate.",
+                "Check the equations for large states, or give the states `bounds`.",
             )
         if evidence.surprise > SERIOUS:
             raise NotSolvedError(
                 f"The policy fails its test: simulated in the exact model, it shows the value to be off by about "
-                f"{evidence.surprise:.0%}, far more than the grid does. Try a finer --grid, or a narrower `range`."
+                f"{evidence.surprise:.0%}, far more than the grid does.",
+                f"Try a finer {argument('grid')}, or a narrower `range`.",
             )
 
     def _measure_kept_ranges(self, evidence: Evidence, scheme: Scheme, grid: Grid) -> None:
@@ -118,7 +121,7 @@ class GridRefinement:
             unboxed = free.solve(scheme, grid.widened(evidence.box_trial.needed_box(self.starts)))
         except NotSolvedError as error:
             if evidence.share("box") > SERIOUS:
-                raise NotSolvedError(f"The range that was given matters, and beyond it: {error}") from None
+                raise within("The range that was given matters, and beyond it", error) from None
         else:
             evidence.compare_with(unboxed)
 

@@ -24,6 +24,7 @@ from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.native.interpolation import linear_shares
 from optfish.progress import Report
+from optfish.wording import argument
 
 SAMPLES_IN_A_CELL = 4
 MOST_COLUMNS = 40
@@ -151,7 +152,7 @@ def _generate_columns(risk: RiskLimit, scheme: Scheme, grid: Grid, settings: Gri
         if new.value - multiplier * (new.share(risky) - limit) - value < VALUE_TOLERANCE * value_size:
             break
     else:
-        raise NotSolvedError("The price of the limit on risk did not settle. Try another --grid.")
+        raise NotSolvedError("The price of the limit on risk did not settle.", f"Try another {argument('grid')}.")
     mixed = occupation.measure(level, occupation.mixed_policy(columns[: len(weights)], weights), start)
     certificate = GridCertificate(
         risk=mixed.share(risky),

@@ -109,17 +109,20 @@ class CompiledSimulation:
                 raise unknown_name("control or catch", name, [*controls, *by_catch], "the rule")
             control = by_catch.get(name, name)
             if name in by_catch and control in rule.sets:
-                raise InputError(f"the rule sets both {control} and its catch {name}; choose one")
+                raise InputError(f"the rule sets both {control} and its catch {name};", "choose one")
             where, length = graph.controls[control], graph.controls.lengths[control]
             try:
                 value = graph.trace(equation, f"the rule for {name}", length, allowed="xw")
             except InputError as error:
-                raise InputError(f"{error}. A rule sees the states at the start of the year, and the shocks.") from None
+                reason, advice = (error.reason, f"{error.advice}. ") if error.advice else (f"{error.reason}.", "")
+                raise InputError(
+                    reason, f"{advice}A rule sees the states at the start of the year, and the shocks."
+                ) from None
             if name in controls:
                 chosen[where] = wanted[where] = value
                 continue
             if length or not graph.outputs.is_scalar(name) or graph.implicit:
-                raise InputError(f"a quota on {name} needs one control and an explicit step; set {control} instead")
+                raise InputError(f"a quota on {name} needs one control and an explicit step;", f"set {control} instead")
             catch = graph.exact.outputs[graph.outputs[name]]
             self.quotas[where.start] = graph.without_next(catch) if graph.discrete else catch
             # Last year's value is the best first guess.

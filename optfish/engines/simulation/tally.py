@@ -91,8 +91,8 @@ class Tallier:
             names = [*self.reported, *model.statistics, *(f"the payoff of {player}" for player in model.players)]
             year, series = next(iter(np.argwhere(~np.isfinite(batch.series).all(axis=-1).T)), (-1, -1))
             raise NotSolvedError(
-                f"{names[series]} is not a finite number in year {simulator.years[year]:g} of some run. "
-                "Look for a root or logarithm of a negative number, or for growth without limit."
+                f"{names[series]} is not a finite number in year {simulator.years[year]:g} of some run.",
+                "Look for a root or logarithm of a negative number, or for growth without limit.",
             )
         found = self.reducer.reduce(rest[: len(model.statistics)]) if model.statistics else self._long_run(paths)
         found["present_value"] = batch.present_values.sum(axis=0)

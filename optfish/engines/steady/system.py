@@ -39,8 +39,8 @@ class LongRun:
         for place in changing:
             if place in places.motion or (optimal and place in places.choice):
                 raise InputError(
-                    f"{place}: keeps changing with `year`, so there is no steady state. Use `solve` or `simulate` "
-                    "to see the path, or take out the season or trend."
+                    f"{place}: keeps changing with `year`, so there is no steady state.",
+                    "Use `solve` or `simulate` to see the path, or take out the season or trend.",
                 )
         return cls(model.parameter_table([year])[0], year, [place for place in changing if place in places.reported])
 
