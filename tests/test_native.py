@@ -11,6 +11,7 @@ import pytest
 from optfish.model import expressions, symbols
 from optfish.model.instructions import unroll
 from optfish.model.kinks import SOLVING
+from optfish.native.interpolation import linear_shares
 from optfish.native.routines import Routines
 
 A, B = ca.SX.sym("a"), ca.SX.sym("b")
@@ -121,3 +122,8 @@ def test_rounding_does_not_move_a_step_in_the_year():
     year = ca.SX.sym("year")
     routines = Routines({0: A}, year, [{1: A * (year / 49)}])
     assert routines.constants(np.zeros((1, 0)), 49.0)[0, 0] == 1
+
+
+def test_linear_shares_have_a_row_for_each_target():
+    shares = linear_shares(np.array([0.0, 1.0, 3.0]), np.array([2.5]))
+    assert shares.toarray().tolist() == [[0, 0.25, 0.75]]

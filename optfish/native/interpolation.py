@@ -161,4 +161,4 @@ def linear_shares(axis: np.ndarray, targets: np.ndarray) -> scipy.sparse.csr_arr
     cells = np.searchsorted(axis[1:-1], targets)
     shares = np.clip((targets - axis[cells]) / np.diff(axis)[cells], 0, 1)
     entries = np.column_stack([1 - shares, shares]).ravel(), (cells[:, None] + [0, 1]).ravel()
-    return scipy.sparse.csr_array((*entries, 2 * np.arange(len(axis) + 1)), shape=(len(axis), len(axis)))
+    return scipy.sparse.csr_array((*entries, 2 * np.arange(len(targets) + 1)), shape=(len(targets), len(axis)))
