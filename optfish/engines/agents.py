@@ -1,4 +1,4 @@
-"""Who decides."""
+"""Who decides. An agent chooses its players' controls to maximise ``sum over all players of weight * payoff``."""
 
 import dataclasses
 

@@ -1,4 +1,8 @@
-"""Draws of a fitted model's parameters."""
+"""Draws of a fitted model's parameters, from the normal approximation to their uncertainty.
+
+A draw is ``estimate + e``, with ``e`` normal and the fit's covariance. A parameter on the log scale is drawn as
+``estimate * exp(e / estimate)``, which stays positive. Each is then held within its ``min`` and ``max``.
+"""
 
 import numpy as np
 

@@ -13,7 +13,7 @@ def solve_lp(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Maximise ``gains . x`` with ``lower <= matrix x <= upper`` and, unless ``free``, ``x >= 0``.
 
-    Returns ``x`` and the rows' duals, or None if there is no optimum.
+    Returns ``x`` and the rows' multipliers, or None if there is no optimum.
     """
     columns, programme = scipy.sparse.csc_array(matrix), highspy.HighsLp()
     programme.num_row_, programme.num_col_ = columns.shape

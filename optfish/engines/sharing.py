@@ -1,4 +1,13 @@
-"""Ways to share a cooperative gain, given what each coalition can get alone."""
+"""Ways to share a cooperative gain, given the value ``v(S)`` that each coalition ``S`` can get alone.
+
+With ``N`` for all ``n`` players, player i's share ``x_i`` is
+
+    Shapley value      sum over the S that hold i of (v(S) - v(S without i)) (|S| - 1)! (n - |S|)! / n!
+    Nash bargaining    v(i) + (v(N) - sum_j v(j)) / n
+    least core         from: maximise e, with x(N) = v(N), and x(S) >= v(S) + e for every smaller S,
+
+where ``x(S)`` is the sum of the shares in ``S``.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,11 @@
-"""Values between a grid's nodes: multilinear, or by cubics that never overshoot (Hyman 1983)."""
+"""Values between a grid's nodes: multilinear, or by cubics that never overshoot (Hyman 1983).
+
+Along one axis, the cubic on a cell matches the values and the slopes at its two ends. The slope at a node is that of
+the parabola through it and its neighbours, cut to at most three times the slope of either cell beside it, and to zero
+if those differ in sign. Several axes are taken one after another.
+
+``values`` has the shape (rows, nodes), ``points`` has (points, axes), and ``table`` has (axes, longest axis).
+"""
 
 import math
 from collections.abc import Sequence

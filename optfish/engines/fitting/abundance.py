@@ -1,7 +1,16 @@
 """The observation-error likelihood of abundance indices (Polacheck, Hilborn and Punt 1993).
 
-The stock follows the model without noise, from its start and under the observed catches, and
-``log index = log(q stock) + e`` with independent normal ``e``.
+The stock follows the model without noise, from its start and under the observed catches. All the error is in the
+indices: index j measures a state or an output ``B_j``, with a catchability ``q_j``, and
+
+    e_jt = log(index_jt) - log(q_j B_jt)
+
+is normal with the standard deviation ``sd_j``, independently of all others. Over the ``n_j`` years that index j has,
+
+    log L = - sum_j [ sum_t e_jt^2 / (2 sd_j^2) + n_j log(2 pi sd_j^2) / 2 ].
+
+``B_jt`` is taken at the survey, on the straight line from one year's state to the next. The states have the shape
+(years, states), and the fitted indices (years, indices).
 """
 
 import dataclasses

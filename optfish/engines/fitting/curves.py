@@ -1,4 +1,11 @@
-"""A curve through points with lognormal scatter, such as recruits against spawners."""
+"""A curve through points with lognormal scatter, such as recruits against spawners:
+
+    y = curve(x) exp(e - sd^2 / 2),    e normal with mean 0 and the standard deviation sd.
+
+The term ``- sd^2 / 2`` makes the curve the mean of ``y``, and not its median. The likelihood is that of ``log y``:
+
+    log L = - sum over the n points of (log y - log curve(x) + sd^2 / 2)^2 / (2 sd^2) - n log(2 pi sd^2) / 2.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence

@@ -1,8 +1,19 @@
-"""Full-information maximum likelihood of each year's biomass, given that of the year before.
+"""Full-information maximum likelihood of each year's biomass ``x'``, given that of the year before, ``x``.
 
-In continuous time a year is one Euler step, ``x' - x = drift + diffusion e``, as in Aanestad, Sandal and Eide (2009,
-section 5.2.4). In discrete time ``e`` is the shock that takes ``x`` to ``x'``. The ``e`` of one year are normal and
-correlated between stocks. The density is that of the relative growth ``(x' - x) / x``, so it has no unit.
+The biomass is taken to be observed exactly, so all the error is in the growth. Each stock's step gives one standard
+normal number ``z``. In continuous time a year is one Euler step, as in Aanestad, Sandal and Eide (2009, section 5.2.4):
+
+    z = (x' - x - drift) / diffusion.
+
+In discrete time ``x' = next(x, u, w)`` is solved for the stock's own shock ``w``. Then ``z = w / sd`` for a normal
+shock, and ``z = (log w + sd^2 / 2) / sd`` for a lognormal one.
+
+The ``z`` of one year have the correlation matrix ``R`` between the ``n`` stocks. The density is that of the relative
+growth ``g = (x' - x) / x``, so that it has no unit. By the change of variables from ``z`` to ``g``,
+
+    log L = - sum over the years of [ z . R^-1 z / 2 + log det(R) / 2 + sum_i log |dg_i/dz_i| + n log(2 pi) / 2 ].
+
+``biomass`` has the shape (years, stocks), and ``amounts`` has (years, controls).
 """
 
 import itertools

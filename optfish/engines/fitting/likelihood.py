@@ -1,4 +1,18 @@
-"""Maximises a likelihood with exact derivatives, and says how well each parameter is then known."""
+"""Maximises a likelihood ``L`` with exact derivatives, and says how well each parameter is then known.
+
+The search moves a *position* of the shape (unknowns,), on a scale without limits (see :class:`Unknown`). Let ``H`` be
+the Hessian of ``-log L`` at the maximum: the observed information. With ``n`` observations, and ``k`` unknowns that do
+not describe the noise,
+
+    covariance   = H^-1 n / (n - k)
+    95% interval = position +- t(0.975, n - k) * standard error.
+
+The interval's ends are mapped back to the parameter's own scale, and so is the covariance, by the delta method. The
+maximum is accepted if one more Newton step promises next to nothing: ``gradient . H^-1 gradient / 2`` is small.
+
+An interval assumes that ``log L`` is quadratic. It is marked as understated if, far outside it, the profile likelihood
+(the maximum over the other unknowns) is still within ``t^2 / 2`` of the top.
+"""
 
 import dataclasses
 import math

@@ -1,4 +1,11 @@
-"""The maximum sustainable yield of one stock of a fitted model, with standard errors."""
+"""The maximum sustainable yield of one stock of a fitted model, with standard errors.
+
+Let ``Y(B)`` be the catch of the fishing that holds the stock's biomass at ``B``. Then
+
+    B_MSY solves dY/dB = 0,    MSY = Y(B_MSY),    F_MSY = MSY / B_MSY.
+
+Each has the variance ``gradient . covariance gradient`` (the delta method), with its gradient in the fitted parameters.
+"""
 
 import casadi as ca
 import numpy as np

@@ -1,6 +1,17 @@
 """The Bellman equation of a yearly model, or of a continuous one whose controls are held for a step:
 
-V(x) = max over u of E[ payoff(x, u, w) + discount factor * V(next(x, u, w)) ].
+    V(x) = max over u of E[ payoff(x, u, w) + beta V(next(x, u, w)) ].
+
+``w`` is the step's shocks and ``beta`` its discount factor. An Euler step of ``h`` years has ``beta = 1 - rho h``, for
+the discount rate ``rho``: the semi-Lagrangian scheme of Aanestad, Sandal and Eide (2009).
+
+The expectation is a weighted sum over a few values of the shocks (see ``quadrature``). ``V(next)`` is interpolated
+between the nodes, and a state beyond the box gets the value on its edge. At first order the interpolation is
+multilinear. Its weights then act as probabilities, and the equation is that of a Markov chain:
+
+    v = max over u of [ payoff(u) + beta P(u) v ],    with P of shape (nodes, nodes).
+
+At second order the residual interpolates by cubics, and ``P`` only turns it into a correction (see ``iteration``).
 """
 
 import contextlib

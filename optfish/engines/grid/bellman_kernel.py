@@ -1,4 +1,11 @@
-"""One pass over the nodes of a Bellman equation: the best controls, the residual and the transitions."""
+"""One pass over the nodes of a Bellman equation: the best controls, the residual and the transitions.
+
+With the quadrature's shocks ``w_k`` and their probabilities ``p_k``, the *action value* of the controls ``u`` is
+
+    q(x, u) = sum_k p_k [ payoff(x, u, w_k) + beta V(next(x, u, w_k)) ].
+
+Brent's (1973) method maximises it along each search direction in turn, and the residual is ``q(x, best u) - V(x)``.
+"""
 
 import numpy as np
 

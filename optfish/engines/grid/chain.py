@@ -1,6 +1,24 @@
-"""The Markov chain approximation of a continuous model, whose value obeys the Hamilton-Jacobi-Bellman equation
+"""The Hamilton-Jacobi-Bellman (HJB) equation of a continuous model, and the Markov chain that approximates it.
 
-discount rate * V = max over u of payoff(x, u) + drift(x, u) . V' + trace(covariance(x, u) V'') / 2.
+The states follow ``dx = f(x, u) dt + noise``, and the noise has the covariance ``a(x, u) dt``. With the discount rate
+``rho``, the value solves
+
+    rho V = max over u of [ payoff(x, u) + sum_i f_i dV/dx_i + 1/2 sum_ij a_ij d2V/dx_i dx_j ].
+
+The chain (Kushner and Dupuis 2001) jumps between neighbouring nodes. Along axis i, where the next nodes are ``h+``
+above and ``h-`` below, it does so at the rates
+
+    up   = ( max(f_i, 0)  + a_ii / (h+ + h-) ) / h+
+    down = ( max(-f_i, 0) + a_ii / (h+ + h-) ) / h-.
+
+These rates form its generator ``Q(u)``, and the equation becomes ``rho v = max over u of [ payoff(u) + Q(u) v ]``. On
+an edge of the box there is no noise along that axis. What grows past the top is lost, and at the bottom no control may
+be chosen that drives the state lower, if another would not.
+
+The chain's error is proportional to the spacing. So the residual takes second-order slopes, and the terms of correlated
+noise (see ``chain_kernel``), and ``Q`` only turns that residual into a correction (see ``iteration``).
+
+The rates have the shape (nodes, 2 * states): down, then up, for each axis.
 """
 
 import dataclasses

@@ -1,7 +1,18 @@
-"""One pass over the nodes of a continuous model: the best controls, the chain's rates and the HJB residual.
+"""One pass over the nodes of a continuous model: the best controls, the chain's rates and the HJB residual
 
-The chain is Kushner and Dupuis's (2001): a drift moves the state to the next node in its own direction. For second
-order the residual uses weighted one-sided slopes (WENO, Jiang and Peng 2000) while the rates stay the chain's.
+    payoff(x, u) + sum_i f_i dV/dx_i + 1/2 sum_ij a_ij d2V/dx_i dx_j - rho V.
+
+The slope is taken upwind: forward where the drift ``f_i`` is positive, and backward where it is negative. At first
+order it is a plain difference, which gives the chain of Kushner and Dupuis (2001). At second order it is corrected by
+second differences, ``D(k) = V(k+1) - 2 V(k) + V(k-1)`` at node k of the axis:
+
+    forward  = [ V(k+1) - V(k) - ((1 - w) D(k) + w D(k+1)) / 2 ] dk/dx
+    backward = [ V(k) - V(k-1) + ((1 - w) D(k) + w D(k-1)) / 2 ] dk/dx.
+
+The weight ``w`` is 1/3 where the value is smooth. Near a kink it shifts to the smaller second difference (weighted
+essentially non-oscillatory slopes, or WENO: Jiang and Peng 2000). Second derivatives are central differences.
+
+``inverse`` has the shape (states, longest axis, 3), and holds ``1 / h+``, ``2 / (h+ + h-)`` and ``dk/dx`` at each node.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Maximises the Hamiltonian at one node, from its first-order conditions, one line at a time."""
+"""Maximises the Hamiltonian ``H`` at one node, along one search direction at a time.
+
+A direction moves one control, or one control while another gives way by ``exchange`` for each unit, so that a shared
+stock's drift stays the same. Along it, Newton's method takes the steps ``t <- t - H'(t) / H''(t)``. It stops at each
+kink and bound, and bisects if a step would leave the interval known to hold the peak.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""A solved grid's error, part by part: the grid, the box, the shocks and the time step."""
+"""A solved grid's error, part by part. At each node,
+
+    error = grid + box + shocks + time step.
+
+The first comes from coarser levels (see ``grid_error``). Each of the others is a margin times the change that a wider
+box, more shock nodes or a shorter step makes (see ``probe``). What ``outside_test`` finds beyond their sum is added.
+"""
 
 import dataclasses
 

@@ -1,4 +1,18 @@
-"""Markov-perfect equilibria: every player's policy is the best reply to the others' at every state."""
+"""Feedback (Markov-perfect) Nash equilibria: every policy is the best reply to the others' at every state.
+
+Each player i has a value ``V_i`` and a policy ``u_i(x)``. Together they solve one equation for each player:
+
+    rho_i V_i = max over u_i of [ payoff_i(x, u_i, u_others(x)) + expected rate of change of V_i ],
+
+or the same with Bellman equations in discrete time. No method is sure to converge, so three are tried: policy iteration
+for all players at once, smooth values (see ``smooth_game``), and backward induction from ever longer horizons.
+
+Each answer must pass one test. With the others' policies fixed, each player's own problem is solved again, and
+
+    deviation gain_i = max over the nodes of (value of the best reply - V_i) / size of V_i
+
+must be within ``grid.deviation_tolerance``. The values have the shape (players, nodes).
+"""
 
 import numpy as np
 

@@ -1,4 +1,12 @@
-"""The routines of a continuous model: its drift and payoffs, and the upwind Hamiltonian along each line."""
+"""The routines of a continuous model: its drift and payoffs, and the upwind Hamiltonian along each search direction.
+
+At one node, given the value's forward and backward slopes and its second derivatives, an agent maximises
+
+    H(u) = payoff(u) + sum_i [ max(f_i(u), 0) forward_i + min(f_i(u), 0) backward_i ] + 1/2 sum_ij a_ij(u) V_ij.
+
+``H`` has a kink wherever a drift ``f_i`` changes sign. So each direction's routine gives ``H``, its slopes to the right
+and to the left, its second derivative, and the distances to the nearest kinks.
+"""
 
 import casadi as ca
 import numpy as np
@@ -20,7 +28,7 @@ class Hamiltonian:
         self.covariance = ca.diag(exact.diffusion) @ exact.correlation @ ca.diag(exact.diffusion)
         self.control_space = control_space = ControlSpace.of(model, agents, exact.dynamics, exact.payoffs, effect)
         self.forward, self.backward = ([ca.SX.sym("slope", size) for _ in agents] for _ in range(2))
-        self.value_hessian = [ca.SX.sym("curvature", size * size) for _ in agents]
+        self.value_hessian = [ca.SX.sym("value_hessian", size * size) for _ in agents]
         inputs = dict(control_space.inputs)
         for agent in range(len(agents)):
             inputs[slots.FORWARD + agent * size] = self.forward[agent]
@@ -49,7 +57,7 @@ class Hamiltonian:
         graph = self.graph
         if self.irregular or depends(self._second_derivatives, graph.x, graph.u):
             return False
-        evaluate = ca.Function("curvatures", [graph.p, graph.year], [ca.densify(self._second_derivatives)])
+        evaluate = ca.Function("second_derivatives", [graph.p, graph.year], [ca.densify(self._second_derivatives)])
         return bool((evaluate(model.parameter_vector, model.first_year).full() <= 0).all())
 
     def _along(self, effect: ca.SX, agent: int, control: int, other: int, state: int) -> dict[int, ca.SX]:
@@ -65,7 +73,7 @@ class Hamiltonian:
         def slope_of(expression: ca.SX) -> ca.SX:
             return ca.jtimes(expression, graph.u, direction)
 
-        # Terms that the line does not move are left out: they cost time, and one may be infinite at an edge.
+        # Terms that the direction does not move are left out: they cost time, and one may be infinite at an edge.
         terms = [weight * exact.payoffs[player] for player, weight in enumerate(self.agents[agent].weights) if weight]
         terms.append(ca.dot(ca.vec(self.covariance), self.value_hessian[agent]) / 2)
         hamiltonian = sum((term for term in terms if depends(term, moved)), ca.SX(0))

@@ -1,4 +1,19 @@
-"""Policy iteration from coarse grids to fine ones, with defect correction for what the linear operator leaves out."""
+"""Policy iteration (Howard 1960), from coarse grids to fine ones, with defect correction.
+
+At first order the value of fixed controls ``u`` solves a linear system ``A(u) v = payoff(u)``. ``A`` is ``rho I - Q``
+in continuous time (see ``chain``) and ``I - beta P`` in discrete time (see ``bellman``). Each iteration has three
+steps:
+
+    improve       u = the best controls for v, and r = the equation's residual under them
+    accumulate    solve A(u) d = r
+    update        v = v + damping * d.
+
+Where ``r = payoff(u) - A(u) v`` there is no damping, the new ``v`` is the value of ``u``, and this is Howard's method.
+Otherwise ``r`` comes from a more accurate equation than ``A`` does, and this is *defect correction*: it stops only
+where ``r = 0``, so the answer has that equation's accuracy, while only the simple, stable system is ever solved.
+
+``v``, ``r`` and ``d`` have the shape (agents, nodes), and ``u`` has (controls, nodes).
+"""
 
 import dataclasses
 from typing import Protocol
@@ -83,6 +98,8 @@ class Scheme(Protocol):
 
 @dataclasses.dataclass
 class GridIterate:
+    """Where policy iteration stands on one grid."""
+
     level: Level
     values: np.ndarray
     controls: np.ndarray

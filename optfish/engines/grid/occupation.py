@@ -1,7 +1,14 @@
-"""The first-order chain as a linear programme over occupation measures, solved by HiGHS.
+"""The first-order chain as a linear programme over occupation measures (Manne 1960), solved by HiGHS.
 
-A variable is the discounted time spent at a node under one of a few candidate policies. Flow into each node
-balances flow out, and a limit on risk is one more row, whose dual is its shadow price.
+A policy's value solves ``A v = b`` (see ``iteration``). Its *occupation measure* ``m`` is the expected discounted time
+that it spends at each node, from a distribution ``start``. That solves the transposed system ``A' m = start``, and the
+value from the start is ``b . m``. With one measure for each candidate policy k, the best choice at every node solves
+
+    maximise      sum_k b_k . m_k
+    subject to    sum_k A_k' m_k = start,    m_k >= 0.
+
+The constraints say that the flow into each node balances the flow out, and their multipliers are the nodes' values.
+A limit on risk is one more row (see ``risk``). ``m``, ``b`` and ``start`` have the shape (nodes,).
 """
 
 import dataclasses
@@ -80,7 +87,7 @@ def mixed_policy(measures: Sequence[OccupationMeasure], weights: np.ndarray) -> 
 
 
 def programmed_values(level: Level, candidates: Sequence[np.ndarray]) -> np.ndarray:
-    """The whole programme, free to choose among the candidates at each node. The balances' duals are the values."""
+    """The whole programme, free to choose among the candidates at each node. The multipliers are the values."""
     matrices, payoffs = zip(*(_chain(level, controls) for controls in candidates), strict=True)
     # Candidates agree at many nodes, and each choice is needed once.
     new = np.ones((len(candidates), level.grid.size), dtype=bool)

@@ -1,7 +1,12 @@
 """Tests a policy away from the solver's nodes: it is simulated in the exact model, and its choices are challenged.
 
-At states drawn from the runs, the value function's residual shows what the policy is really worth, and a scan of each
-control's whole interval shows what a better choice would add. Their sum estimates the error of the stated value.
+With the value function's residual ``r`` (see ``residuals``), and sums along the policy's runs (see ``runs``),
+
+    gap  = E sum of discounted r(x, policy(x))
+    gain = E sum of discounted [ max over u of r(x, u) - r(x, policy(x)) ].
+
+The gap is what the policy is really worth, less the stated value. The gain is what better choices would add, and comes
+from a scan of each control's whole interval. Their sum estimates the error of the stated value.
 """
 
 import dataclasses

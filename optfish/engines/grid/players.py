@@ -4,7 +4,8 @@ Player i's value solves the policy's linear equation with that player's payoff a
 
     A(u) v_i = payoff_i(u).
 
-The parts are solved less precisely than the planner's value, so what their sum lacks of it is shared out by their sizes.
+The parts are solved less precisely than the planner's value, so what their sum lacks of it is shared out by their
+sizes.
 """
 
 import numpy as np

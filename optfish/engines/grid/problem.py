@@ -88,17 +88,19 @@ class Resolution:
 
 @dataclasses.dataclass(frozen=True)
 class ControlSpace:
-    """What both schemes derive from the graph, given the agents and the motion of the states."""
+    """What both schemes derive from the graph about the choice at a node: its limits, its sizes and where to search."""
 
     inputs: dict[int, ca.SX]
     given: ca.SX
+    """The symbols that are the same at every node; see :func:`constants_for`."""
     limits: dict[int, ca.SX]
     search_directions: np.ndarray
-    """A row for each direction in which to search: its agent, its control, and the control that gives way so
+    """Shape (directions, 4): the agent, its control, and the control that gives way so
     that a state is unmoved, with that state (or -1 and -1)."""
     interacting: bool
+    """Whether one control's best value can depend on another."""
     moves: np.ndarray
-    """Whether each control moves each state."""
+    """Shape (controls, states): whether each control moves each state."""
     linear: bool
     """Whether the states' motion is linear in the controls."""
 

@@ -1,7 +1,11 @@
 """How far a value function misses its equation at any state, and not only at the grid's nodes.
 
-The *residual* is what a choice earns now, plus the expected change in the discounted value. By Dynkin's formula its
-expected discounted sum along a policy's runs is the policy's true value less the stated one.
+The *residual* of a choice ``u`` is what it earns now, plus the expected change in the discounted value:
+
+    r(x, u) = E[ payoff + beta V(next) ] - V(x)                              in discrete time,
+    r(x, u) = payoff + drift . V' + trace(covariance V'') / 2 - rho V(x)     in continuous time.
+
+By Dynkin's formula, its expected discounted sum along a policy's runs is the policy's true value less the stated one.
 """
 
 import dataclasses

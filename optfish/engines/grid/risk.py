@@ -1,4 +1,19 @@
-"""The best policy under a limit on the discounted share of time spent in a risky region."""
+"""The best policy under a limit on the discounted share of time spent in a risky region.
+
+Let ``m`` be a policy's occupation measure from the model's start (see ``occupation``), and ``risky`` the share of each
+node's surroundings that is in the region. Both have the shape (nodes,). The problem is
+
+    maximise value(m) = payoff . m    subject to    share(m) = risky . m / sum(m) <= limit.
+
+``sum(m)`` is the same for every policy, so this is a linear programme. It is solved by column generation (Dantzig and
+Wolfe 1960), in which two steps take turns:
+
+1. HiGHS finds the best mix of the policies found so far, and the limit's multiplier ``lambda``, its shadow price.
+2. Policy iteration maximises ``value - lambda (share - limit)``, which is the ordinary problem with the payoff
+   ``payoff - lambda risky / sum(m)``. That maximum is an upper bound on the answer, and its policy joins the others.
+
+They stop when the mix reaches the bound. At each node, the policy returned is the mean of the mix's controls there.
+"""
 
 import dataclasses
 import functools

@@ -27,7 +27,7 @@ MOTION = SIZE + MAX_CONTROLS
 COVARIANCE = MOTION + MAX_STATES
 PAYOFF = COVARIANCE + MAX_STATES**2
 
-# The Hamiltonian along one line through the controls. It has a kink wherever a drift changes sign.
+# The Hamiltonian along one search direction. It has a kink wherever a drift changes sign.
 HAMILTONIAN = PAYOFF + MAX_AGENTS
 RIGHT_SLOPE, LEFT_SLOPE, SECOND_DERIVATIVE, RIGHT_KINK, LEFT_KINK, OTHER_PEAK, EXCHANGE = range(
     HAMILTONIAN + 1, HAMILTONIAN + 8

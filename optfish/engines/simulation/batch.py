@@ -1,4 +1,21 @@
-"""Takes one batch of runs through the years."""
+"""Takes one batch of runs through the years.
+
+In a yearly model each run draws its shocks ``w``, and then
+
+    u = rule(x, w),    x_next = next(x, u, w),
+
+held within the states' bounds. If ``next`` also depends on ``x_next``, Newton's method solves for it. Controls that
+would take a stock below its floor are scaled down to leave it there.
+
+A continuous model ``dx = f(x, u) dt + sigma(x, u) dW`` is split into its drift and its noise, which take turns
+(Strang 1968). A year of steps of length ``h`` is
+
+    noise(h/2), drift(h), noise(h), drift(h), ..., noise(h), drift(h), noise(h/2).
+
+``drift`` is one classical Runge-Kutta step of ``dx = f dt``. The controls are chosen just before it, or else once a
+year. ``noise`` multiplies a state whose floor is 0 by ``exp(s dW - s^2 h / 2)``, with ``s = sigma / x``, which keeps
+its mean and its sign. To any other state it adds ``sigma dW``. A step's payoff is taken at the middle of its drift.
+"""
 
 import dataclasses
 
@@ -33,7 +50,9 @@ class Batch:
     series: np.ndarray
     """Indexed by series (see ``CompiledSimulation.series``), year and run."""
     present_values: np.ndarray
+    """Shape (players, runs)."""
     final_states: np.ndarray
+    """Shape (states, runs), with the rule's memory after the model's states."""
     outside: float
     """The number of runs outside the policy's box, averaged over time."""
     unmet: float

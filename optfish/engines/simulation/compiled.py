@@ -1,4 +1,8 @@
-"""A model under a harvest rule, compiled: the routines that start a run, decide, and take a step."""
+"""A model under a harvest rule, compiled: the routines that start a run, decide, and take a step.
+
+Each routine reads and writes named slots of a work array of the shape (blocks, slots, lanes); see ``lanes``. A rule
+that sets a quota leaves its control to be found from ``catch(x, u) = quota``, by Newton's method within the bounds.
+"""
 
 import casadi as ca
 import numpy as np

@@ -1,4 +1,11 @@
-"""All equilibria under constant controls, those with extinct stocks too."""
+"""All equilibria under constant controls ``u``, those with extinct stocks too.
+
+Without noise, an equilibrium solves ``drift(x, u) = 0``, or ``next(x, u) = x`` in a yearly model. Newton's method looks
+for them on each *face*: a set of stocks that are held at zero, given as a mask ``dead`` of the shape (states,).
+
+An equilibrium is stable if every eigenvalue of the dynamics' Jacobian has a negative real part, or in a yearly model a
+modulus below 1. An extinct stock that a constant catch keeps from coming back counts as stable too.
+"""
 
 import functools
 import itertools

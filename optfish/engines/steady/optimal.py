@@ -1,4 +1,27 @@
-"""Steady states of the optimality conditions, for each set of limits that might bind."""
+"""Steady states of the optimality conditions, for each set of limits that might bind.
+
+A planner maximises a discounted payoff under the dynamics ``f`` and the limits ``g(x, u) >= 0``, which are the
+controls' bounds and the lasting constraints. With costates ``lambda`` and multipliers ``mu >= 0``, the current-value
+Hamiltonian and the conditions of the maximum principle at rest (see Clark 1990) are
+
+    continuous time, discount rate rho          yearly, discount factor beta
+    H = payoff + lambda . f + mu . g            H = payoff + lambda . (f - x_next) + mu . g
+    f = 0                                       f = x_next = x
+    dH/du = 0                                   dH/du = 0
+    dH/dx = rho lambda                          dH/dx_next + beta dH/dx = 0
+
+and for each limit either ``g = 0`` or ``mu = 0``. A stock's shadow price is ``lambda``, or ``lambda / beta`` in a
+yearly model. Without discounting these are the conditions for the highest sustainable payoff.
+
+Near a steady state, a disturbance ``d`` of the unknowns that grows as ``exp(z t)``, or as ``z^t`` in a yearly model,
+obeys
+
+    (C0 + C1 z + C2 z^2) d = 0.
+
+Optimal paths converge to the steady state if these eigenvalues ``z`` make it a saddle point.
+
+The unknowns are stacked as ``(x, u, lambda, mu)``, of the lengths ``n``, ``m``, ``n`` and the number of limits.
+"""
 
 import dataclasses
 import itertools
@@ -19,11 +42,7 @@ MOST_BINDING_SETS = 40
 
 
 class SteadyConditions:
-    """The unknowns are states, controls, shadow prices and the prices of the limits ``g >= 0``.
-
-    With ``H = payoff + price . dynamics + limit prices . g``, the controls make ``H`` stationary and the shadow
-    prices earn the discount rate. A discount factor of 1 gives the highest sustainable payoff.
-    """
+    """``equations`` gives the conditions and their Jacobian, and ``linearised`` gives d2H/du2, C0, C1 and C2."""
 
     def __init__(self, model: Model, objective: ca.SX) -> None:
         graph, exact = model.graph, model.graph.exact
