@@ -1,10 +1,12 @@
 """Linear programmes, by HiGHS."""
 
+from typing import TypeAlias
+
 import highspy
 import numpy as np
 import scipy.sparse
 
-Matrix = np.ndarray | scipy.sparse.sparray
+Matrix: TypeAlias = np.ndarray | scipy.sparse.sparray
 OPTIONS = {"output_flag": False, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12, "time_limit": 60.0}
 
 
