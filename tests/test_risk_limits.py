@@ -42,3 +42,10 @@ def test_an_impossible_limit_gives_the_lowest_risk(cli):
 @pytest.mark.parametrize("text", ["stock < 500", "share(stock < 500) <= 2", "share(stok < 500) <= 0.1"])
 def test_a_badly_written_limit_is_bad_input(cli, text):
     assert cli("policy", model_path("logistic"), "--constraint", text).code == 2
+
+
+def test_the_semi_lagrangian_step_is_in_the_error_under_a_limit():
+    model, limit = sample("logistic"), "share(stock < 500) <= 0.07"
+    exact, stepped = (optfish.policy(model, constraint=limit, scheme=name) for name in ("chain", "semi-lagrangian"))
+    error = abs(stepped.points[0]["value"] / exact.points[0]["value"] - 1)
+    assert error < stepped.certificate["errors"]["time_step"] < 10 * error

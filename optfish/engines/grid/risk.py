@@ -103,7 +103,10 @@ class _PenalisedLevel:
 
 
 class _PenalisedScheme:
-    """The Lagrangian problem, in which a yearly penalty for being at risk takes the place of the limit."""
+    """The Lagrangian problem, in which a penalty for being at risk takes the place of the limit.
+
+    The penalty is for a year on the chain, and for one step in a Bellman equation.
+    """
 
     def __init__(self, scheme: Scheme, condition: str, penalty: float) -> None:
         self._scheme, self._condition, self._penalty = scheme, condition, penalty
@@ -120,7 +123,8 @@ class _PenalisedScheme:
         return self._around(finer) if finer else None
 
     def with_half_the_step(self) -> Scheme | None:
-        return None
+        halved = self._scheme.with_half_the_step()
+        return _PenalisedScheme(halved, self._condition, self._penalty / 2) if halved else None
 
     def with_resolution(self, resolution: Resolution) -> Scheme:
         return self._around(self._scheme.with_resolution(resolution))
