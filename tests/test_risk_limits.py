@@ -49,3 +49,11 @@ def test_the_semi_lagrangian_step_is_in_the_error_under_a_limit():
     exact, stepped = (optfish.policy(model, constraint=limit, scheme=name) for name in ("chain", "semi-lagrangian"))
     error = abs(stepped.points[0]["value"] / exact.points[0]["value"] - 1)
     assert error < stepped.certificate["errors"]["time_step"] < 10 * error
+
+
+def test_a_kept_range_is_solved_even_if_a_wider_grid_would_be_too_large(monkeypatch):
+    model, limit = sample("logistic"), "share(stock < 500) <= 0.9"
+    exact = optfish.policy(model).points[0]["value"]
+    monkeypatch.setattr("optfish.engines.grid.occupation.MOST_NODES", 101)
+    (point,) = optfish.policy(model, grid=101, constraint=limit, ranges={"stock": (0, 700)}).points
+    assert abs(point["value"] - exact) < point["error_estimate"]

@@ -11,7 +11,7 @@ from optfish.engines.grid.memory import fits_in_memory
 from optfish.engines.grid.solution import Solver
 from optfish.engines.grid.widening import WIDER
 from optfish.engines.profiles import GridSettings
-from optfish.errors import NotSolvedError, within
+from optfish.errors import InputError, NotSolvedError, within
 from optfish.progress import Report
 from optfish.wording import argument
 
@@ -119,6 +119,9 @@ class GridRefinement:
         free = dataclasses.replace(self, free_axes=np.ones_like(self.free_axes), free_shape=True, cut={})
         try:
             unboxed = free.solve(scheme, grid.widened(evidence.box_trial.needed_box(self.starts)))
+        except InputError:
+            # The wider grid is more than the solver takes. Nobody asked for it, so the trial's estimate stands.
+            return
         except NotSolvedError as error:
             if evidence.share("box") > SERIOUS:
                 raise within("The range that was given matters, and beyond it", error) from None
