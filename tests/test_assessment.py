@@ -6,7 +6,7 @@ from conftest import ROOT
 import optfish
 from optfish import InputError
 from optfish.engines.stepping import Timeline, roll_out
-from optfish.studies.assessment.importing import import_assessment
+from optfish.studies.import_assessment.study import import_assessment
 
 SHARED = ROOT.parent / "shared" / "data"
 real_data = pytest.mark.skipif(not SHARED.is_dir(), reason="the real data files are not here")

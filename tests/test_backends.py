@@ -20,7 +20,7 @@ from optfish.engines.nlp.optimum import best_reply
 from optfish.engines.nlp.problem import Problem
 from optfish.engines.profiles import load_profile
 from optfish.interrupts import interruptible
-from optfish.studies.backend_checks import backend_checks
+from optfish.studies.crosscheck.backends import backend_checks
 from optfish.studies.regimes import agents_of
 
 load = functools.cache(optfish.load)

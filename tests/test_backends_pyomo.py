@@ -14,8 +14,8 @@ from conftest import ROOT, sample
 from test_paths import yearly
 
 import optfish
-from optfish.studies.exports import export
-from optfish.studies.pyomo_models import from_pyomo, solve_pyomo, to_pyomo
+from optfish.studies.export.pyomo_models import from_pyomo, solve_pyomo, to_pyomo
+from optfish.studies.export.study import export
 
 
 @pytest.fixture(scope="module")

@@ -11,15 +11,15 @@ import pytest
 import xarray as xr
 from conftest import ROOT, model_path, sample
 from matplotlib.figure import Figure
+from optfish.drawing.catalogue import FIGURES
 
 import optfish
 from optfish.catalog import history_path
-from optfish.output import results
-from optfish.output.figures import drawing
-from optfish.output.figures.catalogue import FIGURES
-from optfish.output.results.base import KINDS
-from optfish.output.results.checks import Crosscheck
-from optfish.output.results.reproduction import Reproduction
+from optfish.drawing import gallery as drawing
+from optfish.results.base import KINDS
+from optfish.studies.crosscheck.result import Crosscheck
+from optfish.studies.report import study as results
+from optfish.studies.reproduce.result import Reproduction
 
 LOGISTIC = model_path("logistic")
 SHORT = {"run": "solve", "horizon": 5, "jobs": 1}

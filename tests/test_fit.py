@@ -6,7 +6,7 @@ from conftest import ROOT, model_path, sample
 import optfish
 from optfish import InputError, NotSolvedError
 from optfish.engines.fitting import likelihood
-from optfish.studies.fitting.fit import fit
+from optfish.studies.fit.study import fit
 
 SHARED = ROOT.parent / "shared" / "data"
 BARENTS = ROOT / "models" / "barents-1973-2005.csv"

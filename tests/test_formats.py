@@ -7,7 +7,7 @@ import pytest
 from conftest import ROOT
 
 import optfish
-from optfish.output.results.base import KINDS
+from optfish.results.base import KINDS
 
 VERSIONS = sorted((ROOT / "tests" / "formats").iterdir())
 

@@ -169,7 +169,7 @@ def test_an_equilibrium_from_which_a_player_would_move_far_is_not_accepted():
 
 @pytest.fixture
 def untested_planner(monkeypatch):
-    monkeypatch.setattr("optfish.studies.solve.tested", lambda solution, *_, **__: solution)
+    monkeypatch.setattr("optfish.studies.solve.study.tested", lambda solution, *_, **__: solution)
 
 
 def test_joint_starts_again_from_an_equilibrium_that_earns_more(untested_planner):
@@ -186,7 +186,7 @@ def test_joint_below_nash_is_refused(untested_planner, monkeypatch):
     def fail(*_):
         raise optfish.NotSolvedError("stalled")
 
-    monkeypatch.setattr("optfish.studies.joint_bound.optimum", fail)
+    monkeypatch.setattr("optfish.studies.solve.joint_bound.optimum", fail)
     for study in (optfish.compare, optfish.cooperate):
         with pytest.raises(optfish.NotSolvedError, match="less than nash earns"):
             study(two_peaks_game())

@@ -8,7 +8,7 @@ from conftest import sample
 from scipy.integrate import quad
 
 import optfish
-from optfish.output.results.path import step_lengths
+from optfish.results.series import step_lengths
 
 EVEN = {"paths": {"steps_per_year": 4}}
 

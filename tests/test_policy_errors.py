@@ -9,7 +9,7 @@ from known_answers import ANSWERS
 
 import optfish
 from optfish.engines.grid import feedback, iteration, quadrature, solution
-from optfish.studies import infinite_compare
+from optfish.studies.compare import infinite as infinite_compare
 
 POLICIES = [answer for answer in ANSWERS if answer.command == "policy"]
 # Games of two states take a minute; benchmarks/errors.py has them, and the others on their default grids.

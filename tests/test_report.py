@@ -7,7 +7,7 @@ from browser import CHROMIUM, Browser
 from conftest import model_path, sample
 
 import optfish
-from optfish.output.report import explorer
+from optfish.studies.policy import explorer
 
 MARKUP = "</title></script><script>document.body.dataset.ran = 1</script><img src=x>\"'"
 SLIDERS = "[...document.querySelectorAll('#sliders [type=range]')]"

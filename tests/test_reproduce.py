@@ -5,10 +5,10 @@ import pytest
 from conftest import ROOT
 
 import optfish
-from optfish.output.results.reproduction import VERDICTS
 from optfish.studies.reproduce import verdicts
-from optfish.studies.reproduce.ledger import PAPERS, reproduce
 from optfish.studies.reproduce.published import read_paper
+from optfish.studies.reproduce.result import VERDICTS
+from optfish.studies.reproduce.study import PAPERS, reproduce
 
 
 @pytest.fixture(scope="module")

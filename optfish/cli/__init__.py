@@ -1,1 +1,1 @@
-"""The command line: argument parsing only."""
+"""The ``optfish`` command, put together from each study's own."""

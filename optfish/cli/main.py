@@ -1,5 +1,6 @@
 """The ``optfish`` command. Exit codes: 0 solved, 1 not solved, 2 bad input, 130 interrupted."""
 
+import importlib
 import json
 import os
 import sys
@@ -9,36 +10,17 @@ from typing import Annotated
 import typer
 
 import optfish
-from optfish.cli import checks, data, exports, ledger, models, paths, policies, reports, simulations, sweeps
-from optfish.cli.options import note, warn
+from optfish.console.options import note, warn
 from optfish.errors import InputError, OptfishError
 from optfish.interrupts import interruptible
+from optfish.results.status import status_of
+from optfish.studies import STUDIES
 from optfish.wording import on_command_line
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command("list")(models.list_models)
-for command in (
-    models.show,
-    models.equations,
-    paths.solve,
-    paths.compare,
-    paths.cooperate,
-    policies.policy,
-    policies.steady,
-    policies.hindcast,
-    simulations.simulate,
-    simulations.tune,
-    sweeps.sweep,
-    sweeps.sensitivity,
-    sweeps.break_even,
-    checks.crosscheck,
-    data.fit,
-    data.import_assessment,
-    exports.export,
-    reports.report,
-    ledger.reproduce,
-):
-    app.command(short_help=command.__doc__)(command)
+for study in STUDIES:
+    for name, command in importlib.import_module(f"optfish.studies.{study}.command").COMMANDS.items():
+        app.command(name, short_help=command.__doc__)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -66,7 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             app(arguments, prog_name="optfish")
     except OptfishError as error:
-        status, code = ("bad input", 2) if isinstance(error, InputError) else ("not solved", 1)
+        status, code = status_of(error), 2 if isinstance(error, InputError) else 1
         note(f"{status.capitalize()}: {error}")
         if "--json" in arguments:
             print(json.dumps({"status": status, "error": str(error)}))

@@ -6,7 +6,7 @@ from optfish.engines.nlp.jumps import ADVICE, jumping_names
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import Point, Task
 from optfish.errors import NotSolvedError
-from optfish.output.tables import show_number
+from optfish.results.tables import show_number
 
 # A step that was kept on request earns a warning above this share of the value, and a note below it.
 COSTLY_STEP = 0.01

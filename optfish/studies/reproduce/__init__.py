@@ -1,1 +1,1 @@
-"""The published figures of the five papers, beside ones computed afresh."""
+"""The published models against their papers."""

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from optfish.catalog import history_path
-from optfish.output.results.fit import FitResult
-from optfish.output.results.hindcast import Hindcast
-from optfish.output.results.policy import Policy
-from optfish.studies.fitting.fit import fit
-from optfish.studies.hindcast import hindcast
-from optfish.studies.policy import policy
+from optfish.studies.fit.result import FitResult
+from optfish.studies.fit.study import fit
+from optfish.studies.hindcast.result import Hindcast
+from optfish.studies.hindcast.study import hindcast
+from optfish.studies.policy.result import Policy
+from optfish.studies.policy.study import policy
 from optfish.studies.reproduce import barents
 from optfish.studies.reproduce.barents import CATCHES, STOCKS, TYPICAL_STATE, equilibrium
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
-from optfish.studies.steady.states import steady_states
+from optfish.studies.steady.study import steady_states
 
 COEFFICIENTS_PER_STOCK = 3
 # The cod stock of Figure 5.2c, in kt.

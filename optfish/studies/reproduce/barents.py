@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from optfish.output.results.policy import Policy
-from optfish.output.results.steady import SteadyStates
+from optfish.studies.policy.result import Policy
+from optfish.studies.steady.result import SteadyStates
 
 STOCKS = ("capelin", "cod", "herring")
 CATCHES = ("capelin_catch", "cod_catch")

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from optfish.output.results.policy import Policy
-from optfish.studies.policy import policy
+from optfish.studies.policy.result import Policy
+from optfish.studies.policy.study import policy
 from optfish.studies.reproduce import barents
 from optfish.studies.reproduce.barents import CATCHES, STOCKS, TYPICAL_STATE, equilibrium, relative_change
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
-from optfish.studies.simulation.steering import RuleLike
-from optfish.studies.steady.states import steady_states
+from optfish.studies.simulate.steering import RuleLike
+from optfish.studies.steady.study import steady_states
 
 UNFISHED_SIGMAS, MANAGED_SIGMAS = (0.1, 0.3, 0.5, 0.7, 0.9), (0.1, 0.3)
 LOW, MIDDLING, EXTREME = 0.1, 0.5, 1.0

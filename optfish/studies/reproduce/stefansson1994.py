@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from optfish.output.results.path import PathResult
-from optfish.output.results.simulation import QUANTILES, Simulation
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
-from optfish.studies.solve import solve
+from optfish.studies.simulate.result import QUANTILES, Simulation
+from optfish.studies.solve.result import PathResult
+from optfish.studies.solve.study import solve
 from optfish.studies.steady.curves import steady_curve
 
 CRITERIA: dict[str, tuple[str, dict[str, float]]] = {

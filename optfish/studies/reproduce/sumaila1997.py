@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from optfish.output.results.comparison import Comparison
-from optfish.studies.compare import compare
+from optfish.studies.compare.result import Comparison
+from optfish.studies.compare.study import compare
 from optfish.studies.reproduce.verdicts import Finding, all_of, falling, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
 

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from decimal import Decimal
 
-from optfish.output.results.reproduction import CLOSE, NOT_REPRODUCED, REPRODUCED, TARGET
-from optfish.output.tables import show_number
+from optfish.results.tables import show_number
+from optfish.studies.reproduce.result import CLOSE, NOT_REPRODUCED, REPRODUCED, TARGET
 
 REPRODUCED_GAP, CLOSE_GAP = 0.05, 0.15
 # Two solves of one problem differ by less than this share, so a smaller change has no direction.

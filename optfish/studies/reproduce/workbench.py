@@ -6,9 +6,9 @@ from typing import Any
 
 from optfish.engines.profiles import Profile
 from optfish.model.declaration import Model
-from optfish.output.results.simulation import Simulation
-from optfish.studies.simulation.simulate import simulate
-from optfish.studies.simulation.steering import RuleLike
+from optfish.studies.simulate.result import Simulation
+from optfish.studies.simulate.steering import RuleLike
+from optfish.studies.simulate.study import simulate
 
 Sections = Iterator[tuple[str, Mapping[str, Any]]]
 """Each section's name with its content: numbers by row and then column, numbers by row alone, or findings by name."""

@@ -12,16 +12,16 @@ from optfish.engines.steady.system import LongRun
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
-from optfish.output.results.curves import PAYOFF, SteadyCurve
 from optfish.progress import progress
-from optfish.studies.steady.findings import (
-    as_findings,
+from optfish.studies.steady.equilibria import (
     beyond_bounds,
+    described_equilibrium,
     held_controls,
     overruled_holds,
     rank,
     year_warnings,
 )
+from optfish.studies.steady.result import PAYOFF, SteadyCurve
 
 MOST_CURVE_POINTS = 5000
 
@@ -29,9 +29,26 @@ MOST_CURVE_POINTS = 5000
 def steady_curve(
     model: Model | PathLike, vary: Mapping[str, Sequence[float]], *, hold: Mapping[str, float] | None = None
 ) -> SteadyCurve:
-    """The best stable equilibrium at each combination of values of some controls and parameters.
+    """Find the best stable equilibrium at each combination of values of some controls and parameters.
 
-    Controls that are neither varied nor held rest at zero.
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    vary
+        For each control or parameter, the values that it takes.
+    hold
+        Controls that stay at these values. Those that are neither varied nor held rest at zero.
+
+    Returns
+    -------
+    SteadyCurve
+
+    Examples
+    --------
+    >>> curve = optfish.steady_curve("poudel2014", {"cod_catch": [0, 200]})
+    >>> curve.rows[0]["cod"] > curve.rows[1]["cod"]
+    True
     """
     import xarray as xr
 
@@ -50,8 +67,9 @@ def steady_curve(
             controls, long_run = held_controls(model, {**(hold or {}), **point}), LongRun.of(changed)
             found = constant_equilibria(changed, controls, long_run)
             warnings += year_warnings(long_run)
-            best = min((as_findings(changed, each, long_run) for each in found if each.stable), key=rank, default=None)
-            rows.append(best and best["state"] | best["outputs"] | {PAYOFF: sum(best["payoffs"].values())})
+            stable = (described_equilibrium(changed, each, long_run)[0] for each in found if each.stable)
+            best = min(stable, key=rank, default=None)
+            rows.append({**best["state"], **best["outputs"], PAYOFF: sum(best["payoffs"].values())} if best else None)
             report(len(rows) / np.prod(shape), f"{len(rows)} points")
     if not any(rows):
         raise NotSolvedError("No point of the curve has a stable equilibrium.")
@@ -71,7 +89,7 @@ def steady_curve(
     return SteadyCurve(
         data=xr.Dataset(arrays),
         model=model,
-        details={"varied": list(vary)},
+        varied=list(vary),
         settings={"hold": dict(hold or {})},
         warnings=list(dict.fromkeys(warnings)),
     )

@@ -1,7 +1,6 @@
 """The equilibria that a planner would choose, and the reference points MSY and MEY."""
 
 import operator
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -14,8 +13,9 @@ from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.numbers import equation_by_year
 from optfish.studies.regimes import GAMES, agents_of, under_regime
-from optfish.studies.solve import PathSolver
-from optfish.studies.steady.findings import as_findings
+from optfish.studies.solve.solver import PathSolver
+from optfish.studies.steady.equilibria import described_equilibrium
+from optfish.studies.steady.result import ReferencePoint
 
 TURNPIKE_YEARS = 120
 
@@ -49,7 +49,7 @@ def _search(model: Model, agent: Agent, factor: float, long_run: LongRun) -> Sea
     )
 
 
-def reference_points(model: Model, long_run: LongRun) -> dict[str, dict[str, Any]]:
+def reference_points(model: Model, long_run: LongRun) -> dict[str, ReferencePoint]:
     """The equilibria with the highest catch (MSY) and the highest yearly payoff (MEY)."""
     graph, name = model.graph, _total_catch(model)
     if name is None:
@@ -60,13 +60,16 @@ def reference_points(model: Model, long_run: LongRun) -> dict[str, dict[str, Any
         "MEY": ("payoff", _search(model, Agent.planner(model), 1.0, long_run)),
     }
 
-    def as_point(equilibrium: Equilibrium) -> dict[str, Any]:
-        found = as_findings(model, equilibrium, long_run)
-        return {
-            "catch": float(np.sum((found["controls"] | found["outputs"])[name])),
-            "payoff": sum(found["payoffs"].values()),
-            **{key: found[key] for key in ("controls", "state", "outputs")},
-        }
+    def as_point(equilibrium: Equilibrium) -> ReferencePoint:
+        found, _ = described_equilibrium(model, equilibrium, long_run)
+        landed = float(np.sum({**found["controls"], **found["outputs"]}[name]))
+        return ReferencePoint(
+            catch=landed,
+            payoff=sum(found["payoffs"].values()),
+            controls=found["controls"],
+            state=found["state"],
+            outputs=found["outputs"],
+        )
 
     points = {}
     for label, (measure, search) in searches.items():

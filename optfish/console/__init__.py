@@ -1,0 +1,1 @@
+"""The options and messages that all commands share."""

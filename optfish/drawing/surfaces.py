@@ -1,0 +1,135 @@
+"""Controls and values over the states of a grid: maps, surfaces and slices."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from optfish.drawing.marks import heat_map, lines, name_axes
+from optfish.drawing.sheet import Drawing, Sheet
+from optfish.drawing.style import COLOUR_MAP, state_text
+from optfish.results.base import Result
+from optfish.results.grids import EDGE, ERROR, LOSS, VALUE, OnGrid, require_inside
+from optfish.results.labelled import with_role
+
+SLICE_COUNT = 4
+LEAST_CELLS = 40
+
+
+def grid_states(result: Result) -> list[str]:
+    """Empty for a result that has no grid."""
+    return [str(dim) for dim in result.data[ERROR].dims if dim != "regime"] if ERROR in result.data else []
+
+
+def box_of(result: Result) -> dict[str, Any]:
+    return {name: result.data[name].values[[0, -1]] for name in grid_states(result)}
+
+
+def _fields(result: Result) -> xr.Dataset:
+    data = result.data
+    values = {"value": data[VALUE].sum("player")}
+    values |= {f"value to {name}": data[VALUE].sel(player=name, drop=True) for name in data["player"].values}
+    money = {name: array.assign_attrs(data[VALUE].attrs) for name, array in values.items()}
+    return data.drop_dims("player").assign(money)[
+        [*with_role(data, "control", "catch"), *money, *([LOSS] if LOSS in data else []), ERROR, EDGE]
+    ]
+
+
+def _chosen(result: Result, sheet: Sheet, default: list[str] | None = None) -> list[xr.DataArray]:
+    fields = _fields(result)
+    names = sheet.series(list(map(str, fields)), default or [*with_role(fields, "control", "catch")[:5], "value"])
+    return [fields[name] for name in names]
+
+
+def _stocks_shown(result: Result, sheet: Sheet) -> dict[str, np.ndarray]:
+    """For each state, the nodes within its range, and points between them if the nodes are few."""
+    box = box_of(result)
+    ranges = box | sheet.ranges(list(box))
+    require_inside(ranges, box)
+    shown = {}
+    for name, (low, high) in ranges.items():
+        nodes = result.data[name].values
+        nodes = np.r_[low, nodes[(low < nodes) & (nodes < high)], high]
+        cells = len(nodes) - 1
+        places = np.linspace(0, cells, cells * math.ceil(LEAST_CELLS / cells) + 1)
+        shown[name] = np.interp(places, range(len(nodes)), nodes)
+    return shown
+
+
+def _held(result: Result, sheet: Sheet, drawn: list[str]) -> dict[str, float]:
+    """Where the states that are not drawn stay: as asked, or else at the result's first point."""
+    assert isinstance(result, OnGrid)
+    start = result.reported_state
+    others = [name for name in grid_states(result) if name not in drawn]
+    state = start | sheet.at(others)
+    require_inside(state, box_of(result))
+    held = {name: state[name] for name in others}
+    if held:
+        sheet.figure.suptitle(f"{'At' if drawn else 'The other stocks at'} {state_text(result.data, held)}")
+    return held
+
+
+def _section(field: xr.DataArray, stocks: dict[str, Any]) -> xr.DataArray:
+    """At one size or several of every stock, by the cubics that the policy itself uses."""
+    from optfish.native.interpolation import regrid
+
+    field = field.transpose(..., *stocks)
+    targets = {name: np.atleast_1d(np.asarray(sizes, dtype=float)) for name, sizes in stocks.items()}
+    regimes = {dim: field[dim].values for dim in field.dims if dim not in stocks}
+    rows = field.values.reshape(math.prod(map(len, regimes.values())), -1)
+    values = regrid(rows, [field[name].values for name in stocks], list(targets.values()))
+    coordinates = [(dim, sizes, field[dim].attrs) for dim, sizes in (regimes | targets).items()]
+    shape = [len(sizes) for _, sizes, _ in coordinates]
+    section = xr.DataArray(values.reshape(shape), coordinates, name=field.name, attrs=field.attrs)
+    return section.squeeze([name for name, sizes in targets.items() if len(sizes) == 1])
+
+
+def _planes(result: Result, sheet: Sheet, default: list[str] | None = None) -> tuple[list[xr.DataArray], str, str]:
+    states = grid_states(result)
+    x, y = sheet.axes(states, states[:2], (2,))
+    stocks = _stocks_shown(result, sheet) | _held(result, sheet, [x, y])
+    planes = []
+    for field in _chosen(result, sheet, default):
+        plane = _section(field, stocks)
+        regimes: Any = plane["regime"].values if "regime" in plane.dims else []
+        planes += [plane.sel(regime=name).rename(f"{plane.name}, {name}") for name in regimes] or [plane]
+    return planes, x, y
+
+
+def maps(result: Result, sheet: Sheet, default: list[str] | None = None) -> None:
+    planes, x, y = _planes(result, sheet, default)
+    for panel, plane in zip(sheet.panels(len(planes), width=4, height=2.8), planes, strict=True):
+        heat_map(panel, plane, x, y, smooth=True)
+
+
+def surfaces(result: Result, sheet: Sheet) -> None:
+    planes, x, y = _planes(result, sheet)
+    for panel, plane in zip(sheet.panels(len(planes), solid=True), planes, strict=True):
+        mesh = np.meshgrid(plane[x], plane[y], indexing="ij")
+        heights = np.ma.masked_invalid(plane.transpose(x, y).values)
+        look = {"cmap": COLOUR_MAP, "edgecolor": (0, 0, 0, 0.2), "linewidth": 0.15, "rasterized": True}
+        panel.plot_surface(*mesh, heights, rcount=4 * LEAST_CELLS, ccount=4 * LEAST_CELLS, **look)
+        name_axes(panel, plane[x], plane[y], plane)
+
+
+def slices(result: Result, sheet: Sheet, default: list[str] | None = None) -> None:
+    """Each field against the state that moves it most, unless one is named. A second gives a line for several sizes."""
+    states, fields = grid_states(result), _chosen(result, sheet, default)
+    axes = sheet.axes(states, states if len(states) == 1 else [], (0, 1, 2))
+    held, shown = _held(result, sheet, axes), _stocks_shown(result, sheet)
+    levels = {name: np.linspace(shown[name][0], shown[name][-1], 2 * SLICE_COUNT + 1)[1::2] for name in axes[1:]}
+    for panel, field in zip(sheet.panels(len(fields)), fields, strict=True):
+        x = axes[0] if axes else states[np.argmax([field.std(name).mean() for name in states])]
+        line = _section(field, shown | held | levels | {x: shown[x]})
+        lines(panel, line[x], line, x)
+
+
+def _has_states(least: int) -> Callable[[Result], bool]:
+    return lambda result: len(grid_states(result)) >= least
+
+
+MAP = Drawing(maps, "The controls and the value over two stocks.", _has_states(2))
+SURFACE = Drawing(surfaces, "The controls and the value as surfaces over two stocks.", _has_states(2))
+SLICES = Drawing(slices, "The controls and the value along one stock.", _has_states(1))

@@ -1,1 +1,0 @@
-"""Results, and the tables, figures and files made from them."""

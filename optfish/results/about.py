@@ -1,0 +1,115 @@
+"""A model described for people: what ``show`` prints, and what every result keeps."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+from optfish.model.declaration import Model
+from optfish.model.parts import Equation, Shock
+from optfish.results.tables import Table
+
+
+class ParameterEntry(TypedDict):
+    value: float | list[float]
+    """In the first year."""
+    unit: str
+    source: str
+    note: str
+    min: float
+    max: float
+    by_year: dict[str, float | Sequence[float]]
+
+
+class About(TypedDict):
+    name: str
+    title: str
+    paper: str
+    standing: str
+    """How the model stands to its paper."""
+    payoff_unit: str
+    time: str
+    parameters: dict[str, ParameterEntry]
+
+
+def describe(model: Model) -> About:
+    values = model.parameter_values
+    parameters = {
+        name: ParameterEntry(
+            value=values[name],
+            unit=each.unit,
+            source=each.source,
+            note=each.note,
+            min=each.min,
+            max=each.max,
+            by_year={str(year): value for year, value in each.by_year.items()},
+        )
+        for name, each in model.parameters.items()
+    }
+    return About(
+        name=model.name,
+        title=model.title,
+        paper=model.paper,
+        standing=model.standing,
+        payoff_unit=model.payoff_unit,
+        time=model.time,
+        parameters=parameters,
+    )
+
+
+def brief(value: Equation | Sequence[float] | None) -> str:
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        shown = [f"{entry:.4g}" for entry in value]
+        return " ".join(shown) if len(shown) <= 4 else f"{' '.join(shown[:2])} ... {shown[-1]} ({len(shown)})"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "(Python)" if callable(value) else " ".join((value or "").split())
+
+
+def parameter_table(parameters: Mapping[str, ParameterEntry]) -> Table:
+    def remarks(entry: ParameterEntry) -> str:
+        changes = [f"from {year}: {brief(value)}" for year, value in list(entry["by_year"].items())[:3]]
+        return "; ".join(filter(None, [entry["note"], *changes, ("..." if len(entry["by_year"]) > 3 else "")]))
+
+    rows = [
+        [name, brief(entry["value"]), entry["unit"], entry["source"], remarks(entry)]
+        for name, entry in parameters.items()
+    ]
+    return Table("Parameters", ["name", "value", "unit", "source", "note"], rows)
+
+
+def _spread(shock: Shock) -> str:
+    if shock.distribution == "choice":
+        return f"one of {brief(shock.values)}"
+    return f"{brief(shock.low)} to {brief(shock.high)}" if shock.distribution == "uniform" else f"sd {brief(shock.sd)}"
+
+
+def structure_tables(model: Model) -> list[Table]:
+    starts = model.graph.states.unpack(model.initial_state)
+    motion = "next" if model.graph.discrete else "drift"
+    states = [
+        [name, brief(starts[name].tolist()), state.unit, state.owner or "", brief(getattr(state, motion))]
+        for name, state in model.states.items()
+    ]
+    controls = [
+        [name, model.player_of(name), " to ".join(map(brief, control.bounds)), control.unit]
+        for name, control in model.controls.items()
+    ]
+    factors = model.evaluate("discount_factors")
+    players = [
+        [name, f"{factor:.4g}", brief(player.payoff)]
+        for (name, player), factor in zip(model.players.items(), factors, strict=True)
+    ]
+    shocks = [[name, shock.distribution, _spread(shock), shock.drawn] for name, shock in model.shocks.items()]
+    outputs = [[name, output.unit, brief(output.value)] for name, output in model.outputs.items() if output.report]
+    constraints = [
+        [name, part.player or "all", f"{brief(part.min)} <= {brief(part.value)} <= {brief(part.max)}"]
+        for name, part in model.constraints.items()
+    ]
+    tables = [
+        Table("States", ["name", "start", "unit", "owner", motion], states),
+        Table("Controls", ["name", "player", "bounds", "unit"], controls),
+        Table("Shocks", ["name", "distribution", "spread", "drawn"], shocks),
+        Table("Outputs", ["name", "unit", "value"], outputs),
+        Table("Players", ["name", "discount factor", "yearly payoff"], players),
+        Table("Constraints", ["name", "binds", "limits"], constraints),
+    ]
+    return [table for table in tables if table.rows]

@@ -1,0 +1,373 @@
+"""What every result has: labelled data, declared fields, the model and settings behind it, and a certificate."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import importlib
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypedDict, TypeVar, cast, dataclass_transform
+
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike, check_writable, replacing, write_text
+from optfish.model.declaration import Model
+from optfish.model.documents import to_document
+from optfish.results import netcdf
+from optfish.results.about import About, describe
+from optfish.results.findings import Finding, Glossary
+from optfish.results.plain import plain
+from optfish.results.status import Certificate, Status
+from optfish.results.tables import Table, printable, to_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+SUFFIXES = (".nc", ".csv", ".html", *FIGURE_SUFFIXES)
+TEXT_WIDTH = 100
+KINDS: dict[str, type[Result]] = {}
+Declared = TypeVar("Declared")
+
+
+def check_destination(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise unknown_name("file type", suffix, SUFFIXES, str(path))
+    check_writable(path)
+    return suffix
+
+
+class FigureChoices(TypedDict, total=False):
+    series: str | Sequence[str]
+    axes: str | Sequence[str]
+    at: Mapping[str, float] | None
+    ranges: Mapping[str, tuple[float, float]] | None
+
+
+class Illustrator(Protocol):
+    """What a result asks of its study's ``figures`` module, which is loaded only when something is drawn."""
+
+    def captions(self, result: Result) -> dict[str, str]: ...
+
+    def draw(self, result: Result, name: str | None, choices: FigureChoices, onto: Figure | None) -> Figure: ...
+
+    def image(self, result: Result, file_type: str) -> bytes: ...
+
+    def page(self, result: Result) -> str: ...
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
+def with_fields(kind: type[Declared]) -> type[Declared]:
+    """Declares a result's fields. Each is a key of its JSON and of its saved file, under the same name.
+
+    A field that a later release adds needs a default, for the files saved before. One that defaults to None is left
+    out of both while it is None.
+    """
+    return dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)(kind)
+
+
+@with_fields
+class Result:
+    """An answer. A problem that was not solved raises :class:`NotSolvedError` instead of returning one.
+
+    Each study returns its own kind of result, with fields of its own beside these.
+
+    Attributes
+    ----------
+    data
+        The arrays, as an xarray dataset with coordinates and units.
+    model
+        The model that was solved. None in a result opened from a file, if the equations were Python functions.
+    details
+        The kind's own fields together, by name.
+    certificate
+        The evidence that the answer is right.
+    settings
+        The options and the solver's settings.
+    warnings
+        What a reader must know before relying on the answer.
+    about
+        The model's name, title and parameters, with their units and sources.
+
+    Examples
+    --------
+    >>> result = optfish.solve("sumaila1997", horizon=3)
+    >>> result.kind, result.status, result.about["payoff_unit"]
+    ('path', 'solved', 'billion NOK')
+    """
+
+    kind: ClassVar[str]
+    """The name under which it is saved."""
+
+    data: xr.Dataset
+    model: Model | None
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+    certificate: Certificate = dataclasses.field(default_factory=dict)
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    about: About = dataclasses.field(default_factory=lambda: cast(About, {}))
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        if self.model is not None and not self.about:
+            self.about.update(describe(self.model))
+        given = {field: getattr(self, field.name) for field in self._own_fields()}
+        own = {field.name: value for field, value in given.items() if not (value is None is field.default)}
+        object.__setattr__(self, "details", self.details | own)
+
+    @classmethod
+    def _own_fields(cls) -> list[dataclasses.Field[object]]:
+        shared = {field.name for field in dataclasses.fields(Result)}
+        return [field for field in dataclasses.fields(cls) if field.name not in shared]
+
+    @classmethod
+    def _restored(cls, data: xr.Dataset, model: Model | None, record: Mapping[str, Any]) -> Self:
+        """From a saved file. A kind whose older files lack something that needs working out overrides this."""
+        shared = {key: record[key] for key in ("about", "details", "certificate", "settings", "warnings")}
+        own = {
+            field.name: record["details"][field.name] for field in cls._own_fields() if field.name in record["details"]
+        }
+        return cls(data=data, model=model, **shared, **own)
+
+    @property
+    def status(self) -> Status:
+        """``solved``, or ``approximate`` if the answer rests on an equilibrium from which a player could still gain."""
+        return Status.SOLVED
+
+    def findings(self) -> list[Finding]:
+        """The answer's single numbers, the most telling first.
+
+        Returns
+        -------
+        list of Finding
+            Each with its name, value, unit and role.
+
+        Examples
+        --------
+        >>> [each.name for each in optfish.solve("sumaila1997", horizon=3).findings()[:3]]
+        ['total', 'payoff.cod', 'payoff.capelin']
+        """
+        return []
+
+    def sentences(self) -> list[str]:
+        """The answer in plain words.
+
+        Returns
+        -------
+        list of str
+            What the command prints below its tables.
+
+        Examples
+        --------
+        >>> optfish.solve("sumaila1997", horizon=3).sentences()[0][:43]
+        'Under the regime joint the present value is'
+        """
+        raise NotImplementedError
+
+    def tables(self) -> list[Table]:
+        """The tables that the command prints.
+
+        Returns
+        -------
+        list
+            Each has a ``title``, ``columns`` and ``rows``, and the methods ``to_text`` and ``to_html``.
+
+        Examples
+        --------
+        >>> [table.title for table in optfish.solve("sumaila1997", horizon=3).tables()]
+        ['Path', 'Summary']
+        """
+        raise NotImplementedError
+
+    def _glossary(self, units: Mapping[str, str] | None = None) -> Glossary:
+        """From the result itself as far as can be, since an opened one may have no model."""
+        known = Glossary.of(self.model) if self.model else Glossary()
+        of_arrays = {str(name): array.attrs.get("units", "") for name, array in self.data.variables.items()}
+        return Glossary(self.about.get("payoff_unit", ""), {**of_arrays, **known.units, **(units or {})}, known.roles)
+
+    def _derived(self) -> dict[str, object]:
+        """The keys of the JSON that are properties rather than fields."""
+        return {}
+
+    def _hints(self) -> list[str]:
+        """What to ask for next. A report leaves them out, since they are of no use to whoever is sent the page."""
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything that ``--json`` prints.
+
+        Returns
+        -------
+        dict
+            The status, the kind's own fields, the findings, the certificate and the warnings, as plain types.
+
+        Examples
+        --------
+        >>> list(optfish.solve("sumaila1997", horizon=3).to_dict()["payoffs"])
+        ['cod', 'capelin']
+        """
+        findings = [
+            {"name": each.name, "value": each.value, "unit": each.unit, "role": each.role} for each in self.findings()
+        ]
+        head = {"status": self.status, "model": self.about.get("name")}
+        foot = {"findings": findings, "certificate": self.certificate, "warnings": self.warnings}
+        return plain(head | self.details | self._derived() | foot)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main numbers as one table, which is what a ``.csv`` file holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> optfish.solve("sumaila1997", horizon=3).to_frame().index.name
+        'year'
+        """
+        return self.data.to_dataframe()
+
+    @property
+    def _illustrator(self) -> Illustrator:
+        kind = KINDS[self.kind]
+        return importlib.import_module(f"{kind.__module__.rpartition('.')[0]}.figures").GALLERIES[kind]
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The kinds of figure that :meth:`plot` can draw, the default first, and what each shows."""
+        return self._illustrator.captions(self)
+
+    def plot(
+        self,
+        figure: str | None = None,
+        *,
+        series: str | Sequence[str] = (),
+        axes: str | Sequence[str] = (),
+        at: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        onto: Figure | None = None,
+    ) -> Figure:
+        """Draw the result.
+
+        Parameters
+        ----------
+        figure
+            One of :attr:`figures`; the first by default.
+        series
+            The names of what is drawn.
+        axes
+            The names of what it is drawn against.
+        at
+            Values at which the rest is held.
+        ranges
+            For each stock, the lowest and highest size that is shown.
+        onto
+            An empty figure to fill, or an earlier one to draw over.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> len(optfish.solve("sumaila1997", horizon=3).plot(series="cod_catch").axes)
+        1
+        """
+        return self._illustrator.draw(self, figure, {"series": series, "axes": axes, "at": at, "ranges": ranges}, onto)
+
+    def save(self, path: PathLike) -> None:
+        """Write the result to a file. A failure leaves an older file as it was.
+
+        Parameters
+        ----------
+        path
+            Its suffix chooses what is written: ``.nc`` the whole result, for :func:`open_result`; ``.csv`` the main
+            table; ``.html`` a report; ``.png``, ``.svg`` or ``.pdf`` the default figure.
+
+        Examples
+        --------
+        >>> optfish.solve("sumaila1997", horizon=3).save("path.csv")
+        """
+        suffix = check_destination(path)
+        if suffix == ".csv":
+            write_text(path, to_csv(self.to_frame()))
+        elif suffix == ".html":
+            write_text(path, self._illustrator.page(self))
+        elif suffix in FIGURE_SUFFIXES:
+            with replacing(path) as scratch:
+                scratch.write_bytes(self._illustrator.image(self, suffix.removeprefix(".")))
+        else:
+            self._save_whole(path)
+
+    def _save_whole(self, path: PathLike) -> None:
+        try:
+            document = self.model and to_document(self.model)
+        except InputError:
+            document = None
+        record = {
+            key: getattr(self, key) for key in ("kind", "about", "details", "certificate", "settings", "warnings")
+        }
+        netcdf.write(path, self.data, plain(record | {"model": document}, strict=False))
+
+    @property
+    def heading(self) -> str:
+        """The model's name and title."""
+        return ": ".join(part for part in (self.about.get("name"), self.about.get("title")) if part)
+
+    def _in_payoff_units(self, text: str) -> str:
+        return f"{text} {self.about['payoff_unit']}".strip()
+
+    def certificate_table(self) -> Table:
+        """The certificate, with a row for each entry.
+
+        Returns
+        -------
+        table
+            As those of :meth:`tables`.
+
+        Examples
+        --------
+        >>> optfish.solve("sumaila1997", horizon=3).certificate_table().rows[0][0]
+        'error estimate'
+        """
+        return Table("Certificate", ["", ""], list(_flatten(self.certificate)))
+
+    def _certificate_line(self) -> str:
+        return "; ".join(f"{name} {value}" for name, value in _flatten(self.certificate))
+
+    def __str__(self) -> str:
+        checks = [f"Checks: {self._certificate_line()}."] if self._certificate_line() else []
+        prose = ["\n".join(_wrap(sentence) for sentence in (*self.sentences(), *self._hints()))]
+        blocks = [printable(self.heading), *(table.to_text() for table in self.tables()), *prose, *map(_wrap, checks)]
+        return "\n\n".join(block for block in blocks if block)
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self), *(_wrap(f"Warning: {warning}") for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        lines = [*self.sentences(), *(f"Warning: {warning}" for warning in self.warnings)]
+        prose = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        tables = "".join(table.to_html() for table in (*self.tables(), self.certificate_table()) if table.rows)
+        return f"<div><b>{html.escape(self.heading)}</b>{prose}{tables}</div>"
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(printable(text), TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _flatten(certificate: Certificate, prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in certificate.items():
+        name = f"{prefix}{key.replace('_', ' ')}"
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{name}: ")
+        elif isinstance(value, list):
+            yield name, str(len(value))
+        else:
+            yield name, f"{value:.{2 if abs(value) < 1e-2 else 5}g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,53 @@
+"""The names of a policy's arrays, and the box that they cover."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optfish.errors import InputError, unknown_name
+from optfish.wording import spelled
+
+if TYPE_CHECKING:
+    pass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    pass
+
+
+VALUE, ERROR, EDGE = "value function", "error estimate", "edge effect"
+CONTROL_ERROR = "control error"
+Box = dict[str, ArrayLike]
+"""For each state, its lowest and highest value."""
+
+
+@runtime_checkable
+class OnGrid(Protocol):
+    """A result whose ``data`` has a policy's arrays."""
+
+    @property
+    def reported_state(self) -> dict[str, float]: ...
+
+
+def require_inside(states: Mapping[str, ArrayLike], box: Mapping[str, ArrayLike]) -> None:
+    for name in states.keys() - box.keys():
+        raise unknown_name("state", name, box)
+    for name, ends in box.items():
+        low, high = np.ravel(ends)
+        if name not in states:
+            raise InputError(f"no value is given for the state {name!r}")
+        values = np.ravel(states[name])
+        for value in values[~((values >= low) & (values <= high))][:1]:
+            least, most = f"{min(low, value):g}", f"{max(high, 2 * value):g}"
+            raise InputError(
+                f"{name} = {value:g} is outside the grid's box, {low:g} to {high:g}.",
+                f"Widen it with {spelled(f'ranges={{{name!r}: ({least}, {most})}}', f'--range {name}={least}:{most}')}, "
+                f"or with range = [{least}, {most}] under [states.{name}] in the model.",
+            )
+
+
+LOSS = "loss from not cooperating"

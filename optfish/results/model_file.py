@@ -1,0 +1,52 @@
+"""The results that make a model, and can be saved as its file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from optfish import catalog
+from optfish.errors import InputError
+from optfish.files import PathLike
+from optfish.fisheries import families
+from optfish.model import documents
+from optfish.model.declaration import Model
+from optfish.model.documents import to_document
+from optfish.results.base import Result
+
+
+def is_model_file(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".toml"
+
+
+class ModelResult(Result):
+    def save(self, path: PathLike) -> None:
+        """``.toml`` writes the model; other suffixes write the result."""
+        if not is_model_file(path):
+            super().save(path)
+        elif self.model is None:
+            raise InputError(f"{path}: this result has no model, since its equations were Python functions")
+        else:
+            documents.write(_short_document(self.model), path)
+
+
+def _short_document(model: Model) -> dict[str, Any]:
+    """Without what the model's family would declare anyway."""
+    document = to_document(model)
+    if not model.family:
+        return document
+    players: dict[str, Any] = {name: {} for name in model.players if list(model.players) != ["fleet"]}
+    short = _without(document, families.declare(model.family, document))
+    if players:
+        short["players"] = players | short.get("players", {})
+    return short if to_document(catalog.from_document(short)) == document else document
+
+
+def _without(document: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {}
+    for name, value in document.items():
+        if isinstance(value, Mapping) and isinstance(declared.get(name), Mapping):
+            if rest := _without(value, declared[name]):
+                kept[name] = rest
+        elif value != declared.get(name):
+            kept[name] = value
+    return kept

@@ -1,1 +1,0 @@
-"""An age-structured model from a stock assessment."""

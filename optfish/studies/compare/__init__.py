@@ -1,0 +1,1 @@
+"""What failing to cooperate costs."""

@@ -1,0 +1,1 @@
+"""Whether the engines agree on a model."""

@@ -1,0 +1,1 @@
+"""A model's own equations, as tables and curves."""

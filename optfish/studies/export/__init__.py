@@ -1,0 +1,1 @@
+"""A path problem as a Pyomo model, and as files for other solvers."""

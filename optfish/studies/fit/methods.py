@@ -1,0 +1,120 @@
+"""The two ways to fit a model: to the biomass of every stock, or to abundance indices."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from optfish.data.names import spans
+from optfish.data.series import Series
+from optfish.engines.fitting.abundance import Index, index_likelihood
+from optfish.engines.fitting.growth import expected_next, growth_likelihood, usable_steps
+from optfish.engines.fitting.likelihood import Estimate, Unknown, maximise
+from optfish.engines.fitting.observed import Fishing, Observed
+from optfish.errors import InputError
+from optfish.studies.fit.matching import Record
+from optfish.studies.fit.setup import Setup
+
+# Observations beyond the number of parameters, without which the noise cannot be judged.
+SPARE_OBSERVATIONS = 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    observed: Observed
+    estimate: Estimate
+    series: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
+    """Observed, fitted and residual values for each year of the fishing."""
+    states: np.ndarray
+    """A row a year: observed in a fit to biomass, estimated in a fit to an index."""
+    first_year: int
+    start: np.ndarray
+
+
+def to_biomass(setup: Setup, unknowns: Sequence[Unknown], record: Record) -> Fitted:
+    years = _all_years(record.biomass.values())
+    biomass, fishing = _columns(record.biomass.values(), years), _fishing(record, years)
+    steps = usable_steps(biomass, fishing.amounts)
+    stocks = biomass.shape[1]
+    per_stock = -(-sum(not unknown.nuisance for unknown in unknowns) // stocks)
+    _require(len(steps), per_stock + stocks - 1, "pairs of consecutive years with every biomass and catch")
+    if skipped := sorted(set(years[:-1]) - set(years[steps])):
+        record.notes.append(f"Left out the growth during {spans(skipped)}, for want of a biomass or a catch.")
+    observed = Observed(setup.model, unknowns, fishing)
+    likelihood, expected = growth_likelihood(observed, biomass, setup.correlations)
+    estimate = maximise(likelihood, _advice(record))
+    fitted = np.full_like(biomass, np.nan)
+    fitted[steps + 1] = estimate.evaluate(expected)
+    residuals = (biomass - fitted) / np.roll(biomass, 1, axis=0)
+    series = {name: (biomass[:, at], fitted[:, at], residuals[:, at]) for at, name in enumerate(setup.model.states)}
+
+    last = np.flatnonzero(np.isfinite(biomass).all(axis=1))[-1]
+    step = observed.function(expected_next(setup.model))
+    projected = estimate.evaluate(step(*observed.arguments(biomass[last], last))).ravel()
+    # With the last year's catch known, the model takes over in the year after it.
+    if np.isfinite(fishing.amounts[last]).all() and (projected > 0).all():
+        return Fitted(observed, estimate, series, biomass, int(years[last]) + 1, projected)
+    return Fitted(observed, estimate, series, biomass, int(years[last]), biomass[last])
+
+
+def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing: float) -> Fitted:
+    first = max(series.values.index[0] for series in record.fishing.values())
+    last = min(series.values.index[-1] for series in record.fishing.values())
+    years = np.arange(first, max(first, last) + 2)
+    for series in record.fishing.values():
+        if gaps := sorted(set(years[:-1]) - set(series.values.index)):
+            raise InputError(
+                f"{series.places.get(gaps[0], series.place)}: {series.column} is missing for {spans(gaps)}. A fit to "
+                "an index needs the catch of every year. Fill it in, with 0 if nothing was caught, or choose --years"
+            )
+    fishing = _fishing(record, years)
+    fishing.amounts[-1] = 0
+    indices = []
+    for (measured, series), (name, q, sd) in zip(record.indices, setup.indices, strict=True):
+        usable = series.values[series.values.index.isin(years[:-1] if timing else years)]
+        if outside := sorted(set(series.values.index) - set(usable.index)):
+            record.notes.append(f"Left out {series.column} for {spans(outside)}, since the catches do not reach there.")
+        _require(len(usable), 1, f"years with {series.column} and catches")
+        indices.append(Index(name, measured, usable.reindex(years).to_numpy(), q, sd))
+    count = sum(int(np.isfinite(index.values).sum()) for index in indices)
+    _require(count, sum(unknown.name not in setup.noise for unknown in unknowns), "years with an index and catches")
+    observed = Observed(setup.model, unknowns, fishing)
+    likelihood, path, expected = index_likelihood(observed, indices, timing)
+    estimate = maximise(likelihood, _advice(record))
+    states, fitted = estimate.evaluate(path), estimate.evaluate(expected)
+    fishing.amounts[-1] = np.nan
+    if timing:
+        fitted[-1] = np.nan
+    series_by_name = {
+        index.name: (index.values, fitted[:, at], np.log(index.values / fitted[:, at]))
+        for at, index in enumerate(indices)
+    }
+    return Fitted(observed, estimate, series_by_name, states, int(years[-1]), states[-1])
+
+
+def _all_years(series: Iterable[Series]) -> np.ndarray:
+    years = [year for one in series for year in one.values.index]
+    if max(years) - min(years) > 2 * len(years) + 500:
+        raise InputError(f"the files' years, {spans(years)}, are too far apart to belong together")
+    return np.arange(min(years), max(years) + 1)
+
+
+def _columns(series: Iterable[Series], years: np.ndarray) -> np.ndarray:
+    return np.column_stack([one.values.reindex(years).to_numpy() for one in series])
+
+
+def _fishing(record: Record, years: np.ndarray) -> Fishing:
+    return Fishing(years, _columns(record.fishing.values(), years), np.array(list(record.as_catch.values())))
+
+
+def _require(count: int, parameters: int, what: str) -> None:
+    if count < parameters + SPARE_OBSERVATIONS:
+        raise InputError(f"the data have {count} {what}, and this fit needs at least {parameters + SPARE_OBSERVATIONS}")
+
+
+def _advice(record: Record) -> str:
+    advice = (
+        "Check the units, hold a parameter with --set NAME=VALUE, or start it elsewhere with --set NAME=VALUE "
+        "--free NAME."
+    )
+    return " ".join([advice, *record.notes])

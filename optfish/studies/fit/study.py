@@ -1,0 +1,117 @@
+"""Estimates a model's parameters from yearly data."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from optfish.catalog import load, model_names
+from optfish.data.names import key
+from optfish.data.series import read_year_tables
+from optfish.data.tables import Source
+from optfish.engines.fitting.likelihood import Unknown
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike
+from optfish.fisheries import surplus_production
+from optfish.model.declaration import Model
+from optfish.studies.fit.assembly import fit_result
+from optfish.studies.fit.matching import Columns, Matcher, Record
+from optfish.studies.fit.methods import to_biomass, to_indices
+from optfish.studies.fit.result import FitResult
+from optfish.studies.fit.setup import check_fittable, choose_unknowns, for_biomass, for_indices
+
+
+def fit(
+    data: Source | Sequence[Source],
+    model: Model | PathLike = "schaefer",
+    *,
+    method: str | None = None,
+    columns: Columns | None = None,
+    units: Mapping[str, str] | None = None,
+    years: tuple[int, int] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    free: Collection[str] = (),
+    fix: Collection[str] = (),
+    start: Mapping[str, Any] | None = None,
+    index_timing: float = 0.0,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> FitResult:
+    """Fit ``schaefer``, ``fox``, ``pella-tomlinson`` or any other model to one or more files or frames.
+
+    With the biomass of every stock the ``method`` is ``biomass``, full-information maximum likelihood; with an
+    abundance index it is ``index``, observation-error likelihood. ``columns`` and ``units`` go by role, as in
+    ``{"catch": "Landings"}``. ``parameters`` are held at the values given, unless they are also ``free``, when the
+    search starts there. ``start`` gives the stocks in the first year of a fit to an index.
+    """
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    columns, parameters = dict(columns or {}), dict(parameters or {})
+    free, fix = ([names] if isinstance(names, str) else list(names) for names in (free, fix))
+    _check_options(sources, free, fix, years, index_timing)
+    ready = _ready_name(model)
+    declared = Model(**surplus_production.declare(ready)) if ready else load(model)
+    check_fittable(declared)
+
+    year = next(
+        (name if isinstance(name, str) else name[-1] for role, name in columns.items() if key(role) == "year"), None
+    )
+    tables = read_year_tables(sources, year=year, sheet=sheet, decimal=decimal)
+    record = Matcher(tables, declared, columns, units or {}, years and range(years[0], years[1] + 1)).record(method)
+    if ready and parameters.get("shape") == 0:
+        raise InputError("a shape of 0 is Fox's curve; give --model fox")
+    if ready:
+        declared = _sized(ready, record)
+    setup = for_indices(declared, record.indices) if record.indices else for_biomass(declared)
+    if not record.indices and (start or index_timing or (ready and "depletion" in parameters)):
+        raise InputError("a start, a depletion or a timing goes with a fit to an index, and these data have biomass")
+    setup = dataclasses.replace(setup, model=setup.model.with_parameters(**parameters).with_start(**start or {}))
+    unknowns = choose_unknowns(setup, free, [*parameters, *fix])
+    if record.indices:
+        unknowns = list(map(_without_swings, unknowns)) if ready else unknowns
+        fitted = to_indices(setup, unknowns, record, index_timing)
+    else:
+        fitted = to_biomass(setup, unknowns, record)
+
+    first = fitted.observed.fishing.years[0]
+    if record.indices and declared.first_year not in (0, first) and not start and "start" not in declared.estimates:
+        record.notes.append(
+            f"The model's start is for {declared.first_year}, and the fit took it for {first}. Give --start."
+        )
+    settings = {"set": parameters, "free": free, "fix": fix, "years": years, "index_timing": index_timing}
+    return fit_result(setup, record, fitted, settings, ready=bool(ready))
+
+
+def _check_options(
+    sources: list[Any], free: list[str], fix: list[str], years: tuple[int, int] | None, timing: float
+) -> None:
+    if not sources:
+        raise InputError("give at least one file or frame of data")
+    for name in set(free) & set(fix):
+        raise InputError(f"{name} cannot be both free and fixed")
+    if years and not 0 <= years[1] - years[0] <= 10_000:
+        raise InputError(f"the years must run forwards, as in 1973-2005, not {years[0]}-{years[1]}")
+    if not 0 <= timing <= 1:
+        raise InputError(f"the index timing is the share of the year gone at the survey, from 0 to 1, not {timing}")
+
+
+def _ready_name(model: Model | PathLike) -> str | None:
+    if not isinstance(model, str):
+        return None
+    ready = next((name for name in surplus_production.CURVES if key(name) == key(model)), None)
+    if not ready and model not in model_names() and model == Path(model).stem and not Path(model).exists():
+        raise unknown_name("model", model, [*surplus_production.CURVES, *model_names()])
+    return ready
+
+
+def _sized(ready: str, record: Record) -> Model:
+    """A ready model in the data's unit, with a first K that can bear the catches."""
+    catch, biomass = record.fishing["catch"], record.biomass.get("biomass")
+    if biomass is None and not catch.values.any():
+        raise InputError(f"{catch.place}: {catch.column} is 0 in every year, so an index cannot tell the stock's size")
+    capacity = 2 * biomass.values.max() if biomass else 12 * catch.values.max()
+    return Model(**surplus_production.declare(ready, capacity=capacity, unit=(biomass and biomass.unit) or catch.unit))
+
+
+def _without_swings(unknown: Unknown) -> Unknown:
+    most = surplus_production.MOST_STABLE_GROWTH
+    return dataclasses.replace(unknown, high=most) if unknown.name == "r" and unknown.start < most else unknown

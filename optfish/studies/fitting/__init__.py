@@ -1,1 +1,0 @@
-"""A model's parameters from yearly catches and biomass or indices."""

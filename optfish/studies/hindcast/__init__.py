@@ -1,0 +1,1 @@
+"""The best policy beside what really happened."""

@@ -1,0 +1,1 @@
+"""A model from a stock assessment's tables."""

@@ -1,0 +1,1 @@
+"""The best harvest at every state, with noise."""

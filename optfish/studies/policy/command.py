@@ -1,0 +1,48 @@
+"""The command ``policy``."""
+
+from typing import Annotated
+
+import typer
+
+import optfish
+from optfish.console import options as o
+
+
+def policy(
+    model: o.ModelName,
+    regime: Annotated[str, typer.Option(metavar="NAME", help="joint, nash (feedback), PLAYER-only, ...")] = "joint",
+    grid: o.GridNodes = None,
+    at: o.At = None,
+    ranges: o.Ranges = None,
+    order: Annotated[int | None, o.option("--order", metavar="1|2", help="1 gives the papers' upwind chain.")] = None,
+    scheme: Annotated[
+        str | None, o.option("--scheme", metavar="NAME", help="chain, semi-lagrangian, yearly-quota.")
+    ] = None,
+    constraint: Annotated[
+        str | None, o.option("--constraint", metavar="LIMIT", help="A limit on risk: 'share(stock < 300) <= 0.05'.")
+    ] = None,
+    changes: o.Set = None,
+    stocks: o.Start = None,
+    profile: o.ProfileName = "default",
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Find the best harvest at every state, with noise, over an infinite horizon."""
+    o.check_outputs(out)
+    loaded = o.load_model(model, changes, stocks)
+    states = [o.parse_state(text, "--at") for text in at or ()]
+    result = optfish.policy(
+        loaded,
+        regime,
+        grid=o.parse_grid(grid),
+        at=states,
+        ranges=o.parse_ranges(ranges, "--range"),
+        order=order,
+        scheme=scheme,
+        constraint=constraint,
+        profile=profile,
+    )
+    o.deliver(result, out, as_json)
+
+
+COMMANDS = {"policy": policy}

@@ -1,0 +1,58 @@
+"""Figures of a policy: its surfaces, and the paths that it leads to."""
+
+import numpy as np
+import xarray as xr
+
+from optfish.drawing.gallery import Gallery
+from optfish.drawing.orbits import can_follow
+from optfish.drawing.phase import APPROACH_CAPTION, RING, draw_approach, draw_orbits, orbit_starts, orbits_from, plane
+from optfish.drawing.sheet import Drawing, Sheet
+from optfish.drawing.style import RED
+from optfish.drawing.surfaces import MAP, SLICES, SURFACE, box_of
+from optfish.studies.policy.explorer import explorer
+from optfish.studies.policy.result import Policy
+
+AT_REST = 1e-3
+
+
+def _orbits(result: Policy, sheet: Sheet) -> xr.Dataset:
+    box = box_of(result)
+    low, high = np.transpose(list(box.values()))
+
+    def rule(stocks: np.ndarray) -> np.ndarray:
+        return np.column_stack(list(result(dict(zip(box, stocks.clip(low, high).T, strict=True))).values()))
+
+    starts = orbit_starts(result, sheet, box, confined=True)
+    return orbits_from(result, starts, rule, yearly=result.settings.get("scheme") == "yearly-quota")
+
+
+def approach(result: Policy, sheet: Sheet) -> None:
+    draw_approach(sheet, _orbits(result, sheet))
+
+
+def portrait(result: Policy, sheet: Sheet) -> None:
+    names = sheet.axes(result.states, result.states[:2], (2, 3))
+    panel, paths = plane(sheet, result.data, names), _orbits(result, sheet)
+    columns = draw_orbits(panel, paths, names)
+    lately = np.ptp(columns[..., paths["year"].values >= paths["year"].values[-1] - 1], axis=-1)
+    resting = (lately <= AT_REST * np.abs(columns).max(axis=(0, 2))).all(axis=1)
+    if resting.any():
+        panel.plot(*columns[resting, :, -1].T, marker="o", color=RED, label="at rest", **RING)
+
+
+GALLERIES = {
+    Policy: Gallery[Policy](
+        {
+            "map": MAP,
+            "surface": SURFACE,
+            "slices": SLICES,
+            "phase": Drawing(
+                portrait,
+                "Paths under the policy from several starts, without noise.",
+                lambda result: len(result.states) > 1 and can_follow(result.model),
+            ),
+            "paths": Drawing(approach, APPROACH_CAPTION, lambda result: can_follow(result.model)),
+        },
+        explorer,
+    )
+}

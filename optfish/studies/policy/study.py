@@ -1,0 +1,129 @@
+"""The best feedback policy over an infinite horizon, with noise."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from optfish.catalog import load
+from optfish.engines.grid.axes import box_of
+from optfish.engines.grid.feedback import solve_game
+from optfish.engines.grid.problem import check_suitable
+from optfish.engines.grid.refinement import Refinement
+from optfish.engines.grid.solution import Solver, players_values, prepare, solve_planner
+from optfish.engines.profiles import ProfileLike, load_profile
+from optfish.errors import InputError, unknown_name
+from optfish.files import PathLike
+from optfish.model.declaration import Model
+from optfish.progress import progress
+from optfish.results.grids import require_inside
+from optfish.studies.policy.assembly import policy_result
+from optfish.studies.policy.result import Policy
+from optfish.studies.regimes import agents_of, under_regime
+from optfish.wording import argument, spelled
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def with_ranges(model: Model, ranges: Ranges | None) -> Model:
+    for name in (ranges or {}).keys() - model.states.keys():
+        raise unknown_name("state", name, model.states, spelled("ranges", "--range"))
+    return model.extend(states={name: {"range": ends} for name, ends in ranges.items()}) if ranges else model
+
+
+def policy(
+    model: Model | PathLike,
+    regime: str = "joint",
+    *,
+    grid: int | tuple[int, ...] | None = None,
+    at: Mapping[str, float] | Sequence[Mapping[str, float]] = (),
+    ranges: Ranges | None = None,
+    order: int | None = None,
+    scheme: str | None = None,
+    constraint: str | None = None,
+    profile: ProfileLike = "default",
+) -> Policy:
+    """Find the best harvest at every state, with noise, over an infinite horizon.
+
+    The model, of one to four states, is solved on a grid over the states' ``range``. Where the answer at the reported
+    states needs it, the ranges are widened and nodes are added.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    regime
+        Who decides: ``joint``, ``nash`` for the feedback equilibrium, ``PLAYER-only``, or one that the model names.
+    grid
+        Fixes the number of nodes along every axis, or along each.
+    at
+        The state to report, or a list of them. What one leaves out is taken from the model's start.
+    ranges
+        Fixes the box for the states that it names, as ``(low, high)``. The error then says what that costs.
+    order
+        2 by default; 1 gives the papers' upwind chain.
+    scheme
+        For a continuous model: ``chain``, ``semi-lagrangian``, or ``yearly-quota`` for controls held for a year.
+    constraint
+        A limit on the discounted share of time, from the start, in which a condition holds, such as
+        ``"share(stock < 300) <= 0.05"``.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    Policy
+
+    Examples
+    --------
+    >>> best = optfish.policy("poudel2014", grid=11, at={"cod": 3000})
+    >>> list(best.certificate["errors"])
+    ['grid', 'box', 'shocks', 'time_step']
+    """
+    model, profile = under_regime(with_ranges(load(model), ranges), regime), load_profile(profile)
+    settings = profile.grid if order is None else profile.grid.replace(order=order)
+    if regime == "nash-open-loop":
+        raise InputError(
+            "a policy is a feedback rule;",
+            f"use `solve` with {argument('regime', 'nash-open-loop')} for an open-loop game",
+        )
+    game = regime == "nash" and len(model.players) > 1
+    if constraint is not None and (game or order == 2):
+        raise InputError("a limit on risk is for a planner, on the first-order chain")
+    settings = settings if constraint is None else settings.replace(nodes=settings.limited_nodes, order=1)
+    check_suitable(model, len(model.players))
+    labels = model.graph.states.labels
+    at, box = [at] if isinstance(at, Mapping) else at, dict(zip(labels, box_of(model), strict=True))
+    start = dict(zip(labels, model.initial_state.tolist(), strict=True))
+    states = [start | dict(state) for state in at or [{}]]
+    for state in [*states, *([] if constraint is None else [start])]:
+        require_inside(state, box)
+    starts = np.array([[state[label] for label in labels] for state in states], dtype=float)
+    agents = agents_of(model, regime)
+    chosen, nodes = prepare(model, agents, settings, grid, scheme, rough=constraint is not None, starts=starts)
+    used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump(mode="json")}}
+    solver: Solver = solve_game if game else solve_planner
+    if constraint is not None:
+        from optfish.engines.grid.risk import solve_with_limit
+        from optfish.studies.policy.risk_limits import parse_constraint, with_simulated_risk
+
+        condition, limit = parse_constraint(constraint)
+        solver = functools.partial(solve_with_limit, condition, limit)
+    with progress("Feedback Nash" if game else "Policy") as report:
+        refinement = Refinement(
+            solver,
+            settings,
+            starts=np.maximum(starts, nodes.box[:, 0]),
+            free_axes=np.array([name not in (ranges or {}) for name in model.graph.states.names]),
+            free_shape=grid is None and constraint is None,
+            may_refine=grid is None and settings.order == 2,
+            report=report,
+        )
+        evidence = refinement.solve(chosen, nodes)
+        found = evidence.solved.found
+        values = found.values
+        if len(values) < len(model.players):
+            report(0.9, "each player's value")
+            values = players_values(chosen.replace(resolution=evidence.solved.scheme.resolution), found, settings)
+    result = policy_result(model, regime, refinement, evidence, values, states, used)
+    return result if constraint is None else with_simulated_risk(result, model, condition, profile)

@@ -1,0 +1,1 @@
+"""A saved result, opened again as a report or a figure."""

@@ -1,0 +1,181 @@
+"""Published figures beside computed ones, each with a verdict."""
+
+from __future__ import annotations
+
+import collections
+import math
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from optfish.files import PathLike, write_text
+from optfish.results.base import TEXT_WIDTH, Result
+from optfish.results.tables import Table, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+REPRODUCED, CLOSE, NOT_REPRODUCED, TARGET = VERDICTS = ("reproduced", "close", "not reproduced", "calibration target")
+Row = dict[str, Any]
+
+
+def is_markdown(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".md"
+
+
+class Reproduction(Result):
+    """``data`` has the ``published`` and ``computed`` values, the ``gap`` and the ``verdict`` by ``row``."""
+
+    kind = "reproduction"
+
+    @property
+    def rows(self) -> list[Row]:
+        """Each with its ``paper``, ``figure``, ``published`` and ``computed`` value, ``verdict`` and ``reason``.
+
+        ``printed`` has the paper's own digits. For a stated finding both values are true or false,
+        and ``evidence`` has the numbers that decide it.
+        """
+        return self.details["rows"]
+
+    @property
+    def papers(self) -> dict[str, dict[str, Any]]:
+        return self.details["papers"]
+
+    @property
+    def heading(self) -> str:
+        return super().heading or "The five papers, computed afresh"
+
+    def counts(self, paper: str | None = None, section: str | None = None) -> dict[str, int]:
+        """How many figures have each verdict."""
+        found = collections.Counter(row["verdict"] for row in self._rows_of(paper, section))
+        return {verdict: found[verdict] for verdict in VERDICTS}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        frame = pd.DataFrame(self.rows).drop(columns="printed").astype({"published": float, "computed": float})
+        return frame.set_index(["paper", "figure"])
+
+    def save(self, path: PathLike) -> None:
+        """``.md`` writes the ledger as a page of Markdown."""
+        if is_markdown(path):
+            write_text(path, self._markdown())
+        else:
+            super().save(path)
+
+    def sentences(self) -> list[str]:
+        counts = ", ".join(f"{verdict} {count}" for verdict, count in self.counts().items() if count)
+        return [
+            f"Of {len(self.rows)} published figures and findings: {counts}.",
+            *(f"{paper['authors']}: {paper['remark']}" for paper in self.papers.values()),
+            f"The rule: {self.details['rule']}",
+        ]
+
+    def tables(self) -> list[Table]:
+        details = (table for paper in self.papers for table in (self._by_section(paper), *self._details(paper)))
+        return [*([self._by_paper()] if len(self.papers) > 1 else []), *details]
+
+    def __str__(self) -> str:
+        """Every figure for one paper; for all five that would bury the summary."""
+        total, *remarks, rule = map(_wrapped, self.sentences())
+        if len(self.papers) > 1:
+            pointer = "`optfish reproduce PAPER` lists every figure with its reason; so do --json and --out ledger.csv."
+            papers = (
+                block
+                for pair in zip(map(self._by_section, self.papers), remarks, strict=True)
+                for block in (pair[0].to_text(), pair[1])
+            )
+            blocks = [self._by_paper().to_text(), total, rule, *papers, pointer]
+        else:
+            summary, *details = self.tables()
+            blocks = [summary.to_text(), total, *remarks, rule, *map(_as_text, details)]
+        return "\n\n".join([printable(self.heading), *blocks])
+
+    def _rows_of(self, paper: str | None, section: str | None = None) -> list[Row]:
+        return [row for row in self.rows if paper in (None, row["paper"]) and section in (None, row["section"])]
+
+    def _by_paper(self) -> Table:
+        return Table(
+            "Verdicts by paper", ["", *VERDICTS], [[name, *self.counts(name).values()] for name in self.papers]
+        )
+
+    def _by_section(self, paper: str) -> Table:
+        rows = [[section, *self.counts(paper, section).values()] for section in self.papers[paper]["sections"]]
+        return Table(f"Verdicts for {paper}", ["", *VERDICTS], rows)
+
+    def _details(self, paper: str) -> Iterator[Table]:
+        """A table for each section, and then the reasons, numbered because many rows share one."""
+        reasons = dict.fromkeys(row["reason"] for row in self._rows_of(paper) if row["reason"])
+        numbers = {reason: str(number) for number, reason in enumerate(reasons, 1)}
+        for section, title in self.papers[paper]["sections"].items():
+            rows = self._rows_of(paper, section)
+            heads = ["evidence"] if rows[0]["evidence"] else ["published", "computed", "gap"]
+            cells = [
+                [
+                    row["figure"].removeprefix(f"{section}: "),
+                    *_values(row),
+                    row["verdict"],
+                    numbers.get(row["reason"], ""),
+                ]
+                for row in rows
+            ]
+            yield Table(f"{section}: {title}", ["", *heads, "verdict", "reason"], cells, alike="none")
+        yield Table(f"Reasons for {paper}", ["", "reason"], [[number, reason] for reason, number in numbers.items()])
+
+    def _markdown(self) -> str:
+        command = " ".join(["optfish reproduce", *(self.papers if len(self.papers) == 1 else ()), "--out ledger.md"])
+        total, *remarks, rule = self.sentences()
+        blocks = [
+            "# Reproduction ledger",
+            f"`{command}` writes this page; do not edit it. Each simulation has {self.settings['runs']:,} runs from "
+            f"seed {self.settings['seed']}. Tables of a paper's inputs are not listed.",
+            total,
+            _as_markdown(self._by_paper()),
+            rule,
+        ]
+        for paper, remark in zip(self.papers, remarks, strict=True):
+            blocks += [f"## {paper}", remark, _as_markdown(self._by_section(paper))]
+            blocks += [f"### {table.title}\n\n{_as_markdown(table)}" for table in self._details(paper)]
+        return (
+            "\n\n".join(
+                block if "|" in block else textwrap.fill(block, 120, break_on_hyphens=False) for block in blocks
+            )
+            + "\n"
+        )
+
+
+def _values(row: Row) -> list[Any]:
+    if row["evidence"]:
+        return [row["evidence"]]
+    return [
+        row["printed"].rjust(10),
+        row["computed"],
+        f"{row['gap']:7.1%}" if math.isfinite(row["gap"]) else f"{'-':>7}",
+    ]
+
+
+def _wrapped(text: str, first: str = "", later: str = "  ") -> str:
+    return textwrap.fill(
+        printable(text), TEXT_WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+    )
+
+
+def _as_text(table: Table) -> str:
+    """Findings and reasons are sentences, too long for columns."""
+    if "published" in table.columns:
+        return table.to_text()
+    if "evidence" not in table.columns:
+        return "\n".join([table.title, *(_wrapped(reason, f"{number:>4}. ", " " * 6) for number, reason in table.rows)])
+    lines, margin = [table.title], " " * (len(NOT_REPRODUCED) + 4)
+    for claim, evidence, verdict, reason in table.rows:
+        lines.append(
+            _wrapped(claim + (f" (reason {reason})" if reason else ""), f"  {verdict}".ljust(len(margin)), margin)
+        )
+        lines.append(_wrapped(f"[{evidence}]", margin, margin))
+    return "\n".join(lines)
+
+
+def _as_markdown(table: Table) -> str:
+    lines = [table.columns, ["---"] * len(table.columns), *table.cells()]
+    return "\n".join(f"| {' | '.join(cell.strip() for cell in line)} |" for line in lines)

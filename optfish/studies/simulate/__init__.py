@@ -1,0 +1,1 @@
+"""What a harvest rule does over many random futures."""

@@ -1,0 +1,163 @@
+"""Many runs of a harvest rule."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self, TypedDict
+
+import numpy as np
+
+from optfish.model.declaration import Model
+from optfish.results.base import Result, with_fields
+from optfish.results.findings import Finding, Glossary, Role, single_numbers
+from optfish.results.labelled import wide_frame
+from optfish.results.series import main_series
+from optfish.results.tables import Table, rounded_error, show_number, with_unit
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class SimulationCertificate(TypedDict):
+    runs: int
+    standard_error_of_present_value: float
+
+
+class SimulationFields(TypedDict):
+    """What a sweep's row keeps of a simulation."""
+
+    summary: dict[str, float]
+    standard_errors: dict[str, float]
+
+
+def simulation_glossary(model: Model) -> Glossary:
+    """With the statistics that a simulation adds to the model's own."""
+    own, units, roles = Glossary.of(model), {"present_value": model.payoff_unit}, {"present_value": Role.TOTAL}
+    for name in model.names:
+        units |= {f"{label}_{name}": model.unit_of(name) for label in ("mean", "sd", "window_mean")}
+    roles |= {f"extinction_risk_{name}": Role.RISK for name in model.states}
+    for name in (
+        f"{label}_{player}" for label in ("present_value", "window_present_value") for player in model.players
+    ):
+        units[name], roles[name] = model.payoff_unit, Role.PAYOFF
+    return Glossary(model.payoff_unit, units | dict(own.units), roles | dict(own.roles))
+
+
+def simulation_findings(fields: SimulationFields, glossary: Glossary) -> list[Finding]:
+    means = [glossary.finding(name, value) for name, value in fields["summary"].items()]
+    errors = fields["standard_errors"].items()
+    return means + [
+        Finding(f"error.{name}", value, glossary.units.get(name, ""), Role.ERROR, measure=name)
+        for name, value in errors
+    ]
+
+
+def was_a_risk(name: str) -> bool:
+    """The files of the first release do not say which statistics are risks, and there the name decided."""
+    return name.endswith("_probability") or name.startswith("extinction_risk_")
+
+
+@with_fields
+class Simulation(Result):
+    """Many runs of a harvest rule, from :func:`simulate`.
+
+    ``data`` has each series' mean by year, ``quantiles of`` and ``examples of`` it, and ``statistics by run``.
+
+    Attributes
+    ----------
+    rule
+        The rule's name.
+    runs
+        The number of runs.
+    unmet_share
+        The share of the years in which the stock or a bound left the rule less than it asked for.
+    summary
+        Each statistic's mean over the runs.
+    standard_errors
+        Of those means.
+    standard_deviations
+        How much each statistic varies from run to run.
+    units
+        Each statistic's unit.
+    risks
+        The statistics that are probabilities of something bad.
+
+    Examples
+    --------
+    >>> runs = optfish.simulate("stefansson1994", runs=100)
+    >>> all(0 <= runs.summary[name] <= 1 for name in runs.risks)
+    True
+    """
+
+    kind = "simulation"
+
+    rule: str
+    runs: int
+    unmet_share: float
+    summary: dict[str, float]
+    standard_errors: dict[str, float]
+    standard_deviations: dict[str, float]
+    units: dict[str, str]
+    risks: list[str]
+    certificate: SimulationCertificate
+
+    @classmethod
+    def _restored(cls, data: xr.Dataset, model: Model | None, record: Mapping[str, Any]) -> Self:
+        details = {"risks": list(filter(was_a_risk, record["details"]["summary"]))} | record["details"]
+        return super()._restored(data, model, {**record, "details": details})
+
+    def findings(self) -> list[Finding]:
+        roles = simulation_glossary(self.model).roles if self.model else {"present_value": Role.TOTAL}
+        glossary = Glossary(self.about["payoff_unit"], self.units, {**roles, **dict.fromkeys(self.risks, Role.RISK)})
+        return single_numbers(
+            simulation_findings({"summary": self.summary, "standard_errors": self.standard_errors}, glossary)
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        names = [each for name in main_series(self.data) for each in (name, f"quantiles of {name}")]
+        return wide_frame(self.data, names, ["year"])
+
+    def sentences(self) -> list[str]:
+        years = self.data["year"].values
+        runs = self.runs
+        value = self.summary["present_value"]
+        opening = f"Under the rule {self.rule}, years {years[0]} to {years[-1]} have"
+        if runs == 1:
+            calm = [] if self.settings["noise"] else ["There is no noise, so one run is enough."]
+            return [f"{opening} a present value of {self._in_payoff_units(show_number(value))}.", *calm]
+        worth = self._in_payoff_units(f"{show_number(value)} +- {rounded_error(self.standard_errors['present_value'])}")
+        risks = [
+            f"{name} {share:.1%}" + (f" +- {self.standard_errors[name]:.1%}" if 0 < share < 1 else "")
+            for name, share in self.summary.items()
+            if name in self.risks
+        ]
+        return [
+            f"{opening} an expected present value of {worth}.",
+            *([f"In {runs:,} runs: {'; '.join(risks)}."] if risks else []),
+        ]
+
+    def tables(self) -> list[Table]:
+        units, samples = self.units, self.data["statistics by run"]
+        if self.runs == 1:
+            rows = [[with_unit(name, units[name]), value] for name, value in self.summary.items()]
+            return [Table("Summary", ["", ""], rows, alike="none")]
+
+        def spread(name: str) -> list[float | None]:
+            if name not in self.standard_deviations or name in self.risks:
+                return [None] * 3
+            values = samples.sel(statistic=name).values
+            ends = np.nanquantile(values, [0.05, 0.95]).tolist() if np.isfinite(values).any() else [None, None]
+            return [self.standard_deviations[name], *ends]
+
+        rows = [
+            [with_unit(name, units[name]), value, rounded_error(self.standard_errors[name]), *spread(name)]
+            for name, value in self.summary.items()
+        ]
+        heads = ["", "mean", "standard\nerror", "sd between\nruns", "5%", "95%"]
+        return [Table(f"Summary of {self.runs:,} runs", heads, rows, alike="row")]
+
+    def _certificate_line(self) -> str:
+        return f"seed {self.settings['seed']}; each +- is one standard error" if self.runs > 1 else ""

@@ -1,0 +1,66 @@
+"""What a simulation follows: a rule, a policy or a plan, solved here if need be."""
+
+from pathlib import Path
+
+import numpy as np
+
+from optfish.engines.profiles import Profile
+from optfish.engines.simulation.batch import Steering
+from optfish.errors import InputError
+from optfish.model.declaration import Model
+from optfish.model.parts import Rule
+from optfish.results.base import Result
+from optfish.results.series import step_lengths
+from optfish.studies.policy.result import Policy, node_table
+from optfish.studies.report.study import open_result
+from optfish.studies.simulate.rules import is_solved_rule, with_rule
+from optfish.studies.solve.result import PathResult
+from optfish.wording import argument
+
+RuleLike = str | Rule | Policy | PathResult | None
+
+
+def steer(
+    model: Model, rule: RuleLike, profile: Profile, horizon: int | None = None, yearly: bool = False
+) -> tuple[Model, Steering, str]:
+    """The model to simulate, what steers it, and the rule's name."""
+    whole = model
+    model = model.with_horizon(model.simulation_horizon if horizon is None else horizon)
+    rule = rule if rule is not None else model.default_rule or "policy"
+    if isinstance(rule, Rule) or (isinstance(rule, str) and not is_solved_rule(model, rule)):
+        model = with_rule(model, rule)
+        name = model.default_rule or ""
+        label = model.rules[name].note if name == "custom" else ""
+        return model, Steering(model.rules[name], yearly=yearly), label or name
+    solved = (
+        _solve_for(whole.with_horizon(max(whole.horizon, model.horizon)), rule, profile)
+        if isinstance(rule, str)
+        else rule
+    )
+    labels = model.graph.controls.labels
+    if isinstance(solved, Policy) and (solved.states, solved.controls) == (model.graph.states.labels, labels):
+        return model, Steering(Rule(sets={}), policy=node_table(solved), yearly=yearly), "policy"
+    if isinstance(solved, PathResult) and set(model.controls) <= set(solved.data):
+        frame = solved.to_frame()[labels]
+        by_year = frame.mul(step_lengths(frame.index.to_numpy()), axis=0).groupby(lambda year: np.floor(year)).sum()
+        years = model.first_year + np.arange(model.horizon)
+        if np.isin(years, by_year.index).all():
+            return model, Steering(Rule(sets={}), plan=by_year.loc[years].to_numpy()), "plan"
+    raise InputError("the rule must be a policy with this model's states and controls, or a path that covers its years")
+
+
+def _solve_for(model: Model, rule: str, profile: Profile) -> Result:
+    from optfish.studies.policy.study import policy
+    from optfish.studies.solve.study import solve
+
+    if rule == "plan":
+        return solve(model, profile=profile.with_yearly_paths())
+    if rule != "policy":
+        return open_result(Path(rule))
+    try:
+        return policy(model, profile=profile)
+    except InputError as error:
+        raise InputError(
+            f"there is no best policy to simulate, so choose a {argument('rule')} (`show` lists them). {error.reason}",
+            error.advice,
+        ) from None

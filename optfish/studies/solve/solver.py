@@ -1,0 +1,124 @@
+"""Solves one regime after another as paths, each from the last where that helps."""
+
+from typing import Any
+
+from optfish.engines.nlp.backends import load_backend
+from optfish.engines.nlp.continuation import continued
+from optfish.engines.nlp.gradient_play import settle
+from optfish.engines.nlp.jumps import ADVICE, require_slopes, switches
+from optfish.engines.nlp.multistart import multistart
+from optfish.engines.nlp.nash import equilibrium
+from optfish.engines.nlp.optimum import Solution, optimum
+from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.refinement import refined
+from optfish.engines.nlp.rivals import first_optimum, is_small, may_mislead, recorded, tested
+from optfish.engines.profiles import Profile
+from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.model.declaration import Model
+from optfish.model.parts import Adjustment
+from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes, under_regime
+from optfish.studies.solve.adjustment import adjustment_model
+from optfish.studies.solve.assembly import adjustment_path, optimised_path
+from optfish.studies.solve.result import PathResult
+
+METHODS = ("ipopt", "gradient")
+
+
+class PathSolver:
+    """Solves regimes one after another, sharing what they have in common."""
+
+    def __init__(
+        self, profile: Profile, backend: str = "casadi", starts: int = 1, seed: int = 0, method: str = "ipopt"
+    ) -> None:
+        if method not in METHODS:
+            raise unknown_name("method", method, METHODS)
+        self.profile = profile
+        self.backend = load_backend(backend)
+        self.starts = starts
+        self.seed = seed
+        self.settings: dict[str, Any] = {
+            "backend": backend,
+            "method": method,
+            "starts": starts,
+            "seed": seed,
+            "profile": profile.model_dump(mode="json"),
+        }
+        self.solved: dict[str, Solution] = {}
+        """Each regime's last solution on even steps."""
+        self._last: tuple[Model, int, Problem] | None = None
+
+    def problem(self, model: Model, horizon: int | None, near: Problem | None = None) -> Problem:
+        horizon = model.horizon if horizon is None else horizon
+        if self._last is None or self._last[0] is not model or self._last[1] != horizon:
+            self._last = (
+                model,
+                horizon,
+                Problem(model if horizon == model.horizon else model.with_horizon(horizon), self.profile, near),
+            )
+        return self._last[2]
+
+    def solution(self, model: Model, regime: str, horizon: int | None = None, near: Solution | None = None) -> Solution:
+        """The solution on even steps, tested against rival plans. :meth:`refined` then sees to the time step.
+
+        ``near`` solves the same regime with other numbers. If starting from it fails, a cold start follows.
+        """
+        agents, game = agents_of(model, regime), regime in GAMES
+        if horizon is None and not game:
+            horizon = planned_regimes(model)[regime].horizon
+        model = under_regime(model, regime)
+        require_slopes(model.graph)
+        if near is not None and self.starts == 1 and not may_mislead(near):
+            try:
+                problem = self.problem(model, horizon, near.problem)
+                found = continued(problem, near, self.backend, game=game, newton=self._uses_newton(game=game))
+                return found if game else tested(found, self.backend, thorough=is_small(problem))
+            except NotSolvedError:
+                self._last = None
+        problem = self.problem(model, horizon)
+        if self.settings["method"] == "gradient":
+            found = settle(problem, agents, self.backend)
+            return found if game else recorded(found)
+
+        def solve_from(start: Point | None) -> Solution:
+            if game:
+                return equilibrium(problem, agents, self.backend, start)
+            if start is None:
+                return first_optimum(problem, agents[0], self.backend)
+            return optimum(problem, agents[0], self.backend, start)
+
+        try:
+            found = multistart(problem, solve_from, self.starts, self.seed, agents[0].closed)
+        except NotSolvedError as error:
+            if switches(model.graph):
+                raise NotSolvedError(
+                    error.reason, f"{error.advice} A condition in the equations may be the cause. {ADVICE}".strip()
+                ) from None
+            raise
+        return found if game else tested(found, self.backend)
+
+    def _uses_newton(self, *, game: bool) -> bool:
+        return self.settings["backend"] == "casadi" and (self.profile.nash.newton or not game)
+
+    def refined(self, solution: Solution) -> Solution:
+        """With the time step's error, and on shorter steps where that is too large."""
+        newton = self._uses_newton(game=len(solution.points) > 1)
+        return refined(solution, self.backend, allowed=self.settings["method"] != "gradient", newton=newton)
+
+    def result(
+        self, model: Model, regime: str | Adjustment, horizon: int | None = None, *, follow: bool = False
+    ) -> PathResult:
+        """With ``follow``, starts from this solver's last solution of the regime."""
+        if isinstance(regime, Adjustment):
+            return self._adjusted(model.with_horizon(horizon), regime, "adjustment")
+        check_regime(model, regime)
+        if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
+            return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
+        self.solved[regime] = self.solution(model, regime, horizon, self.solved.get(regime) if follow else None)
+        return optimised_path(self.refined(self.solved[regime]), regime, self.settings)
+
+    def _adjusted(self, model: Model, adjustment: Adjustment, name: str) -> PathResult:
+        if adjustment.target in model.regimes and model.regimes[adjustment.target].adjustment:
+            raise InputError(f"the target of an adjustment cannot be another one, as {adjustment.target!r} is")
+        adjusted = adjustment_model(model, adjustment, self.result(model, adjustment.target))
+        solver = PathSolver(self.profile, self.settings["backend"], self.starts, self.seed, self.settings["method"])
+        return adjustment_path(model, solver.refined(solver.solution(adjusted, "joint")), name, self.settings)

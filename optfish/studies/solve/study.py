@@ -1,0 +1,58 @@
+"""The best path over a finite horizon, for one planner or as a Nash equilibrium."""
+
+from optfish.catalog import load
+from optfish.engines.profiles import ProfileLike, load_profile
+from optfish.files import PathLike
+from optfish.model.declaration import Model
+from optfish.model.parts import Adjustment
+from optfish.studies.solve.result import PathResult
+from optfish.studies.solve.solver import PathSolver
+
+
+def solve(
+    model: Model | PathLike,
+    regime: str | Adjustment = "joint",
+    *,
+    horizon: int | None = None,
+    backend: str = "casadi",
+    method: str = "ipopt",
+    starts: int = 1,
+    seed: int = 0,
+    profile: ProfileLike = "default",
+) -> PathResult:
+    """Find the best harvest path, or a Nash equilibrium, over a finite horizon and without noise.
+
+    Simple rival plans test the path, and in continuous time its steps are shortened where they cost too much.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    regime
+        Who decides: ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only``, a regime that the model names, or an
+        :class:`Adjustment`.
+    horizon
+        In years; the model's own by default.
+    backend
+        The optimiser: ``casadi``, ``pyomo``, ``pyomo:SOLVER`` or ``cyipopt``.
+    method
+        ``ipopt``, or ``gradient`` for the primal-dual projected gradient, which is a slow check on it.
+    starts
+        The number of first paths. With more than one, other local solutions are looked for, and the best is returned.
+    seed
+        For the random ones among those.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    PathResult
+
+    Examples
+    --------
+    >>> joint, nash = (optfish.solve("sumaila1997", regime, horizon=10) for regime in ("joint", "nash"))
+    >>> joint.total > nash.total
+    True
+    """
+    solver = PathSolver(load_profile(profile), backend, starts, seed, method)
+    return solver.result(load(model), regime, horizon)

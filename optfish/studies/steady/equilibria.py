@@ -1,0 +1,89 @@
+"""Equilibria and held controls, between the engine's vectors and the user's names."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import casadi as ca
+import numpy as np
+
+from optfish.engines.steady.system import Equilibrium, LongRun, at_rest, change
+from optfish.errors import InputError, unknown_name
+from optfish.model.declaration import Model
+from optfish.model.facts import Reader
+from optfish.model.layout import Layout
+from optfish.studies.steady.result import EquilibriumEntry, Named
+from optfish.wording import argument
+
+
+def rank(equilibrium: EquilibriumEntry) -> tuple[int, bool, float]:
+    extinct = sum(not np.any(value) for value in equilibrium["state"].values())
+    return extinct, not equilibrium["stable"], -sum(equilibrium["payoffs"].values())
+
+
+def held_controls(model: Model, hold: Mapping[str, float]) -> np.ndarray:
+    for name, value in hold.items():
+        if name not in model.controls:
+            raise unknown_name("control", name, model.controls)
+        lower = model.controls[name].bounds[0]
+        if not np.isfinite(value) or (isinstance(lower, float) and value < lower):
+            raise InputError(f"{name} = {value:g} is outside the control's bounds")
+    return model.graph.controls.pack(dict.fromkeys(model.controls, 0.0) | dict(hold))
+
+
+def beyond_bounds(model: Model, values: Mapping[str, Sequence[float]], long_run: LongRun) -> list[str]:
+    """A warning for each control that is held beyond a bound which is the same at every state."""
+    graph, warnings = model.graph, []
+
+    def bounds() -> dict[str, ca.SX]:
+        both = ca.horzcat(graph.exact.control_lower, graph.exact.control_upper).T
+        return {name: ca.vec(both[:, graph.controls[name]]) for name in graph.controls}
+
+    for name, terms in Reader(model).read("control bounds", bounds, (long_run.year, long_run.year)).items():
+        least, most = max(term.low for term in terms[::2]), min(term.high for term in terms[1::2])
+        if outside := [value for value in values.get(name, ()) if not least <= value <= most]:
+            warnings.append(
+                f"{name} = {outside[0]:g} is outside the control's bounds, {least:g} to {most:g}; it is used anyway."
+            )
+    return warnings
+
+
+def overruled_holds(hold: Mapping[str, float] | None, varied: Iterable[str]) -> list[str]:
+    return [f"{argument('hold')} {name} is ignored, since {name} is varied." for name in varied if name in (hold or {})]
+
+
+def year_warnings(long_run: LongRun) -> list[str]:
+    return [
+        f"{place}: keeps changing with `year`. The figure given is that of year {long_run.year:g}."
+        for place in long_run.changing
+    ]
+
+
+def described_equilibrium(model: Model, equilibrium: Equilibrium, long_run: LongRun) -> tuple[EquilibriumEntry, float]:
+    """By the model's names, and how much the states still change there."""
+    graph = model.graph
+
+    def build() -> ca.Function:
+        columns = [at_rest(model, graph.exact.outputs), at_rest(model, graph.exact.payoffs), change(model)]
+        return ca.Function("describe", [graph.x, graph.u, graph.p, graph.year], columns)
+
+    function = graph.cached("describe", build)
+    outputs, payoffs, changes = (
+        part.full().ravel() for part in function(equilibrium.states, equilibrium.controls, *long_run.given)
+    )
+
+    def named(layout: Layout, values: np.ndarray) -> Named:
+        return {name: value.tolist() for name, value in layout.unpack(values).items()}
+
+    entry = EquilibriumEntry(
+        state=named(graph.states, equilibrium.states),
+        controls=named(graph.controls, equilibrium.controls),
+        stable=equilibrium.stable,
+        outputs={
+            name: value
+            for name, value in named(graph.outputs, outputs).items()
+            if model.is_reported(name) and isinstance(value, float)
+        },
+        payoffs=dict(zip(graph.players, payoffs.tolist(), strict=True)),
+    )
+    if equilibrium.shadow_prices is not None:
+        entry["shadow_prices"] = named(graph.states, equilibrium.shadow_prices)
+    return entry, float(np.abs(changes).max() / (np.abs(equilibrium.states).max() or 1))

@@ -1,0 +1,68 @@
+"""Figures of equilibria, and of the ways to them."""
+
+import numpy as np
+import xarray as xr
+
+from optfish.drawing.curves import LINES, MAP
+from optfish.drawing.gallery import Gallery
+from optfish.drawing.orbits import can_follow
+from optfish.drawing.paths import AGES, scalar_series, stocks_first
+from optfish.drawing.phase import (
+    APPROACH_CAPTION,
+    RING,
+    draw_approach,
+    draw_orbits,
+    has_two_series,
+    orbit_starts,
+    orbits_from,
+    plane,
+)
+from optfish.drawing.sheet import Drawing, Sheet
+from optfish.drawing.style import GREEN, RED
+from optfish.results.grids import Box
+from optfish.studies.steady.result import SteadyCurve, SteadyStates
+
+
+def has_orbits(result: SteadyStates) -> bool:
+    """The paths to a planner's steady state take a policy, which the steady state alone does not have."""
+    return result.has_constant_controls and can_follow(result.model)
+
+
+def _orbits(result: SteadyStates, sheet: Sheet) -> xr.Dataset:
+    model = result.model
+    assert model is not None
+    sizes = np.maximum([result.data[name].max() for name in model.states], model.initial_state)
+    box: Box = {name: (0, 1.5 * (size or 1)) for name, size in zip(model.states, sizes, strict=True)}
+    held = model.graph.controls.pack(result.equilibria[0]["controls"])
+    starts = orbit_starts(result, sheet, box, confined=False)
+    return orbits_from(result, starts, lambda stocks: np.tile(held, (len(stocks), 1)))
+
+
+def approach(result: SteadyStates, sheet: Sheet) -> None:
+    draw_approach(sheet, _orbits(result, sheet))
+
+
+def equilibria(result: SteadyStates, sheet: Sheet) -> None:
+    data = result.data
+    names = sheet.axes(scalar_series(data), stocks_first(data)[:2], (2, 3))
+    panel = plane(sheet, data, names)
+    if has_orbits(result) and set(names) <= set(scalar_series(data, "state")):
+        draw_orbits(panel, _orbits(result, sheet), names)
+    for stable, marker, text in ((1, "o", "stable equilibrium"), (0, "x", "unstable equilibrium")):
+        if (which := data["stable"].values == stable).any():
+            panel.plot(*(data[name].values[which] for name in names), marker=marker, color=RED, label=text, **RING)
+    for (text, point), marker in zip(result.reference_points.items(), "^s", strict=False):
+        values = {**point["state"], **point["controls"], **point["outputs"]}
+        panel.plot(*([values[name]] for name in names), marker, color=GREEN, markersize=6, label=text)
+
+
+GALLERIES = {
+    SteadyStates: Gallery[SteadyStates](
+        {
+            "phase": Drawing(equilibria, "Where the fishery can come to rest.", has_two_series),
+            "paths": Drawing(approach, APPROACH_CAPTION, has_orbits),
+            "ages": AGES,
+        }
+    ),
+    SteadyCurve: Gallery[SteadyCurve]({"map": MAP, "lines": LINES}),
+}

@@ -1,0 +1,208 @@
+"""What a sweep does at one point. A runner lives on in its process, and with it everything that it has built."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optfish.engines.nlp.backends import load_backend
+from optfish.engines.nlp.optimum import Solution
+from optfish.engines.nlp.readout import Readout, approximation_warnings
+from optfish.engines.profiles import load_profile
+from optfish.engines.trajectory import outputs_and_statistics
+from optfish.errors import NotSolvedError, OptfishError, unknown_name, within
+from optfish.model.declaration import Model
+from optfish.progress import silenced
+from optfish.results.findings import Finding, Glossary, single_numbers
+from optfish.results.plain import plain
+from optfish.results.status import Status, status_of
+from optfish.studies.compare.result import comparison_findings, cooperation_gain
+from optfish.studies.compare.study import compare, compared_regimes, ignored_options, is_infinite, regime_path
+from optfish.studies.policy.result import policy_findings
+from optfish.studies.regimes import check_regime
+from optfish.studies.simulate.result import simulation_findings, simulation_glossary
+from optfish.studies.solve.joint_bound import better_joint
+from optfish.studies.solve.result import path_findings
+from optfish.studies.solve.solver import PathSolver
+from optfish.studies.steady.result import steady_findings
+from optfish.studies.sweep.designs import at_point, base_value
+from optfish.wording import is_command_line, on_command_line
+
+
+class Run(NamedTuple):
+    """A study that a sweep can repeat."""
+
+    options: tuple[str, ...]
+    findings: Callable[[Any, Glossary], list[Finding]]
+    """Of a row, which holds some of the fields of the study's result."""
+    glossary: Callable[[Model], Glossary] = Glossary.of
+
+
+_PATHS = ("horizon", "backend", "starts", "seed", "profile")
+_RUNS = ("rule", "runs", "seed", "horizon", "window", "noise", "uncertain_parameters", "yearly_quotas", "profile")
+RUNS = {
+    "compare": Run(("regimes", "infinite", "grid", *_PATHS), comparison_findings),
+    "solve": Run(("regime", *_PATHS), path_findings),
+    "policy": Run(("regime", "grid", "at", "ranges", "order", "scheme", "profile"), policy_findings),
+    "simulate": Run(_RUNS, simulation_findings, simulation_glossary),
+    "steady": Run(("regime", "unfished", "hold", "profile"), steady_findings),
+}
+Row = dict[str, Any]
+"""A point's ``status``, and an ``error`` or some fields of its result, as a checkpoint holds them."""
+REMEMBERED_POINTS = 40
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All that a worker needs, apart from the point."""
+
+    model: Model
+    run: str
+    options: Mapping[str, Any]
+    scaled: tuple[str, ...] = ()
+    command_line: bool = dataclasses.field(default_factory=is_command_line)
+    """So that a worker's messages name options as this process would."""
+
+    def check(self) -> None:
+        """Refuse at once what would fail at every point."""
+        if self.run not in RUNS:
+            raise unknown_name("run", self.run, RUNS)
+        for name in self.options.keys() - set(RUNS[self.run].options):
+            raise unknown_name("option", name, RUNS[self.run].options, f"a sweep of {self.run}")
+        load_profile(self.options.get("profile", "default"))
+        load_backend(self.options.get("backend", "casadi"))
+        self.model.with_horizon(self.options.get("horizon"))
+        compared_regimes(self.model, self.options.get("regimes"))
+        check_regime(self.model, self.options.get("regime", "joint"))
+
+    @functools.cached_property
+    def _glossary(self) -> Glossary:
+        return RUNS[self.run].glossary(self.model)
+
+    def findings(self, row: Row) -> list[Finding]:
+        return [] if "error" in row else single_numbers(RUNS[self.run].findings(row, self._glossary))
+
+    def start(self) -> "Runner":
+        return Runner(self)
+
+
+class Runner:
+    def __init__(self, job: Job) -> None:
+        self.job, self.options = job, dict(job.options)
+        self.answer: Callable[[Model, dict[str, float]], dict[str, Any]] = getattr(self, f"_{job.run}")
+        self.solved: dict[str, collections.deque[tuple[dict[str, float], Solution]]] = {}
+        if job.run in ("compare", "solve"):
+            chosen = {key: self.options[key] for key in ("backend", "starts", "seed") if key in self.options}
+            self.solver = PathSolver(load_profile(self.options.get("profile", "default")), **chosen)
+
+    def __call__(self, point: dict[str, float]) -> Row:
+        """The point's status and findings. A failure is a row too."""
+        try:
+            with silenced(), on_command_line(self.job.command_line):
+                return plain(
+                    {"status": Status.SOLVED} | self.answer(at_point(self.job.model, point, self.job.scaled), point)
+                )
+        except OptfishError as error:
+            return {"status": status_of(error).value, "error": str(error)}
+
+    def _compare(self, model: Model, point: dict[str, float]) -> Row:
+        if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):
+            found = compare(model, **self.options)
+            return {key: getattr(found, key) for key in ("status", "regimes", "cooperation_gain", "warnings")}
+        names = compared_regimes(model, self.options.get("regimes"))
+        regimes: dict[str, Any] = {}
+        solutions = {}
+        try:
+            for name in names:
+                if solution := self._solution(model, name, point):
+                    solutions[name] = solution
+            name = "joint"
+            if better := better_joint(solutions, self.solver.backend):
+                solutions[name] = better
+                self.solved[name][0] = point, better
+            for name in names:
+                regimes[name] = self._path(model, name, solutions.get(name))
+        except NotSolvedError as error:
+            raise within(f"regime {name}", error) from None
+        row: dict[str, Any] = {"regimes": regimes, "cooperation_gain": cooperation_gain(regimes)}
+        warnings = [f"{name}: {warning}" for name, found in regimes.items() for warning in found.pop("warnings", ())]
+        warnings += ignored_options(infinite=False, grid=self.options.get("grid"))
+        for regime in regimes.values():
+            if "status" in regime:
+                row["status"] = regime.pop("status")
+        return row | ({"warnings": warnings} if warnings else {})
+
+    def _solve(self, model: Model, point: dict[str, float]) -> Row:
+        regime = self.options.get("regime", "joint")
+        return self._path(model, regime, self._solution(model, regime, point))
+
+    def _solution(self, model: Model, regime: str, point: dict[str, float]) -> Solution | None:
+        """From the nearest point that is solved. None for a rule or an adjustment path, which need no neighbour."""
+        if regime in model.rules or (regime in model.regimes and model.regimes[regime].adjustment):
+            return None
+        solved = self.solved.setdefault(regime, collections.deque(maxlen=REMEMBERED_POINTS))
+        nearest = min(solved, key=lambda known: self._distance(known[0], point), default=(None, None))[1]
+        solution = self.solver.solution(model, regime, self.options.get("horizon"), nearest)
+        solved.appendleft((point, solution))
+        return solution
+
+    def _path(self, model: Model, regime: str, solution: Solution | None) -> Row:
+        if solution is None:
+            result = regime_path(self.solver, model, regime, self.options.get("horizon"))
+            return {"payoffs": result.payoffs, "total": result.total, "summary": result.summary}
+        solution = self.solver.refined(solution)
+        readout, problem = Readout(solution), solution.problem
+        _, summary = outputs_and_statistics(problem.model, problem.timeline, readout.states, readout.controls)
+        found = {
+            "payoffs": dict(zip(model.players, readout.payoffs, strict=True)),
+            "total": readout.payoffs.sum(),
+            "summary": summary,
+            "error_estimate": readout.accuracy.share,
+        }
+        if "deviation_gains" in solution.certificate:
+            found["deviation_gains"] = solution.certificate["deviation_gains"]
+        if solution.approximate:
+            found["status"] = Status.APPROXIMATE
+        if warnings := approximation_warnings(solution) + readout.accuracy.remarks()[1]:
+            found["warnings"] = warnings
+        return found
+
+    def _distance(self, one: dict[str, float], other: dict[str, float]) -> float:
+        total = 0.0
+        for name in one.keys() | other.keys():
+            a, b = (point[name] if name in point else self._base(name) for point in (one, other))
+            total += abs(a - b) / (abs(a) + abs(b) or 1)
+        return total
+
+    def _base(self, name: str) -> float:
+        return 1.0 if name in self.job.scaled else float(np.mean(base_value(self.job.model, name)))
+
+    def _policy(self, model: Model, point: dict[str, float]) -> Row:
+        from optfish.studies.policy.study import policy
+
+        result = policy(model, **self.options)
+        return {"points": result.points, "warnings": result.warnings}
+
+    def _simulate(self, model: Model, point: dict[str, float]) -> Row:
+        from optfish.studies.simulate.study import simulate
+
+        result = simulate(model, **self.options)
+        return {
+            "summary": result.summary,
+            "standard_errors": result.standard_errors,
+            "standard_deviations": result.standard_deviations,
+            "warnings": result.warnings,
+        }
+
+    def _steady(self, model: Model, point: dict[str, float]) -> Row:
+        from optfish.studies.steady.study import steady_states
+
+        result = steady_states(model, **self.options)
+        return {
+            "equilibria": result.equilibria,
+            "reference_points": result.reference_points,
+            "warnings": result.warnings,
+        }

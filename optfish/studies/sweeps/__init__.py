@@ -1,1 +1,0 @@
-"""One question asked at many parameter values."""

@@ -1,0 +1,1 @@
+"""The best harvest rule of a kind, under a limit on risk."""
