@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from optfish.errors import InputError, unknown_name
 from optfish.model.expressions import GRAMMAR_WORDS
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 MAX_STATES = 500
 RESERVED_NAMES = GRAMMAR_WORDS | {"year", "next", "player", "regime"}
@@ -19,7 +16,7 @@ SOLVED_RULES = ("policy", "plan")
 ASSESSMENT = "assessment"
 
 
-def check_consistency(model: Model) -> None:
+def check_consistency(model: TracedModel) -> None:
     for section in ("states", "controls", "players"):
         if not getattr(model, section):
             raise InputError(f"{section}: a model needs at least one")
@@ -35,7 +32,7 @@ def check_consistency(model: Model) -> None:
                 raise InputError(f"parameters.{name}.by_year.{year}: must have as many numbers as `value`")
 
 
-def _check_names(model: Model) -> None:
+def _check_names(model: TracedModel) -> None:
     if "total" in model.players:
         raise InputError("players.total: results use this name for all the players together; choose another")
     seen: dict[str, str] = {}
@@ -50,7 +47,7 @@ def _check_names(model: Model) -> None:
             seen[name] = section
 
 
-def _check_time(model: Model) -> None:
+def _check_time(model: TracedModel) -> None:
     discrete = model.time == "discrete"
     needed, barred = ("next", ("drift", "diffusion", "correlation")) if discrete else ("drift", ("next", "disposal"))
     for name, state in model.states.items():
@@ -64,7 +61,7 @@ def _check_time(model: Model) -> None:
         raise InputError("shocks: in continuous time, noise comes from each state's `diffusion`")
 
 
-def _check_references(model: Model) -> None:
+def _check_references(model: TracedModel) -> None:
     def require(kind: str, name: str | None, valid: Iterable[str], place: str) -> None:
         if name is not None and name not in valid:
             raise unknown_name(kind, name, valid, place)

@@ -4,75 +4,34 @@ from __future__ import annotations
 
 import functools
 import pickle
-import uuid
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self, TypeVar
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
 from optfish.model import documents, doubts, facts, numbers
 from optfish.model.consistency import check_consistency
-from optfish.model.graph import Graph
+from optfish.model.fields import MAX_HORIZON
+from optfish.model.numbers import TracedModel
 from optfish.model.parts import (
-    Constraint,
-    Control,
-    Numbers,
-    Output,
     Parameter,
-    Player,
-    Regime,
     Rule,
-    Shock,
-    State,
-    Statistic,
     is_numeric,
 )
 from optfish.model.ranges import check_numbers
-from optfish.model.validation import Frozen, FrozenDict, Table
+from optfish.model.validation import FrozenDict
 
-MAX_HORIZON = 2000
 Declared = TypeVar("Declared", bound="Model")
 
-# Lets the copies of one model that reach a worker process share a graph and the solvers built on it.
-_RECENT_GRAPHS: dict[str, Graph] = {}
 
-
-class Model(Frozen):
+class Model(TracedModel):
     """A fishery. The fields are those of a model file, and parts may be given as plain dicts.
 
     An equation is a number, a list, an expression, or a numpy-style function of one argument that holds
     the model's values by name: ``lambda v: v.r * v.stock * (1 - v.stock / v.K) - v.catch``.
     """
-
-    name: str = "model"
-    title: str = ""
-    time: Annotated[Literal["discrete", "continuous"], BeforeValidator(lambda given: str(given).lower())]
-    horizon: int = Field(default=50, ge=1, le=MAX_HORIZON)
-    infinite_horizon: bool = False
-    simulation_horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
-    first_year: int = Field(default=0, ge=-100_000, le=100_000)
-    payoff_unit: str = ""
-    paper: str = ""
-    standing: str = ""
-    family: str | None = None
-    parameters: Table[str, Parameter] = Field(default_factory=dict)
-    states: Table[str, State]
-    controls: Table[str, Control]
-    shocks: Table[str, Shock] = Field(default_factory=dict)
-    outputs: Table[str, Output] = Field(default_factory=dict)
-    constraints: Table[str, Constraint] = Field(default_factory=dict)
-    players: Table[str, Player]
-    statistics: Table[str, Statistic] = Field(default_factory=dict)
-    regimes: Table[str, Regime] = Field(default_factory=dict)
-    compared: tuple[str, ...] = ()
-    scenarios: Table[str, Table[str, Numbers]] = Field(default_factory=dict)
-    rules: Table[str, Rule] = Field(default_factory=dict)
-    default_rule: str | None = None
-    history: str | None = None
-    estimates: Table[str, Any] = Field(default_factory=dict)
 
     def __init__(self, /, **fields: Any) -> None:
         self._declare(fields)
@@ -84,79 +43,6 @@ class Model(Frozen):
         super().__init__(**fields)
         check_consistency(self)
         check_numbers(self)
-
-    @functools.cached_property
-    def _structure(self) -> str:
-        return uuid.uuid4().hex
-
-    @functools.cached_property
-    def graph(self) -> Graph:
-        graph = _RECENT_GRAPHS.pop(self._structure, None) or Graph(self)
-        _RECENT_GRAPHS[self._structure] = graph
-        if len(_RECENT_GRAPHS) > 8:
-            del _RECENT_GRAPHS[next(iter(_RECENT_GRAPHS))]
-        return graph
-
-    @property
-    def names(self) -> list[str]:
-        """Everything that an equation may use."""
-        return [*self.parameters, *self.states, *self.controls, *self.shocks, *self.outputs]
-
-    def player_of(self, control: str) -> str:
-        return self.controls[control].player or next(iter(self.players))
-
-    def is_reported(self, name: str) -> bool:
-        part = self.outputs.get(name) or self.states.get(name)
-        return part is None or part.report
-
-    @property
-    def risks(self) -> list[str]:
-        """The statistics that say ``risk = true``, or leave that out and have a name that ends in ``_probability``."""
-        return [
-            name
-            for name, statistic in self.statistics.items()
-            if (name.endswith("_probability") if statistic.risk is None else statistic.risk)
-        ]
-
-    def unit_of(self, name: str) -> str:
-        sections: list[Mapping[str, Any]] = [self.parameters, self.states, self.controls, self.outputs, self.statistics]
-        return next((section[name].unit for section in sections if name in section), "")
-
-    def parameter_table(self, years: Sequence[float] | np.ndarray) -> np.ndarray:
-        """All parameters as the graph lays them out, one row for each year."""
-        return numbers.parameter_table(self, years)
-
-    @functools.cached_property
-    def parameter_vector(self) -> np.ndarray:
-        """All parameters in the first year."""
-        return _read_only(self.parameter_table([self.first_year])[0])
-
-    @property
-    def parameter_values(self) -> dict[str, Any]:
-        """Each parameter's number, or list of numbers, in the first year."""
-        return {name: value.tolist() for name, value in self.graph.parameters.unpack(self.parameter_vector).items()}
-
-    @functools.cached_property
-    def initial_state(self) -> np.ndarray:
-        lengths = self.graph.states.lengths
-        starts = [
-            numbers.value_of(self, state.initial, f"states.{name}.initial", lengths[name])
-            for name, state in self.states.items()
-        ]
-        return _read_only(np.concatenate(starts))
-
-    def evaluate(self, equation: str) -> np.ndarray:
-        """One of the graph's equations that depends on parameters alone, in the first year."""
-        return numbers.equation_by_year(self, equation, [self.first_year])[0]
-
-    @property
-    def correlation(self) -> np.ndarray:
-        return self.evaluate("correlation").reshape(self.graph.states.size, -1)
-
-    @property
-    def correlation_root(self) -> np.ndarray:
-        """Turns independent normal numbers into ones with the states' correlations."""
-        return numbers.correlation_root(self.correlation)
 
     @functools.cached_property
     def has_noise(self) -> bool:
@@ -278,11 +164,6 @@ def _restore(kind: Any, fields: dict[str, Any], structure: str) -> Any:
 
 def _unpickle(kind: type[Model], fields: bytes, structure: str) -> Model:
     return _restore(kind, pickle.loads(fields), structure)
-
-
-def _read_only(values: np.ndarray) -> np.ndarray:
-    values.flags.writeable = False
-    return values
 
 
 def _fitted(name: str, given: Any, length: int | None) -> Any:

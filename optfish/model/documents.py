@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import BaseModel
 
 from optfish.errors import InputError
 from optfish.files import PathLike, write_text
+from optfish.model.fields import Declaration
 from optfish.model.parts import SHOCK_KEYS
 from optfish.model.toml_text import as_text
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
 
 FORMAT = 1
 _WITH_SHORT_FORM = (("parameters",), ("outputs",), ("rules", "*", "outputs"))
@@ -70,7 +68,7 @@ def _superseded(kind: tuple[str, ...], changes: Mapping[str, Any]) -> set[str]:
     return set()
 
 
-def to_document(model: Model) -> dict[str, Any]:
+def to_document(model: Declaration) -> dict[str, Any]:
     """What a model file would hold. A family's equations are left to the family."""
 
     def plain(value: Any, place: str) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -14,38 +13,35 @@ from optfish.model.facts import names_in_rules
 from optfish.model.floors import floor_warning, states_that_turn_negative
 from optfish.model.graph import depends
 from optfish.model.ignored import ignored_in_parts, ignored_keys
-from optfish.model.numbers import equation_by_year, initial_expression, value_of
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel, equation_by_year, initial_expression, value_of
 
 LOW_DISCOUNT_FACTOR = 0.4
 
 
-def warn_of_doubts(model: Model) -> None:
+def warn_of_doubts(model: TracedModel) -> None:
     """For a model file."""
     for doubt in (*ignored_keys(model), *_floors(model), *_discounting(model), *_starts(model), *_shocks(model)):
         warnings.warn(doubt, stacklevel=1)
 
 
-def warn_of_declaration(model: Model) -> None:
+def warn_of_declaration(model: TracedModel) -> None:
     """For a model written in Python: where it would not do what it says."""
     for doubt in (*ignored_keys(model), *_floors(model)):
         warnings.warn(doubt, stacklevel=3)
 
 
-def warn_of_variant(variant: Model, parent: Model) -> None:
+def warn_of_variant(variant: TracedModel, parent: TracedModel) -> None:
     known = set(ignored_in_parts(parent))
     for doubt in ignored_in_parts(variant):
         if doubt not in known:
             warnings.warn(doubt, stacklevel=3)
 
 
-def _floors(model: Model) -> Iterator[str]:
+def _floors(model: TracedModel) -> Iterator[str]:
     return map(floor_warning, states_that_turn_negative(model))
 
 
-def _discounting(model: Model) -> Iterator[str]:
+def _discounting(model: TracedModel) -> Iterator[str]:
     years = model.first_year + np.arange(model.horizon)
     for player, factors in zip(model.players, equation_by_year(model, "discount_factors", years).T, strict=True):
         for index in np.flatnonzero(factors < LOW_DISCOUNT_FACTOR)[:1]:
@@ -58,7 +54,7 @@ def _discounting(model: Model) -> Iterator[str]:
             yield f"players.{player}: in year {years[index]} the discount rate is negative."
 
 
-def _starts(model: Model) -> Iterator[str]:
+def _starts(model: TracedModel) -> Iterator[str]:
     for name, state in model.states.items():
         if state.range and model.graph.states.is_scalar(name):
             start = model.initial_state[model.graph.states[name]][0]
@@ -70,7 +66,7 @@ def _starts(model: Model) -> Iterator[str]:
                 yield f"states.{name}: the start, {start:g}, is far above the range's top, {high:g}. Check the units."
 
 
-def _shocks(model: Model) -> Iterator[str]:
+def _shocks(model: TracedModel) -> Iterator[str]:
     graph, exact = model.graph, model.graph.exact
     if not model.shocks:
         return

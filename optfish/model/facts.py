@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -14,10 +13,8 @@ from optfish.model.expressions import names_in
 from optfish.model.folding import Folder, Term
 from optfish.model.instructions import unroll
 from optfish.model.layout import Layout
+from optfish.model.numbers import TracedModel
 from optfish.model.parts import Equation, is_numeric
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
 
 # A change that an expression makes later than this many years after the horizon is not waited for.
 LONGEST_WAIT = 2048
@@ -28,7 +25,7 @@ Places = Mapping[str, ca.SX]
 class Reader:
     """Folds columns of a model's graph over a span of years in which no ``by_year`` value changes."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: TracedModel) -> None:
         self.model, self.folder = model, Folder()
 
     def spans(self) -> Iterator[tuple[float, float]]:
@@ -81,7 +78,7 @@ class Reader:
         return self.folder.fold(nodes, results, [given, [year]])
 
 
-def has_noise(model: Model) -> bool:
+def has_noise(model: TracedModel) -> bool:
     reader = Reader(model)
     if model.graph.discrete:
         return bool((random := _random_shocks(reader)) and random & _used_shocks(reader))
@@ -113,7 +110,7 @@ def _random_shocks(reader: Reader) -> set[str]:
     }
 
 
-def names_in_rules(model: Model) -> set[str]:
+def names_in_rules(model: TracedModel) -> set[str]:
     """The names that the model's rules use. A rule written in Python might use any."""
     equations: list[Equation | None] = []
     for rule in model.rules.values():
@@ -142,7 +139,7 @@ def _used_shocks(reader: Reader) -> set[str]:
     return used
 
 
-def motion_places(model: Model) -> dict[str, ca.SX]:
+def motion_places(model: TracedModel) -> dict[str, ca.SX]:
     """What decides where the stocks go under given controls, without noise."""
     graph, exact, places = model.graph, model.graph.exact, {}
     dynamics = graph.without_noise(exact.dynamics)
@@ -153,7 +150,7 @@ def motion_places(model: Model) -> dict[str, ca.SX]:
     return places
 
 
-def choice_places(model: Model) -> dict[str, ca.SX]:
+def choice_places(model: TracedModel) -> dict[str, ca.SX]:
     """What else decides the best controls, without noise. Constraints on some years only are left out."""
     graph, exact, places = model.graph, model.graph.exact, {}
     payoffs = graph.without_noise(exact.payoffs)
@@ -174,7 +171,7 @@ def choice_places(model: Model) -> dict[str, ca.SX]:
     return places
 
 
-def varies_by_year(model: Model) -> bool:
+def varies_by_year(model: TracedModel) -> bool:
     graph, exact, reader = model.graph, model.graph.exact, Reader(model)
     if any(constraint.years for constraint in model.constraints.values()):
         return True
@@ -198,7 +195,7 @@ def varies_by_year(model: Model) -> bool:
     return False
 
 
-def settling_year(model: Model, key: Hashable, build: Callable[[], Places]) -> tuple[float, list[str]]:
+def settling_year(model: TracedModel, key: Hashable, build: Callable[[], Places]) -> tuple[float, list[str]]:
     """A year from which these columns no longer change, and the places of those that never stop changing."""
     reader = Reader(model)
     earliest = max([model.first_year + model.horizon, *numbers.change_years(model)])
@@ -215,7 +212,7 @@ def settling_year(model: Model, key: Hashable, build: Callable[[], Places]) -> t
     return float(earliest), at_first
 
 
-def leaves_floor(model: Model, index: int) -> bool:
+def leaves_floor(model: TracedModel, index: int) -> bool:
     """In continuous time, whether noise or its drift could take this entry of the states from 0 to below it."""
     graph, reader = model.graph, Reader(model)
     floors = model.evaluate("state_lower")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -13,9 +12,7 @@ from optfish.model import numbers
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.model.instructions import unroll
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 # A floor this many standard deviations below the mean is met in one year of a hundred.
 WITHIN_REACH = 2.33
@@ -29,13 +26,13 @@ def floor_warning(name: str) -> str:
     )
 
 
-def default_floors(model: Model) -> np.ndarray:
+def default_floors(model: TracedModel) -> np.ndarray:
     """Which entries of the states are held at 0 although the model does not say so."""
     unstated = [model.states[name].bounds is None for name in model.graph.states.names]
     return unstated & (model.evaluate("state_lower") == 0)
 
 
-def states_that_turn_negative(model: Model) -> Iterator[str]:
+def states_that_turn_negative(model: TracedModel) -> Iterator[str]:
     """Those with a default floor that follow a linear equation of their own, such as a recruitment deviation.
 
     Their mean and variance are known in every year. For any other state only a simulation can tell.
@@ -47,7 +44,7 @@ def states_that_turn_negative(model: Model) -> Iterator[str]:
             yield name
 
 
-def _linear_law(model: Model, index: int) -> ca.Function | None:
+def _linear_law(model: TracedModel, index: int) -> ca.Function | None:
     """``(p, year) -> (a, b, variance, least)`` where the drift or next value is ``a + b x`` plus noise of mean 0.
 
     ``least`` is the lowest that the noise can be.
@@ -73,7 +70,7 @@ def _linear_law(model: Model, index: int) -> ca.Function | None:
     return ca.Function("law", [graph.p, graph.year], [ca.densify(ca.vertcat(*columns))])
 
 
-def _moments(model: Model, name: str) -> tuple:
+def _moments(model: TracedModel, name: str) -> tuple:
     """A shock's mean, standard deviation, lowest and highest value."""
     shock, given = model.shocks[name], numbers.shock_arguments(model, name)
     match shock.distribution:
@@ -102,7 +99,7 @@ def _is_linear(row: ca.SX, unknowns: ca.SX, given: ca.SX) -> bool:
     return degrees[result] <= 1
 
 
-def _reaches_floor(model: Model, index: int, law: ca.Function) -> bool:
+def _reaches_floor(model: TracedModel, index: int, law: ca.Function) -> bool:
     years = model.first_year + np.arange(
         min(max(model.horizon, model.simulation_horizon or 0), MOST_YEARS), dtype=float
     )

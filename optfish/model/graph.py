@@ -6,19 +6,17 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
+from optfish.model.fields import Declaration
 from optfish.model.kinks import SOLVING
 from optfish.model.layout import Layout
 from optfish.model.parts import Equation, Shock, State, is_numeric
 from optfish.model.tracer import Tracer, length_of
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
 
 Built = TypeVar("Built")
 MAX_CACHED = 64
@@ -64,7 +62,7 @@ class Graph:
     and with it everything that engines keep through :meth:`cached`.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Declaration) -> None:
         self._tracer = tracer = Tracer(model)
         self._cache: dict[Hashable, Any] = {}
         self.discrete = model.time == "discrete"
@@ -167,7 +165,7 @@ class Graph:
                 raise InputError(f"{place}: cannot depend on {names[kind]}")
         return column
 
-    def _trace_equations(self, model: Model) -> Equations:
+    def _trace_equations(self, model: Declaration) -> Equations:
         def gather(section: str, key: str, pick: Callable[[Any], Any] | None = None, allowed: str = "xunw") -> ca.SX:
             layout = getattr(self, section) if section in ("states", "controls", "constraints", "shocks") else None
             return _stack(
@@ -222,7 +220,7 @@ class Graph:
         mean = means.get(shock.distribution, sum(shock.values) / max(len(shock.values), 1))
         return ca.SX.ones(shock.size or 1) * _either(shock.without_noise, mean)
 
-    def _correlation(self, model: Model) -> ca.SX:
+    def _correlation(self, model: Declaration) -> ca.SX:
         matrix = ca.densify(ca.SX.eye(self.states.size))
         for name, state in model.states.items():
             for other, equation in state.correlation.items():

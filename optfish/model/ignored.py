@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 
-def ignored_keys(model: Model) -> Iterator[str]:
+def ignored_keys(model: TracedModel) -> Iterator[str]:
     for find in (ignored_in_parts, _correlations, _ages, _years, _names):
         yield from find(model)
 
 
-def ignored_in_parts(model: Model) -> Iterator[str]:
+def ignored_in_parts(model: TracedModel) -> Iterator[str]:
     for section in ("shocks", "constraints", "statistics", "regimes"):
         for name, part in getattr(model, section).items():
             yield from (f"{section}.{name}: {remark}" for remark in part._ignored_keys())
 
 
-def _correlations(model: Model) -> Iterator[str]:
+def _correlations(model: TracedModel) -> Iterator[str]:
     order = list(model.states)
     for name, state in model.states.items():
         for other, value in state.correlation.items():
@@ -31,14 +29,14 @@ def _correlations(model: Model) -> Iterator[str]:
                 yield f"{place}: is ignored, since states.{other} gives the same pair another correlation."
 
 
-def _ages(model: Model) -> Iterator[str]:
+def _ages(model: TracedModel) -> Iterator[str]:
     for section in ("states", "controls", "outputs"):
         for name, part in getattr(model, section).items():
             if part.first_age and getattr(model.graph, section).is_scalar(name):
                 yield f"{section}.{name}: `first_age` is ignored, since {name} is one number and not a list by age."
 
 
-def _years(model: Model) -> Iterator[str]:
+def _years(model: TracedModel) -> Iterator[str]:
     horizons = model.horizon, model.simulation_horizon or 0, *(part.horizon or 0 for part in model.regimes.values())
     first, last = model.first_year, model.first_year + max(horizons) - 1
     for section in ("constraints", "statistics"):
@@ -51,7 +49,7 @@ def _years(model: Model) -> Iterator[str]:
                 )
 
 
-def _names(model: Model) -> Iterator[str]:
+def _names(model: TracedModel) -> Iterator[str]:
     taken = ["present_value", *(f"present_value_{player}" for player in model.players if len(model.players) > 1)]
     for name in filter(model.statistics.__contains__, taken):
         yield f"statistics.{name}: a simulation reports the players' present value under this name. Choose another."

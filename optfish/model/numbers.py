@@ -1,22 +1,82 @@
-"""The numbers that go into a graph: parameters year by year, the start, and the grid's box."""
+"""A declaration joined to its graph, and the numbers that go into that graph: parameters by year, and the start."""
 
 from __future__ import annotations
 
+import functools
+import uuid
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from optfish.model.evaluation import by_rows
-from optfish.model.graph import depends
+from optfish.model.fields import Declaration
+from optfish.model.graph import Graph, depends
 from optfish.model.parts import SHOCK_KEYS, Equation, combined, is_numeric
 
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+# Lets the copies of one model that reach a worker process share a graph and the solvers built on it.
+_RECENT_GRAPHS: dict[str, Graph] = {}
 
 
-def given_parameters(model: Model, years: np.ndarray) -> np.ndarray:
+class TracedModel(Declaration):
+    """A declaration with its graph and its numbers: all that the checks and the facts of a model read."""
+
+    @functools.cached_property
+    def _structure(self) -> str:
+        return uuid.uuid4().hex
+
+    @functools.cached_property
+    def graph(self) -> Graph:
+        graph = _RECENT_GRAPHS.pop(self._structure, None) or Graph(self)
+        _RECENT_GRAPHS[self._structure] = graph
+        if len(_RECENT_GRAPHS) > 8:
+            del _RECENT_GRAPHS[next(iter(_RECENT_GRAPHS))]
+        return graph
+
+    def parameter_table(self, years: Sequence[float] | np.ndarray) -> np.ndarray:
+        """All parameters as the graph lays them out, one row for each year."""
+        return parameter_table(self, years)
+
+    @functools.cached_property
+    def parameter_vector(self) -> np.ndarray:
+        """All parameters in the first year."""
+        return _read_only(self.parameter_table([self.first_year])[0])
+
+    @property
+    def parameter_values(self) -> dict[str, Any]:
+        """Each parameter's number, or list of numbers, in the first year."""
+        return {name: value.tolist() for name, value in self.graph.parameters.unpack(self.parameter_vector).items()}
+
+    @functools.cached_property
+    def initial_state(self) -> np.ndarray:
+        lengths = self.graph.states.lengths
+        starts = [
+            value_of(self, state.initial, f"states.{name}.initial", lengths[name])
+            for name, state in self.states.items()
+        ]
+        return _read_only(np.concatenate(starts))
+
+    def evaluate(self, equation: str) -> np.ndarray:
+        """One of the graph's equations that depends on parameters alone, in the first year."""
+        return equation_by_year(self, equation, [self.first_year])[0]
+
+    @property
+    def correlation(self) -> np.ndarray:
+        return self.evaluate("correlation").reshape(self.graph.states.size, -1)
+
+    @property
+    def correlation_root(self) -> np.ndarray:
+        """Turns independent normal numbers into ones with the states' correlations."""
+        return correlation_root(self.correlation)
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values
+
+
+def given_parameters(model: TracedModel, years: np.ndarray) -> np.ndarray:
     """One row a year of the values that are stated as numbers; NaN where an expression decides."""
     layout = model.graph.parameters
     given = np.full((len(years), layout.size), np.nan)
@@ -28,7 +88,7 @@ def given_parameters(model: Model, years: np.ndarray) -> np.ndarray:
     return given
 
 
-def parameter_resolver(model: Model, *, shifted: bool = False) -> ca.Function:
+def parameter_resolver(model: TracedModel, *, shifted: bool = False) -> ca.Function:
     """``(given, year) -> p``, which fills each NaN of ``given`` from that parameter's expression.
 
     If ``shifted``, a third argument is added to each parameter, and reaches those derived from it.
@@ -51,13 +111,15 @@ def parameter_resolver(model: Model, *, shifted: bool = False) -> ca.Function:
     return graph.cached(("parameters", shifted, *derived.items()), build)
 
 
-def parameter_table(model: Model, years: Sequence[float] | np.ndarray) -> np.ndarray:
+def parameter_table(model: TracedModel, years: Sequence[float] | np.ndarray) -> np.ndarray:
     years = np.asarray(years, dtype=float)
     given = given_parameters(model, years)
     return by_rows(parameter_resolver(model), given, years)[0] if np.isnan(given).any() else given
 
 
-def values_by_year(model: Model, equation: Equation, place: str, length: int | None, years: np.ndarray) -> np.ndarray:
+def values_by_year(
+    model: TracedModel, equation: Equation, place: str, length: int | None, years: np.ndarray
+) -> np.ndarray:
     """An equation of the parameters, without noise: one row for each year."""
     if is_numeric(equation):
         return np.broadcast_to(np.asarray(equation, dtype=float), (len(years), length or 1)).copy()
@@ -71,12 +133,12 @@ def values_by_year(model: Model, equation: Equation, place: str, length: int | N
     return by_rows(graph.cached(("value", equation, length), build), table, years)[0]
 
 
-def value_of(model: Model, equation: Equation, place: str, length: int | None = None) -> np.ndarray:
+def value_of(model: TracedModel, equation: Equation, place: str, length: int | None = None) -> np.ndarray:
     """The same in the first year."""
     return values_by_year(model, equation, place, length, np.array([model.first_year], dtype=float))[0]
 
 
-def equation_by_year(model: Model, name: str, years: Sequence[float] | np.ndarray) -> np.ndarray:
+def equation_by_year(model: TracedModel, name: str, years: Sequence[float] | np.ndarray) -> np.ndarray:
     """One of the graph's equations that depends on parameters alone: one row for each year."""
     graph, years = model.graph, np.asarray(years, dtype=float)
     column = getattr(graph.exact, name)
@@ -87,12 +149,12 @@ def equation_by_year(model: Model, name: str, years: Sequence[float] | np.ndarra
     return by_rows(function, table, years)[0]
 
 
-def change_years(model: Model) -> list[int]:
+def change_years(model: TracedModel) -> list[int]:
     """The years that the parameters' ``by_year`` tables list."""
     return sorted({year for parameter in model.parameters.values() for year in parameter.by_year})
 
 
-def shock_arguments(model: Model, name: str) -> dict[str, ca.SX]:
+def shock_arguments(model: TracedModel, name: str) -> dict[str, ca.SX]:
     """``sd``, or ``low`` and ``high``: the equations that a shock's distribution uses."""
     shock = model.shocks[name]
     return {
@@ -108,7 +170,7 @@ def correlation_root(correlation: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
 
 
-def years_until(model: Model, weight: float, longest: int) -> int:
+def years_until(model: TracedModel, weight: float, longest: int) -> int:
     factors = equation_by_year(model, "discount_factors", model.first_year + np.arange(longest))
     with np.errstate(all="ignore"):
         weights = np.cumprod(factors, axis=0).max(axis=1)
@@ -117,7 +179,7 @@ def years_until(model: Model, weight: float, longest: int) -> int:
     return max(int(np.argmax(np.r_[weights, 0] < weight)), 20)
 
 
-def silencing_changes(model: Model) -> dict[str, dict]:
+def silencing_changes(model: TracedModel) -> dict[str, dict]:
     graph, outputs = model.graph, {}
     for name, value in graph.shocks.unpack(model.evaluate("shocks_without_noise")).items():
         shock, calm = model.shocks[name], value.tolist()
@@ -132,7 +194,7 @@ def silencing_changes(model: Model) -> dict[str, dict]:
     }
 
 
-def initial_expression(model: Model) -> ca.SX:
+def initial_expression(model: TracedModel) -> ca.SX:
     """The start in terms of the parameters and of the shocks, which may blur it."""
     graph = model.graph
     return ca.vertcat(

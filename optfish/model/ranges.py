@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import casadi as ca
 import numpy as np
 
@@ -11,16 +9,14 @@ from optfish.errors import InputError
 from optfish.model import numbers
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 CHECKS_A_YEAR = 12
 # An expression of the year may miss the end of its range by rounding, as 0.1 * 3 misses 0.3.
 ROUNDING = 1e-12
 
 
-def check_numbers(model: Model) -> None:
+def check_numbers(model: TracedModel) -> None:
     limits = model.graph.cached("limits", lambda: _Limits(model))
     stated = sorted({model.first_year, *numbers.change_years(model)})
     years = np.array(stated, dtype=float)
@@ -37,7 +33,7 @@ def check_numbers(model: Model) -> None:
     check.controls(found["control_lower"], found["control_upper"], limits.follow_states)
 
 
-def _parameters_use_year(model: Model) -> bool:
+def _parameters_use_year(model: TracedModel) -> bool:
     resolver = numbers.parameter_resolver(model)
 
     def build() -> tuple[ca.Function, bool]:
@@ -51,7 +47,7 @@ def _parameters_use_year(model: Model) -> bool:
 class _Limits:
     """The equations that have a valid range, as one function."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: TracedModel) -> None:
         graph, exact = model.graph, model.graph.exact
         names = ["discount_factors", "state_lower", "state_upper", "control_lower", "control_upper"]
         names += ["correlation"] * any(state.correlation for state in model.states.values())
@@ -71,7 +67,7 @@ class _Limits:
 class _Check:
     """Arrays have a row for each of ``years``. The ``stated`` ones are the first and those that ``by_year`` lists."""
 
-    def __init__(self, model: Model, years: np.ndarray, stated: np.ndarray) -> None:
+    def __init__(self, model: TracedModel, years: np.ndarray, stated: np.ndarray) -> None:
         self.model, self.years, self.stated = model, years, stated[:, None]
 
     def when(self, row: int | np.integer) -> str:

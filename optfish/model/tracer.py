@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError, unknown_name
 from optfish.model import expressions
+from optfish.model.fields import Declaration
 from optfish.model.parts import Equation
 from optfish.model.symbols import Symbol, as_symbol, from_sx, to_sx
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
 
 
 class Values:
@@ -49,7 +47,7 @@ def length_of(value: Any) -> int | None:
 
 
 class Tracer:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Declaration) -> None:
         self._model = model
         self._known: dict[str, Any] = {}
         self._open: list[str] = []

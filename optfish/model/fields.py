@@ -1,0 +1,79 @@
+"""The fields of a model, and what can be read from them before any equation is traced."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from optfish.model.parts import (
+    Constraint,
+    Control,
+    Numbers,
+    Output,
+    Parameter,
+    Player,
+    Regime,
+    Rule,
+    Shock,
+    State,
+    Statistic,
+)
+from optfish.model.validation import Frozen, Table
+
+MAX_HORIZON = 2000
+
+
+class Declaration(Frozen):
+    """The tables of a model file, each valid by itself. :class:`optfish.Model` describes them."""
+
+    name: str = "model"
+    title: str = ""
+    time: Annotated[Literal["discrete", "continuous"], BeforeValidator(lambda given: str(given).lower())]
+    horizon: int = Field(default=50, ge=1, le=MAX_HORIZON)
+    infinite_horizon: bool = False
+    simulation_horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
+    first_year: int = Field(default=0, ge=-100_000, le=100_000)
+    payoff_unit: str = ""
+    paper: str = ""
+    standing: str = ""
+    family: str | None = None
+    parameters: Table[str, Parameter] = Field(default_factory=dict)
+    states: Table[str, State]
+    controls: Table[str, Control]
+    shocks: Table[str, Shock] = Field(default_factory=dict)
+    outputs: Table[str, Output] = Field(default_factory=dict)
+    constraints: Table[str, Constraint] = Field(default_factory=dict)
+    players: Table[str, Player]
+    statistics: Table[str, Statistic] = Field(default_factory=dict)
+    regimes: Table[str, Regime] = Field(default_factory=dict)
+    compared: tuple[str, ...] = ()
+    scenarios: Table[str, Table[str, Numbers]] = Field(default_factory=dict)
+    rules: Table[str, Rule] = Field(default_factory=dict)
+    default_rule: str | None = None
+    history: str | None = None
+    estimates: Table[str, Any] = Field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        """Everything that an equation may use."""
+        return [*self.parameters, *self.states, *self.controls, *self.shocks, *self.outputs]
+
+    def player_of(self, control: str) -> str:
+        return self.controls[control].player or next(iter(self.players))
+
+    def is_reported(self, name: str) -> bool:
+        part = self.outputs.get(name) or self.states.get(name)
+        return part is None or part.report
+
+    @property
+    def risks(self) -> list[str]:
+        """The statistics that say ``risk = true``, or leave that out and have a name that ends in ``_probability``."""
+        return [
+            name
+            for name, statistic in self.statistics.items()
+            if (name.endswith("_probability") if statistic.risk is None else statistic.risk)
+        ]
+
+    def unit_of(self, name: str) -> str:
+        sections: list[Mapping[str, Any]] = [self.parameters, self.states, self.controls, self.outputs, self.statistics]
+        return next((section[name].unit for section in sections if name in section), "")
