@@ -9,8 +9,8 @@ from pydantic import BaseModel
 
 from optfish.errors import InputError
 from optfish.files import PathLike, write_text
+from optfish.model.distributions import DISTRIBUTIONS, all_keys
 from optfish.model.fields import Declaration
-from optfish.model.parts import SHOCK_KEYS
 from optfish.model.toml_text import as_text
 
 FORMAT = 1
@@ -63,8 +63,8 @@ def _superseded(kind: tuple[str, ...], changes: Mapping[str, Any]) -> set[str]:
         return {"source", "note"}
     if kind == ("players", "*") and any(changes.get(key) is not None for key in _DISCOUNTING):
         return set(_DISCOUNTING)
-    if kind == ("shocks", "*") and (used := SHOCK_KEYS.get(str(changes.get("distribution")))):
-        return {key for keys in SHOCK_KEYS.values() for key in keys} - set(used)
+    if kind == ("shocks", "*") and (chosen := DISTRIBUTIONS.get(str(changes.get("distribution")))):
+        return set(all_keys()) - set(chosen.key_names())
     return set()
 
 

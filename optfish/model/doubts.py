@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.model.consistency import ASSESSMENT
+from optfish.model.distributions import DISTRIBUTIONS
 from optfish.model.facts import names_in_rules
 from optfish.model.floors import floor_warning, states_that_turn_negative
 from optfish.model.graph import depends
@@ -75,8 +76,8 @@ def _shocks(model: TracedModel) -> Iterator[str]:
     calm = model.evaluate("shocks_without_noise")
     for name, shock in model.shocks.items():
         symbol = graph.w[graph.shocks[name]]
-        if shock.distribution == "lognormal" and "sd" not in shock.model_fields_set:
-            yield f"shocks.{name}: has no `sd`, so it is 1 on the log scale, which is very noisy."
+        for doubt in DISTRIBUTIONS[shock.distribution].doubts(shock.model_fields_set):
+            yield f"shocks.{name}: {doubt}"
         if not depends(equations, symbol) and name not in (ASSESSMENT, *rules):
             yield f"shocks.{name}: no equation or rule of the model uses it."
         elif not np.any(calm[graph.shocks[name]]):

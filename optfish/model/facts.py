@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.model import numbers
+from optfish.model.distributions import traced_mean
 from optfish.model.expressions import names_in
 from optfish.model.folding import Folder, Term
 from optfish.model.instructions import unroll
@@ -95,11 +96,10 @@ def _random_shocks(reader: Reader) -> set[str]:
 
     def deviations() -> Places:
         found = {}
-        for name, shock in model.shocks.items():
-            calm, given = graph.exact.shocks_without_noise[graph.shocks[name]], numbers.shock_arguments(model, name)
-            ends = {"normal": [0], "lognormal": [1], "uniform": list(given.values()), "choice": shock.values}
-            spread = [given["sd"]] if "sd" in given else []
-            found[name] = ca.vertcat(*spread, *(end - calm for end in ends[shock.distribution]))
+        for name in model.shocks:
+            distribution = numbers.traced_distribution(model, name)
+            calm = graph.exact.shocks_without_noise[graph.shocks[name]]
+            found[name] = ca.vertcat(*distribution.deviations(traced_mean(distribution), calm))
         return found
 
     return {
@@ -181,7 +181,7 @@ def varies_by_year(model: TracedModel) -> bool:
         places = {"": ca.vertcat(*motion_places(model).values(), *choice_places(model).values(), *noisy)}
         for name, shock in model.shocks.items():
             if shock.drawn == "yearly":
-                places[name] = ca.vertcat(ca.SX(0, 1), *numbers.shock_arguments(model, name).values())
+                places[name] = ca.vertcat(ca.SX(0, 1), *numbers.traced_distribution(model, name).equations.values())
         return places
 
     first: list[Term] = []

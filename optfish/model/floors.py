@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.model import numbers
+from optfish.model.distributions import traced_mean
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.model.instructions import unroll
@@ -61,27 +62,15 @@ def _linear_law(model: TracedModel, index: int) -> ca.Function | None:
         shock = graph.w[graph.shocks[name]]
         if depends(row, shock):
             weights = ca.jacobian(row, shock).T
-            centre, spread, low, high = _moments(model, name)
+            distribution = numbers.traced_distribution(model, name)
+            centre, spread = traced_mean(distribution), distribution.standard_deviation
+            low, high = distribution.support
             mean = ca.substitute(mean, shock, centre * ca.SX.ones(shock.numel()))
             variance += ca.sumsqr(weights * spread)
             ends = ca.fmin(weights * (low - centre), weights * (high - centre))
             least += ca.sum1(ca.if_else(weights * spread == 0, 0, ends))
     columns = [mean, ca.jacobian(row, x), variance, least]
     return ca.Function("law", [graph.p, graph.year], [ca.densify(ca.vertcat(*columns))])
-
-
-def _moments(model: TracedModel, name: str) -> tuple:
-    """A shock's mean, standard deviation, lowest and highest value."""
-    shock, given = model.shocks[name], numbers.shock_arguments(model, name)
-    match shock.distribution:
-        case "normal":
-            return 0, given["sd"], -math.inf, math.inf
-        case "lognormal":
-            return 1, ca.sqrt(ca.expm1(given["sd"] ** 2)), 0, math.inf
-        case "uniform":
-            low, high = given["low"], given["high"]
-            return (low + high) / 2, (high - low) / math.sqrt(12), low, high
-    return float(np.mean(shock.values)), float(np.std(shock.values)), min(shock.values), max(shock.values)
 
 
 def _is_linear(row: ca.SX, unknowns: ca.SX, given: ca.SX) -> bool:

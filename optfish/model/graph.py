@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
+from optfish.model.distributions import LISTED, all_keys, distribution_of, traced_mean
 from optfish.model.fields import Declaration
 from optfish.model.kinks import SOLVING
 from optfish.model.layout import Layout
@@ -200,7 +201,7 @@ class Graph:
                 for name, length in self.outputs.lengths.items()
             ),
             statistics=gather("statistics", "value"),
-            shocks_without_noise=_stack(self._shock_mean(name, shock) for name, shock in model.shocks.items()),
+            shocks_without_noise=_stack(self._without_noise(name, shock) for name, shock in model.shocks.items()),
         )
 
     def _state_lower(self, name: str, state: State) -> ca.SX:
@@ -211,13 +212,14 @@ class Graph:
         lowest = self._column(state.range[0] if state.range else 0.0, f"states.{name}.range", length, "")
         return ca.if_else(lowest < 0, -np.inf, 0)
 
-    def _shock_mean(self, name: str, shock: Shock) -> ca.SX:
-        def column(key: str) -> ca.SX:
-            return self._column(getattr(shock, key), f"shocks.{name}.{key}", shock.size, "")
-
-        column("sd")
-        means = {"normal": 0.0, "lognormal": 1.0, "uniform": (column("low") + column("high")) / 2}
-        mean = means.get(shock.distribution, sum(shock.values) / max(len(shock.values), 1))
+    def _without_noise(self, name: str, shock: Shock) -> ca.SX:
+        # A key that the distribution ignores is traced too, so that a fault in it is refused.
+        columns = {
+            key: self._column(getattr(shock, key), f"shocks.{name}.{key}", shock.size, "")
+            for key in all_keys()
+            if key != LISTED
+        }
+        mean = traced_mean(distribution_of(shock, columns.__getitem__))
         return ca.SX.ones(shock.size or 1) * _either(shock.without_noise, mean)
 
     def _correlation(self, model: Declaration) -> ca.SX:

@@ -10,6 +10,7 @@ from optfish.model.documents import to_fields
 from optfish.model.expressions import names_in
 from optfish.model.graph import depends
 from optfish.model.layout import Layout
+from optfish.model.numbers import traced_distribution
 from optfish.model.parts import is_numeric
 
 
@@ -81,9 +82,9 @@ def noise_size(model: Model, state: str) -> ca.SX:
         return graph.exact.diffusion[graph.states[state]]
     size = ca.SX(0)
     for name in shocks_of(model, state):
-        shock = model.shocks[name]
+        spread = traced_distribution(model, name).standard_deviation * ca.SX.ones(graph.shocks.lengths[name] or 1)
         slope = ca.jacobian(dynamics_of(model, state), graph.w[graph.shocks[name]])
-        size += ca.sum1(graph.without_noise(slope) @ graph.trace(shock.sd, f"shocks.{name}.sd", shock.size))
+        size += ca.sum1(graph.without_noise(slope) @ spread)
     return size
 
 

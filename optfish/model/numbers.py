@@ -10,10 +10,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from optfish.model.distributions import Distribution, distribution_of
 from optfish.model.evaluation import by_rows
 from optfish.model.fields import Declaration
 from optfish.model.graph import Graph, depends
-from optfish.model.parts import SHOCK_KEYS, Equation, combined, is_numeric
+from optfish.model.parts import Equation, Shock, combined, is_numeric
 
 # Lets the copies of one model that reach a worker process share a graph and the solvers built on it.
 _RECENT_GRAPHS: dict[str, Graph] = {}
@@ -154,14 +155,18 @@ def change_years(model: TracedModel) -> list[int]:
     return sorted({year for parameter in model.parameters.values() for year in parameter.by_year})
 
 
-def shock_arguments(model: TracedModel, name: str) -> dict[str, ca.SX]:
-    """``sd``, or ``low`` and ``high``: the equations that a shock's distribution uses."""
+def traced_distribution(model: TracedModel, name: str) -> Distribution:
+    """A shock's distribution, with each key as a column of the parameters and the year."""
     shock = model.shocks[name]
-    return {
-        key: model.graph.trace(getattr(shock, key), f"shocks.{name}.{key}", shock.size, allowed="")
-        for key in SHOCK_KEYS[shock.distribution]
-        if key != "values"
-    }
+    return distribution_of(
+        shock, lambda key: model.graph.trace(getattr(shock, key), f"shocks.{name}.{key}", shock.size, allowed="")
+    )
+
+
+def shock_argument(model: TracedModel, name: str, key: str, years: np.ndarray) -> np.ndarray:
+    """One key of a shock, such as ``sd``: a row for each year, and a column for each entry."""
+    shock = model.shocks[name]
+    return values_by_year(model, getattr(shock, key), f"shocks.{name}.{key}", shock.size, years)
 
 
 def correlation_root(correlation: np.ndarray) -> np.ndarray:
@@ -184,14 +189,21 @@ def silencing_changes(model: TracedModel) -> dict[str, dict]:
     for name, value in graph.shocks.unpack(model.evaluate("shocks_without_noise")).items():
         shock, calm = model.shocks[name], value.tolist()
         if depends(graph.exact.shocks_without_noise[graph.shocks[name]], graph.p, graph.year):
-            # The middle of a uniform shock moves with its ends.
-            calm = combined("({} + {}) / 2 + {}", shock.low, shock.high, (0.0,) * shock.size if shock.size else 0.0)
+            calm = _mean_equation(shock)
         outputs[name] = {"value": calm, "report": False}
     return {
         "states": {name: {"diffusion": None, "correlation": None} for name in model.states},
         "shocks": dict.fromkeys(model.shocks),
         "outputs": outputs,
     }
+
+
+def _mean_equation(shock: Shock) -> Equation:
+    """The mean as it moves with the shock's keys. Adding zeros gives it the shock's length."""
+    distribution = distribution_of(shock, lambda key: getattr(shock, key))
+    keys, zeros = distribution.equations, (0.0,) * shock.size if shock.size else 0.0
+    mean = distribution.mean.format(**{key: f"{{{index}}}" for index, key in enumerate(keys)})
+    return combined(f"{mean} + {{{len(keys)}}}", *keys.values(), zeros)
 
 
 def initial_expression(model: TracedModel) -> ca.SX:

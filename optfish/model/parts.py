@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, FiniteFloat, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PlainValidator, model_validator
 
+from optfish.model import distributions
 from optfish.model.expressions import evaluate
 from optfish.model.validation import Frozen, Table
 
@@ -61,7 +62,6 @@ Numbers = Annotated[float | tuple[float, ...], PlainValidator(_numbers)]
 # A number, a list of numbers, an expression, or a function of one argument that holds the model's values.
 Equation = Annotated[float | tuple[float, ...] | str | Callable[[Any], Any], PlainValidator(_equation)]
 Years = Annotated[tuple[int, int], AfterValidator(_in_order)]
-SHOCK_KEYS = {"normal": ("sd",), "lognormal": ("sd",), "uniform": ("low", "high"), "choice": ("values",)}
 
 
 def is_numeric(equation: Equation | None) -> bool:
@@ -92,9 +92,6 @@ class Part(Frozen):
     def _ignored_keys(self) -> Iterator[str]:
         """A sentence on each key that was given and that the part's other keys leave without effect."""
         yield from ()
-
-    def _given(self, *keys: str) -> list[str]:
-        return [f"`{key}`" for key in keys if key in self.model_fields_set]
 
     @model_validator(mode="before")
     @classmethod
@@ -149,7 +146,7 @@ class Shock(Part):
     which defaults to the mean.
     """
 
-    distribution: Literal["normal", "lognormal", "uniform", "choice"] = "normal"
+    distribution: Annotated[str, BeforeValidator(distributions.known_name)] = "normal"
     sd: Equation = 1.0
     low: Equation = 0.0
     high: Equation = 1.0
@@ -160,23 +157,19 @@ class Shock(Part):
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
-        if (self.distribution == "choice") != bool(self.values):
-            raise ValueError('`values` goes with distribution = "choice", and only with it')
+        distributions.check_listed(self.distribution, self.values)
         if is_numeric(self.sd) and np.min(np.asarray(self.sd)) < 0:
             raise ValueError("`sd` cannot be negative")
-        ends_count = self.distribution == "uniform" or len(self._given("low", "high")) == 2
+        ends = {"low", "high"}
+        ends_count = (
+            ends <= set(distributions.DISTRIBUTIONS[self.distribution].key_names()) or ends <= self.model_fields_set
+        )
         if ends_count and isinstance(self.low, float) and isinstance(self.high, float) and self.low > self.high:
             raise ValueError(f"`low`, {self.low:g}, is above `high`, {self.high:g}")
         return self
 
     def _ignored_keys(self) -> Iterator[str]:
-        used = " and ".join(f"`{key}`" for key in SHOCK_KEYS[self.distribution])
-        cause = f"a {self.distribution} shock is set by {used}"
-        if self.distribution != "uniform" and (ends := self._given("low", "high")):
-            advice = 'For draws between two ends, write distribution = "uniform".'
-            yield f"{cause}, and ignores {' and '.join(ends)}. {advice}"
-        if self.distribution in ("uniform", "choice") and self._given("sd"):
-            yield f"{cause}, and ignores `sd`."
+        return distributions.ignored_keys(self.distribution, self.model_fields_set)
 
 
 class Output(Part):

@@ -7,13 +7,12 @@ import numpy as np
 
 from optfish.errors import InputError
 from optfish.model import numbers
+from optfish.model.distributions import ROUNDING, distribution_of
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.model.numbers import TracedModel
 
 CHECKS_A_YEAR = 12
-# An expression of the year may miss the end of its range by rounding, as 0.1 * 3 misses 0.3.
-ROUNDING = 1e-12
 
 
 def check_numbers(model: TracedModel) -> None:
@@ -53,7 +52,8 @@ class _Limits:
         names += ["correlation"] * any(state.correlation for state in model.states.values())
         columns = {name: ca.densify(getattr(exact, name)) for name in names}
         for name in model.shocks:
-            columns |= {f"{name}.{key}": column for key, column in numbers.shock_arguments(model, name).items()}
+            equations = numbers.traced_distribution(model, name).equations
+            columns |= {f"{name}.{key}": column for key, column in equations.items()}
         self.names = list(columns)
         self.function = ca.Function("limits", [graph.x, graph.p, graph.year], list(columns.values()))
         self.use_year = any(depends(column, graph.year) for column in columns.values())
@@ -87,22 +87,8 @@ class _Check:
             )
 
     def noise(self, found: dict[str, np.ndarray]) -> None:
-        for name, shock in self.model.shocks.items():
-            drawn = (self.years == self.model.first_year)[:, None] | (shock.drawn == "yearly")
-            if (sd := found.get(f"{name}.sd")) is not None:
-                for row, column in np.argwhere(~((sd >= -ROUNDING) & np.isfinite(sd)) & drawn):
-                    raise InputError(
-                        f"shocks.{name}: `sd` is {sd[row, column]:g}{self.when(row)}; it cannot be negative or infinite"
-                    )
-            if shock.distribution == "uniform":
-                low, high = found[f"{name}.low"], found[f"{name}.high"]
-                for row, column in np.argwhere(
-                    ~((low <= high + ROUNDING) & np.isfinite(low) & np.isfinite(high)) & drawn
-                ):
-                    raise InputError(
-                        f"shocks.{name}: `low` is {low[row, column]:g} and `high` is {high[row, column]:g}"
-                        f"{self.when(row)}; both must be finite, and `low` cannot be above `high`"
-                    )
+        for name in self.model.shocks:
+            self._shock(name, found)
         if "correlation" in found:
             size = self.model.graph.states.size
             matrices = np.nan_to_num(found["correlation"], nan=2, posinf=2, neginf=2).reshape(-1, size, size)
@@ -110,6 +96,15 @@ class _Check:
                 raise InputError(
                     f"states: the correlations are impossible together{self.when(row)}; each must also be from -1 to 1"
                 )
+
+    def _shock(self, name: str, found: dict[str, np.ndarray]) -> None:
+        shock = self.model.shocks[name]
+        distribution = distribution_of(shock, lambda key: found[f"{name}.{key}"])
+        drawn = (self.years == self.model.first_year)[:, None] | (shock.drawn == "yearly")
+        for holds, complaint in distribution.requirements():
+            for row, column in np.argwhere(~holds & drawn):
+                keys = {key: values[row, column] for key, values in distribution.equations.items()}
+                raise InputError(f"shocks.{name}: {complaint.format(**keys, when=self.when(row))}")
 
     def discounting(self, factors: np.ndarray) -> None:
         # A rate that an expression takes below 0 in a later year has a meaning, and gets a warning instead.

@@ -1,7 +1,7 @@
 """The expectation over one step's shocks: E f(w) = sum of chance_k f(w_k).
 
 Shocks that enter smoothly get Gaussian nodes. One that can cross a jump or a kink is split there, anew for each state
-and choice (see ``quadrature_kernel``).
+and choice (see ``quadrature_kernel``). That takes a distribution with a standard form, and any other is refused.
 """
 
 import dataclasses
@@ -17,7 +17,8 @@ from optfish.engines.grid.quadrature_kernel import LOGNORMAL, NORMAL, UNIFORM, t
 from optfish.engines.grid.transitions import yearly_shocks
 from optfish.errors import InputError
 from optfish.model.declaration import Model
-from optfish.model.numbers import value_of
+from optfish.model.distributions import Choice, Distribution, Form, Normal, StandardForm, distribution_of
+from optfish.model.numbers import shock_argument
 
 MOST_NODES = 4096
 # Gauss's rules waste further nodes on the far tails, where panels follow a kink in the value function better.
@@ -26,55 +27,54 @@ MOST_GAUSS_NODES = 20
 ROUGH_NODES = {1: 101, 2: 11, 3: 5}
 # The panels of a normal shock are equally likely under a normal this many times as wide, and end this far out.
 PANEL_SPREAD, FARTHEST = 2.2, 7.5
-_KINDS = {"uniform": UNIFORM, "normal": NORMAL, "lognormal": LOGNORMAL}
+_KERNEL_CODES = {Form.UNIFORM: UNIFORM, Form.NORMAL: NORMAL, Form.LOGNORMAL: LOGNORMAL}
 
 
 @dataclasses.dataclass(frozen=True)
 class Marginal:
-    """One entry of a shock: a few equally likely ``values``, or else a continuous distribution."""
+    """One entry of the shock called ``name``."""
 
-    values: tuple[float, ...] = ()
-    kind: int = NORMAL
-    first: float = 1.0
-    second: float = 0.0
+    name: str
+    distribution: Distribution
 
-    def panel_edges(self, count: int) -> np.ndarray:
-        shares = np.linspace(0, 1, max(-(-count // 2), 2) + 1)
-        return shares if self.kind == UNIFORM else np.clip(PANEL_SPREAD * ndtri(shares), -FARTHEST, FARTHEST)
+    @property
+    def values(self) -> tuple[float, ...]:
+        """Empty for a continuous distribution."""
+        return self.distribution.outcomes
 
     def nodes(self, count: int, *, equally_likely: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        if self.values:
-            return np.array(self.values), np.full(len(self.values), 1 / len(self.values))
+        """The nodes and their probabilities."""
         if equally_likely:
-            points, weights = (np.arange(count) + 0.5) / count, np.ones(count)
-            points = points if self.kind == UNIFORM else ndtri(points) / ndtri(points).std()
-        elif count > MOST_GAUSS_NODES:
-            edges = np.unique(self.panel_edges(count))
-            pieces = np.array([two_point_rule.py_func(self.kind, a, b) for a, b in itertools.pairwise(edges)])  # type: ignore[attr-defined]
-            points, weights = pieces[:, :2].ravel(), pieces[:, 2:].ravel()
-        elif self.kind == UNIFORM:
-            points, weights = np.polynomial.legendre.leggauss(count)
-            points = (points + 1) / 2
-        else:
-            points, weights = np.polynomial.hermite_e.hermegauss(count)
-        return self._shocks(points), weights / weights.sum()
+            return self.distribution.equally_likely_nodes(count)
+        form = self.distribution.standard_form
+        if form is None or count <= MOST_GAUSS_NODES:
+            return self.distribution.nodes(count)
+        panels = itertools.pairwise(np.unique(_panel_edges(form, count)))
+        pieces = np.array([two_point_rule.py_func(_KERNEL_CODES[form.kind], a, b) for a, b in panels])  # type: ignore[attr-defined]
+        points, weights = pieces[:, :2].ravel(), pieces[:, 2:].ravel()
+        return form.shocks_at(points), weights / weights.sum()
 
-    def quantiles(self, shares: np.ndarray) -> np.ndarray:
-        if self.values:
-            return np.array(self.values)[(shares * len(self.values)).astype(int)]
-        return self._shocks(shares if self.kind == UNIFORM else ndtri(shares))
+    def form_to_split(self) -> StandardForm:
+        """There is no unsplit rule: nodes that straddle a jump converge too unevenly for an error estimate."""
+        if self.distribution.standard_form is None:
+            raise InputError(
+                f"shocks.{self.name}: a grid cannot follow a {self.distribution.name} shock across a jump or a kink;",
+                "use `simulate` with a harvest rule",
+            )
+        return self.distribution.standard_form
 
-    def _shocks(self, points: np.ndarray) -> np.ndarray:
-        if self.kind == UNIFORM:
-            return self.first + (self.second - self.first) * points
-        return self.first * points if self.kind == NORMAL else np.exp(self.first * points - self.first**2 / 2)
+
+def _panel_edges(form: StandardForm, count: int) -> np.ndarray:
+    """In terms of the standard variable."""
+    shares = np.linspace(0, 1, max(-(-count // 2), 2) + 1)
+    return shares if form.kind is Form.UNIFORM else np.clip(PANEL_SPREAD * ndtri(shares), -FARTHEST, FARTHEST)
 
 
 def marginals(model: Model) -> list[Marginal]:
     """The independent shocks of a step. In continuous time they are standard normal, one for each state."""
     graph = model.graph
     if not graph.discrete:
-        return [Marginal() if model.has_noise else Marginal((0.0,))] * graph.states.size
+        return [Marginal(name, Normal(1.0) if model.has_noise else Choice((0.0,))) for name in graph.states.names]
     used = yearly_shocks(graph)
     if len(used) > slots.MAX_SHOCKS:
         raise InputError(f"shocks: a grid takes at most {slots.MAX_SHOCKS}; use `simulate` with a harvest rule")
@@ -84,14 +84,11 @@ def marginals(model: Model) -> list[Marginal]:
 def _marginal(model: Model, index: int) -> Marginal:
     name = model.graph.shocks.names[index]
     shock, entry = model.shocks[name], index - model.graph.shocks[name].start
-    sd, low, high = (
-        value_of(model, part, f"shocks.{name}", shock.size)[entry] for part in (shock.sd, shock.low, shock.high)
-    )
-    if shock.drawn == "once" or (sd == 0 and shock.distribution in ("normal", "lognormal")):
-        return Marginal((model.evaluate("shocks_without_noise")[index],))
-    if shock.distribution == "choice":
-        return Marginal(shock.values)
-    return Marginal((), _KINDS[shock.distribution], *((low, high) if shock.distribution == "uniform" else (sd, 0.0)))
+    first_year = np.array([model.first_year], dtype=float)
+    distribution = distribution_of(shock, lambda key: shock_argument(model, name, key, first_year)[0, entry])
+    if shock.drawn == "once" or distribution.is_switched_off:
+        return Marginal(name, Choice((model.evaluate("shocks_without_noise")[index],)))
+    return Marginal(name, distribution)
 
 
 def usual_nodes(model: Model, by_number_of_shocks: tuple[int, ...]) -> int:
@@ -108,7 +105,7 @@ class Quadrature:
     """A row for each node of the shocks that are not split."""
     chances: np.ndarray
     split: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 4)))
-    """A row for each of the others: its entry, and its marginal's kind and two numbers."""
+    """A row for each of the others: its entry, and the kind and the two numbers of its standard form."""
     edges: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 1)))
     owners: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """For each switch, the row of ``split`` along which it is looked for, or -1."""
@@ -138,6 +135,7 @@ def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool 
     # A switch that several shocks can cross is looked for along the last of them.
     last = [max(np.flatnonzero(row & continuous), default=-1) for row in crossed_by]
     split = sorted(set(last) - {-1})
+    forms = {at: parts[at].form_to_split() for at in split}
     plain = max(count, ROUGH_NODES.get(int(continuous.sum()), 0)) if rough and model.graph.discrete else count
     if math.prod(len(part.values) or (count if at in split else plain) for at, part in enumerate(parts)) > MOST_NODES:
         raise InputError(
@@ -154,8 +152,8 @@ def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool 
     return Quadrature(
         shocks,
         chances,
-        np.array([(at, parts[at].kind, parts[at].first, parts[at].second) for at in split], dtype=float),
-        np.array([parts[at].panel_edges(count) for at in split]),
+        np.array([(at, _KERNEL_CODES[form.kind], form.first, form.second) for at, form in forms.items()], dtype=float),
+        np.array([_panel_edges(form, count) for form in forms.values()]),
         np.array([split.index(at) if at >= 0 else -1 for at in last], dtype=np.int64),
     )
 
@@ -165,7 +163,7 @@ def random_shocks(model: Model, random: np.random.Generator, count: int) -> np.n
     parts = marginals(model)
     shocks = np.zeros((count, len(parts)))
     for column, part in zip(shocks.T, parts, strict=True):
-        column[:] = part.quantiles((random.permutation(count) + random.random(count)) / count)
+        column[:] = part.distribution.quantiles((random.permutation(count) + random.random(count)) / count)
     return correlated(model, shocks)
 
 

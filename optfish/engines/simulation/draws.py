@@ -6,7 +6,8 @@ import zlib
 import numpy as np
 
 from optfish.model.declaration import Model
-from optfish.model.numbers import values_by_year
+from optfish.model.distributions import distribution_of
+from optfish.model.numbers import shock_argument
 
 
 def stream(seed: int, batch: int, name: str) -> np.random.Generator:
@@ -14,21 +15,17 @@ def stream(seed: int, batch: int, name: str) -> np.random.Generator:
 
 
 class ShockSource:
+    """Draws one shock of a model for the ``years`` of a simulation."""
+
     def __init__(self, model: Model, name: str, years: np.ndarray) -> None:
         self.name, self.shock = name, model.shocks[name]
         self.where = model.graph.shocks[name]
         years = years[:1] if self.shock.drawn == "once" else years
-        self.sd, self.low, self.high = (
-            values_by_year(model, getattr(self.shock, key), f"shocks.{name}.{key}", self.shock.size, years)[:, :, None]
-            for key in ("sd", "low", "high")
+        self._shape = len(years), self.shock.size or 1
+        self._distribution = distribution_of(
+            self.shock, lambda key: shock_argument(model, name, key, years)[:, :, None]
         )
 
     def draw(self, seed: int, batch: int, runs: int) -> np.ndarray:
         """Indexed by year (one, for a shock drawn once), entry and run."""
-        random, shape = stream(seed, batch, self.name), (*self.sd.shape[:2], runs)
-        if self.shock.distribution == "choice":
-            return random.choice(self.shock.values, shape)
-        if self.shock.distribution == "uniform":
-            return self.low + (self.high - self.low) * random.random(shape)
-        normal = self.sd * random.standard_normal(shape) if self.sd.any() else np.zeros(shape)
-        return np.exp(normal - self.sd**2 / 2) if self.shock.distribution == "lognormal" else normal
+        return self._distribution.draw(stream(seed, batch, self.name), (*self._shape, runs))
