@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 from optfish.files import PathLike, read_toml, shipped_folder
 from optfish.fisheries import families
 from optfish.model import documents
@@ -31,7 +31,7 @@ def load(model: PathLike | Model) -> Model:
         if str(model) not in model_names():
             warn_of_doubts(loaded)
     except InputError as error:
-        raise InputError(f"{model}: {error}") from None
+        raise within(str(model), error) from None
     return loaded
 
 
@@ -59,7 +59,7 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]
             return document
         parent_path = _locate(str(document.pop("extends")), path.parent)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise within(str(path), error) from None
     parent = read_document(parent_path, (*children, path.resolve()))
     return documents.merge({key: value for key, value in parent.items() if key not in _NOT_INHERITED}, document)
 

@@ -13,7 +13,8 @@ class OptfishError(Exception):
     reason
         What went wrong, and where.
     advice
-        What to try instead, if anything is known.
+        What to try instead, if anything is known. The message is the reason and then the advice, with a semicolon
+        between them if the advice starts in lower case and the reason has no closing punctuation.
 
     Examples
     --------
@@ -25,7 +26,8 @@ class OptfishError(Exception):
     """
 
     def __init__(self, reason: str = "", advice: str = "") -> None:
-        super().__init__(f"{reason} {advice}" if advice else reason)
+        is_clause = advice[:1].islower() and not reason.endswith(tuple(".,:;?!"))
+        super().__init__(f"{reason}{';' if is_clause else ''} {advice}" if advice else reason)
         self.reason, self.advice = reason, advice
 
     def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
@@ -41,11 +43,41 @@ def within(place: str, error: Error) -> Error:
 
 
 class InputError(OptfishError, ValueError):
-    """The model, a file or an option is wrong. The command line exits 2."""
+    """The model, a file or an option is wrong. The command line exits 2.
+
+    Parameters
+    ----------
+    reason
+        What is wrong, and where.
+    advice
+        What to write instead, if anything is known.
+
+    Examples
+    --------
+    >>> try:
+    ...     optfish.load("aanestad2009").with_parameters(discount_rat=0.1)
+    ... except optfish.InputError as error:
+    ...     print(error.advice)
+    Did you mean 'discount_rate'?
+    """
 
 
 class NotSolvedError(OptfishError, RuntimeError):
-    """The input was valid but no trustworthy answer was reached. The command line exits 1."""
+    """The input was valid but no trustworthy answer was reached. The command line exits 1.
+
+    Parameters
+    ----------
+    reason
+        What the solver failed at, or which test its answer failed.
+    advice
+        What to try instead, if anything is known.
+
+    Examples
+    --------
+    >>> error = optfish.NotSolvedError("no path keeps the constraints.", "Try a longer horizon.")
+    >>> print(error)
+    no path keeps the constraints. Try a longer horizon.
+    """
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") -> InputError:

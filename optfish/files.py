@@ -87,16 +87,16 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
-        hint = " Write decimals with a point." if re.search(r"= *-?\d+,\d", line) else ""
-        hint += ' Write quotes as plain ".' if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
-        raise InputError(f"{path}: not valid TOML: {error}{': ' + line if line else ''}{hint}") from None
+        advice = ["Write decimals with a point."] if re.search(r"= *-?\d+,\d", line) else []
+        advice += ['Write quotes as plain ".'] if re.search("[\u201c\u201d\u2018\u2019]", line) else []
+        raise InputError(f"{path}: not valid TOML: {error}{': ' + line if line else ''}", " ".join(advice)) from None
 
 
 def check_writable(path: PathLike) -> None:
     """Refuse a destination before the work that would fill it is done."""
     target = Path(path)
     if target.is_dir():
-        raise InputError(f"{path}: is a folder; give a file name")
+        raise InputError(f"{path}: is a folder", "give a file name")
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist")
     if not os.access(target.parent, os.W_OK):

@@ -11,8 +11,9 @@ from optfish.data.at_age import AgeTable, age_table
 from optfish.data.cells import MAX_FILE_BYTES, check_decimal
 from optfish.data.names import key, words
 from optfish.data.tables import Source, read_sheet, read_sheets
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 from optfish.files import PathLike, read_text
+from optfish.wording import spelled
 
 MAX_FILES = 500
 _SUFFIXES = ("", ".txt", ".dat", ".csv", ".tsv", ".xlsx", ".low", ".vpa", ".prn")
@@ -89,7 +90,7 @@ def read_assessment(
         except InputError as error:
             if quantity not in _CHECKS or quantity in named:
                 raise
-            notes.append(f"Went on without the {QUANTITIES[quantity].label}: {error}.")
+            notes.append(f"{within(f'Went on without the {QUANTITIES[quantity].label}', error)}.")
     name = source.stem if is_workbook else folder.resolve().name
     return Assessment(
         "the tables" if path is None else str(path), "assessment" if path is None else name, tables, notes
@@ -124,8 +125,9 @@ def _listed(index: Path, notes: list[str]) -> list[Path]:
     names = lowestoft.listed_files(read_text(index, MAX_FILE_BYTES))
     if len(names) < 2:
         raise InputError(
-            f"{index}: this is not an index file, which lists an assessment's files. Give their folder instead. "
-            "For one table of catches with biomass or an index, use `optfish fit`"
+            f"{index}: this is not an index file, which lists an assessment's files.",
+            "Give their folder instead. For one table of catches with biomass or an index, use "
+            + spelled("optfish.fit", "`optfish fit`"),
         )
     beside = {path.name.casefold(): path for path in _files(index.parent)}
     if absent := [name for name in names if name.casefold() not in beside]:
@@ -167,8 +169,8 @@ def _identify(files: list[Path], listed: list[Path], settled: set[str], notes: l
         (rank, chosen[quantity]), *others = sorted(ranked)
         if others and others[0][0] == rank:
             raise InputError(
-                f"both {chosen[quantity]} and {others[0][1]} could hold the {QUANTITIES[quantity].label}. "
-                f"Choose with --table {quantity}=FILE"
+                f"both {chosen[quantity]} and {others[0][1]} could hold the {QUANTITIES[quantity].label}.",
+                "Choose with " + spelled(f"tables={{{quantity!r}: FILE}}", f"--table {quantity}=FILE"),
             )
         if listed and rank[0]:
             notes.append(f"Used {chosen[quantity]}, which the index does not list.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from optfish.data.cells import readings
 from optfish.data.names import key
-from optfish.data.tables import Sheet
+from optfish.data.tables import DataSheet
 from optfish.data.years import by_year, year_column
 from optfish.errors import InputError
 
@@ -30,13 +30,15 @@ class AgeTable:
     notes: tuple[str, ...] = ()
 
 
-def age_table(sheet: Sheet) -> AgeTable:
+def age_table(sheet: DataSheet) -> AgeTable:
     """A row a year and a column an age, with heads such as ``3``, ``age3``, ``X3`` or ``15+``; or one column."""
     position = year_column(sheet)
     if position is None:
-        raise InputError(f"{sheet.place}: found no column of years. Each row must be a year, and each column an age")
+        raise InputError(f"{sheet.place}: found no column of years.", "Each row must be a year, and each column an age")
     if "age" in map(key, sheet.heads):
-        raise InputError(f"{sheet.place}: has a column of ages. Give each age a column of its own, and each year a row")
+        raise InputError(
+            f"{sheet.place}: has a column of ages.", "Give each age a column of its own, and each year a row"
+        )
     sheet, years = by_year(sheet, position)
     others = [at for at, head in enumerate(sheet.heads) if at != position and head]
     labels = {at: _AGE.fullmatch(_plain(sheet.heads[at])) for at in others}

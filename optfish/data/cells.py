@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from optfish.errors import InputError
+from optfish.wording import argument
 
 # A number comes from a spreadsheet or a frame and is exact; text still has to be read.
 Cell = str | float
@@ -80,13 +81,14 @@ def to_number(cell: Cell, marks: set[str], place: str) -> float:
     if len(set(found.values())) > 1:
         if len(marks) != 1:
             raise InputError(
-                f"{place}: {cell!r} could be {found['.']:g} or {found[',']:g}. Save the numbers with a decimal "
-                "point and no thousands separator, or give --decimal point or --decimal comma"
+                f"{place}: {cell!r} could be {found['.']:g} or {found[',']:g}.",
+                "Save the numbers with a decimal point and no thousands separator, "
+                f"or give {argument('decimal', 'point')} or {argument('decimal', 'comma')}",
             )
         found = {mark: found[mark] for mark in marks}
     value = next(iter(found.values()), math.inf)
     if math.isinf(value):
-        raise InputError(f"{place}: {cell!r:.60} is not a number. For a missing value write NA or leave it empty")
+        raise InputError(f"{place}: {cell!r:.60} is not a number.", "For a missing value write NA or leave it empty")
     return value
 
 

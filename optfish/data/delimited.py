@@ -16,7 +16,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 def read_delimited(text: str, place: str) -> tuple[list[Row], str]:
     """The rows, and the delimiter: the one that Excel's ``sep=`` line names, or that yields most numbers."""
     if "\0" in text:
-        raise InputError(f"{place}: this is not a text file. Save it as CSV or xlsx")
+        raise InputError(f"{place}: this is not a text file.", "Save it as CSV or xlsx")
     if declared := re.match(r'(?i)"?sep=(.)"?[;,\t]*(?=\n)', text):
         delimiter, text = declared[1], text[declared.end() :]
     else:

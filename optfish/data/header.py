@@ -10,7 +10,7 @@ from optfish.data.units import standard_unit
 SAMPLE_ROWS = 200
 
 
-class Parts(NamedTuple):
+class TableSections(NamedTuple):
     titles: list[Row]
     header: Row | None
     units: Row | None
@@ -29,7 +29,7 @@ def width(row: Row) -> int:
     return max((column + 1 for column, cell in enumerate(row.cells) if cell != ""), default=0)
 
 
-def split_rows(rows: list[Row]) -> Parts:
+def split_rows(rows: list[Row]) -> TableSections:
     """The header is the fullest of the rows above the first that has a number in the first column of numbers."""
     rows = [row for row in rows if filled(row)]
     sample = rows[:SAMPLE_ROWS]
@@ -42,7 +42,7 @@ def split_rows(rows: list[Row]) -> Parts:
         above = list(itertools.takewhile(lambda row: row not in full or not is_number(cell_at(row, column)), sample))
     candidates = [row for row in above if not _holds_units(row)] or above
     if not candidates:
-        return Parts([], None, None, rows)
+        return TableSections([], None, None, rows)
     header = max(candidates, key=lambda row: (_names(row), sum(map(is_text, row.cells)), row.line))
     at = rows.index(header)
     units = next((row for row in above[at + 1 : at + 2] if _holds_units(row)), None)
@@ -50,7 +50,7 @@ def split_rows(rows: list[Row]) -> Parts:
     body = [row for row in body if len(filled(header)) == 1 or not all(map(is_missing, row.cells))]
     while len(filled(header)) > 1 and body and len(filled(body[-1])) == 1 and is_text(filled(body[-1])[0]):
         body.pop()
-    return Parts(rows[:at], header, units, body)
+    return TableSections(rows[:at], header, units, body)
 
 
 def _names(row: Row) -> float:

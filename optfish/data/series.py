@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from optfish.data.cells import is_missing, is_text
+from optfish.data.cells import Row, is_missing, is_text
 from optfish.data.header import cell_at
 from optfish.data.names import key, spans, words
-from optfish.data.tables import Sheet, Source, read_sheets
+from optfish.data.tables import DataSheet, Source, read_sheets
 from optfish.data.units import IN_TONNES, split_unit, standard_unit
 from optfish.data.years import by_year, year_column
 from optfish.errors import InputError, unknown_name
+from optfish.wording import argument, spelled
 
 # In order of preference. Names within one string are equally good, so two of them in a table are ambiguous.
 USUAL_NAMES = {
@@ -60,16 +61,16 @@ class Series:
         values = (self.values + other.in_unit(self.unit).values).dropna()
         return dataclasses.replace(self, values=values, column=f"{self.column} + {other.column}")
 
-    def refuse(self, wrong: pd.Series, cause: str) -> None:
+    def refuse(self, wrong: pd.Series, advice: str) -> None:
         for year in self.values.index[wrong]:
-            raise InputError(f"{self.places[year]}: {self.column} is {self.values[year]:g} in {year}. {cause}")
+            raise InputError(f"{self.places[year]}: {self.column} is {self.values[year]:g} in {year}.", advice)
 
 
 @dataclasses.dataclass(frozen=True)
 class YearTable:
     """A table with one row a year."""
 
-    sheet: Sheet
+    sheet: DataSheet
     years: list[int]
     year_position: int
     stock: str = ""
@@ -103,7 +104,7 @@ class YearTable:
         found = [position for position, head in enumerate(self.sheet.heads) if key(head) == column]
         labels = list(dict.fromkeys(str(cell) for at in found for cell in self.sheet.column(at) if is_text(cell)))
         if len({standard_unit(label) or label for label in labels}) > 1 and "unit" in column:
-            raise InputError(f"{self.sheet.place}: the unit changes from {labels[0]} to {labels[1]}. Use one unit")
+            raise InputError(f"{self.sheet.place}: the unit changes from {labels[0]} to {labels[1]}.", "Use one unit")
         return labels[0] if labels else ""
 
     def usual(self, role: str, stock: str = "") -> list[int]:
@@ -134,8 +135,8 @@ def read_year_tables(
         positions = [_named_year(found, year) if year else year_column(found) for found in sheets]
         if all(position is None for position in positions):
             raise InputError(
-                f"{sheets[0].place}: found no column of years among {_listed(sheets[0].heads)}. "
-                "Name it with --column year=NAME"
+                f"{sheets[0].place}: found no column of years among {_listed(sheets[0].heads)}.",
+                "Name it with " + spelled("columns={'year': NAME}", "--column year=NAME"),
             )
         for found, position in zip(sheets, positions, strict=True):
             if position is not None:
@@ -162,7 +163,7 @@ def named_series(tables: Sequence[YearTable], reference: str) -> Series:
     ]
     if len(found) > 1:
         places = " and ".join(table.stock or table.sheet.place for table, _ in found[:2])
-        raise InputError(f"{places} both have a column {name!r}. Choose one by writing FILE:{name}")
+        raise InputError(f"{places} both have a column {name!r}.", f"Choose one by writing FILE:{name}")
     if found:
         return found[0][0].series(found[0][1])
     if "+" not in name:
@@ -186,8 +187,9 @@ def usual_series(tables: Sequence[YearTable], role: str, stock: str, notes: list
             f"{one.column} of {t.stock or one.place}" for one, (t, _) in zip(series, found, strict=True)
         )
         apart = found[0][0] is not found[1][0]
-        hint = "Choose with --column" + (", or give a --model that has both stocks" if apart else "")
-        raise InputError(f"both {both} could be the {role}. {hint}")
+        advice = f"Choose with {spelled('columns', '--column')}"
+        advice += f", or give a {argument('model')} that has both stocks" if apart else ""
+        raise InputError(f"both {both} could be the {role}.", advice)
     (only,), table = series, found[0][0]
     if role == "biomass" and any(name in key(only.column) for name in USUAL_NAMES[role][-1].split()):
         notes.append(f"{only.place} has no total biomass, so {only.column} stands for the stock that is fished.")
@@ -217,15 +219,15 @@ def _labels(table: YearTable) -> list[str]:
     return list(filter(None, labels))
 
 
-def _named_year(sheet: Sheet, name: str) -> int | None:
+def _named_year(sheet: DataSheet, name: str) -> int | None:
     return next((at for at, head in enumerate(sheet.heads) if key(head) == key(name)), year_column(sheet))
 
 
-def _by_stock(sheet: Sheet) -> list[tuple[str, Sheet]]:
+def _by_stock(sheet: DataSheet) -> list[tuple[str, DataSheet]]:
     heads = [key(head) for head in sheet.heads]
     labelled = [heads.index(name) for name in _STOCK_COLUMNS if name in heads]
     labelled = [at for at in labelled if all(map(is_text, sheet.column(at)))][:1]
-    groups: dict[str, list] = {}
+    groups: dict[str, list[Row]] = {}
     for row in sheet.rows:
         groups.setdefault(" ".join(str(cell_at(row, at)) for at in labelled).casefold(), []).append(row)
     return [(stock, dataclasses.replace(sheet, rows=rows)) for stock, rows in groups.items()]

@@ -26,7 +26,7 @@ MAX_COLUMNS = 2000
 
 
 @dataclasses.dataclass(frozen=True)
-class Sheet:
+class DataSheet:
     """Cells under a header. A column is read as numbers only when it is asked for."""
 
     place: str
@@ -85,7 +85,7 @@ def read_table(
     return pd.DataFrame(columns, index=pd.Index([row.line for row in found.rows], name="line"))
 
 
-def read_sheet(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> Sheet:
+def read_sheet(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> DataSheet:
     """One table: of a workbook, the sheet that is named, or else the first with numbers."""
     first, *others = read_sheets(source, sheet=sheet, decimal=decimal)
     if others:
@@ -94,7 +94,7 @@ def read_sheet(source: Source, *, sheet: str | None = None, decimal: str | None 
     return first
 
 
-def read_sheets(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> list[Sheet]:
+def read_sheets(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> list[DataSheet]:
     """Every table of a source; only a workbook has more than one."""
     decimal = cells.check_decimal(decimal)
     if isinstance(source, pd.DataFrame):
@@ -104,19 +104,19 @@ def read_sheets(source: Source, *, sheet: str | None = None, decimal: str | None
     place, name = str(source), Path(source).stem
     content = read_bytes(source, MAX_FILE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{place}: this is an old or password-protected Excel file. Save it as plain xlsx or CSV")
+        raise InputError(f"{place}: this is an old or password-protected Excel file.", "Save it as plain xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
         sheets = _from_workbook(read_workbook(content, place), place, name, sheet)
     elif (text := decode(content, place)).lstrip().startswith("<"):
         header, *rows = read_standard_graphs(text, place)
-        sheets = [Sheet(place, name, list(map(str, header.cells)), rows, row_word="record")]
+        sheets = [DataSheet(place, name, list(map(str, header.cells)), rows, row_word="record")]
     else:
         rows, delimiter = read_delimited(text, place)
         sheets = [_from_rows(rows, place, name, "line", delimiter)]
     return [dataclasses.replace(found, decimal=decimal) for found in sheets]
 
 
-def _from_workbook(book: dict[str, list[Row]], place: str, name: str, wanted: str | None) -> list[Sheet]:
+def _from_workbook(book: dict[str, list[Row]], place: str, name: str, wanted: str | None) -> list[DataSheet]:
     if wanted is None:
         titles = [title for title, rows in book.items() if _has_table(rows)] or list(book)[:1]
     elif not (titles := [title for title in book if title.casefold() == wanted.casefold()]):
@@ -134,21 +134,21 @@ def _has_table(rows: list[Row]) -> bool:
     return parts.header is not None and sum(any(map(cells.is_number, row.cells)) for row in parts.body) > 1
 
 
-def _from_frame(frame: pd.DataFrame) -> Sheet:
+def _from_frame(frame: pd.DataFrame) -> DataSheet:
     place = "the frame"
     cells.check_size(frame.size, place)
     if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     values = frame.astype(object).where(frame.notna(), None).to_numpy()
     rows = [Row(line, list(map(as_cell, row))) for line, row in enumerate(values, 1)]
-    return Sheet(place, "frame", [_head(as_cell(name)) for name in frame.columns], rows, row_word="row")
+    return DataSheet(place, "frame", [_head(as_cell(name)) for name in frame.columns], rows, row_word="row")
 
 
 def _head(cell: Cell) -> str:
     return f"{cell:g}" if isinstance(cell, float) else " ".join(cell.lstrip("#").split())[:200]
 
 
-def _from_rows(rows: list[Row], place: str, name: str, row_word: str, delimiter: str = "") -> Sheet:
+def _from_rows(rows: list[Row], place: str, name: str, row_word: str, delimiter: str = "") -> DataSheet:
     if max(map(width, rows), default=0) > MAX_COLUMNS:
         raise InputError(f"{place}: the table is wider than the limit of {MAX_COLUMNS} columns")
     titles, header, units, body = split_rows(rows)
@@ -169,10 +169,10 @@ def _from_rows(rows: list[Row], place: str, name: str, row_word: str, delimiter:
         ):
             hint = "A decimal comma needs semicolons between cells" if delimiter == "," else "Write NA where missing"
             raise InputError(
-                f"{place}, line {row.line}: the number of cells is {width(row)}, "
-                f"and of column names {len(heads)}. {hint}"
+                f"{place}, line {row.line}: the number of cells is {width(row)}, and of column names {len(heads)}.",
+                hint,
             )
         if delimiter and len(heads) < width(row) and cells.is_number(row.cells[len(heads)]):
             raise InputError(f"{place}, line {row.line}: has a number beyond the last column name")
     title = " ".join(str(cell) for row in titles for cell in row.cells if cell != "")
-    return Sheet(place, name, heads, body, title, row_word, delimiter)
+    return DataSheet(place, name, heads, body, title=title, row_word=row_word, delimiter=delimiter)

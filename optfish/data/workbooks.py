@@ -13,7 +13,7 @@ from optfish.errors import InputError
 MAX_UNPACKED_BYTES = 100_000_000
 
 
-def as_cell(value: Any) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.date):
@@ -35,7 +35,9 @@ def read_workbook(content: bytes, place: str) -> dict[str, list[Row]]:
     except InputError:
         raise
     except Exception:  # openpyxl lets a dozen kinds of error through for a damaged file.
-        raise InputError(f"{place}: this is not an xlsx workbook, or it is damaged. Save it as xlsx or CSV") from None
+        raise InputError(
+            f"{place}: this is not an xlsx workbook, or it is damaged.", "Save it as xlsx or CSV"
+        ) from None
     for name, rows in values.items():
         for row, written in zip(rows, formulas[name], strict=True):
             # A formula that was never calculated stays text, so that it cannot pass for a missing value.

@@ -6,7 +6,7 @@ import re
 from optfish.data.cells import Cell, Row, is_missing, readings
 from optfish.data.header import cell_at
 from optfish.data.names import key
-from optfish.data.tables import Sheet
+from optfish.data.tables import DataSheet
 from optfish.data.units import split_unit
 from optfish.errors import InputError
 
@@ -15,7 +15,7 @@ _YEAR_NAMES = ("year", "years", "yr", "time", "år", "aar", "ar", "jahr", "anné
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average)\b.*")
 
 
-def year_column(sheet: Sheet) -> int | None:
+def year_column(sheet: DataSheet) -> int | None:
     """The column with a usual name for the year, or else the first column if it holds calendar years."""
     names = [key(split_unit(head)[0]) for head in sheet.heads]
     named = next((names.index(name) for name in _YEAR_NAMES if name in names), None)
@@ -26,7 +26,7 @@ def year_column(sheet: Sheet) -> int | None:
     return first if 2 * sum(year is not None and 1500 <= year <= 2500 for year in years) > len(years) else None
 
 
-def by_year(sheet: Sheet, position: int) -> tuple[Sheet, list[int]]:
+def by_year(sheet: DataSheet, position: int) -> tuple[DataSheet, list[int]]:
     """The rows in the order of their years, without rows of totals, and those years."""
     dated: dict[int, Row] = {}
     for row in sheet.rows:
@@ -42,7 +42,8 @@ def by_year(sheet: Sheet, position: int) -> tuple[Sheet, list[int]]:
         if year in dated and dated[year].cells != row.cells:
             raise InputError(
                 f"{sheet.at(row.line)}: the year {year} is also on {sheet.row_word} {dated[year].line}, "
-                "with other values. Keep one row a year"
+                "with other values.",
+                "Keep one row a year",
             )
         dated[year] = row
     years = sorted(dated)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 from optfish.files import PathLike, read_toml, shipped_folder
 from optfish.model.documents import merge
 from optfish.model.validation import Frozen
@@ -29,7 +29,7 @@ class NashSettings(Frozen):
     deviation_tolerance: PositiveFloat
 
 
-def _listed(given: Any) -> Any:
+def _listed(given: object) -> object:
     return [given] if isinstance(given, int) else given
 
 
@@ -91,4 +91,4 @@ def load_profile(profile: ProfileLike = "default") -> Profile:
     try:
         return Profile(**merge(_shipped()["default"], changes))
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise within(place, error) from None

@@ -1,11 +1,11 @@
 """How year classes age and are caught."""
 
-from typing import Any
-
 import numpy as np
 
+from optfish.model.symbols import Traced
 
-def age_by_one_year(recruits: Any, survivors: Any, *, plus_group: bool = False) -> Any:
+
+def age_by_one_year(recruits: Traced, survivors: Traced, *, plus_group: bool = False) -> Traced:
     """Next year's numbers at age. The oldest fish die, or stay in the last age if it is a plus group."""
     older = survivors[:-1].copy()
     if plus_group:
@@ -13,11 +13,11 @@ def age_by_one_year(recruits: Any, survivors: Any, *, plus_group: bool = False) 
     return np.concatenate([[recruits], older])
 
 
-def survival(fishing_mortality: Any, natural_mortality: Any) -> Any:
+def survival(fishing_mortality: Traced, natural_mortality: Traced) -> Traced:
     return np.exp(-fishing_mortality - natural_mortality)
 
 
-def baranov_catch(stock: Any, fishing_mortality: Any, natural_mortality: Any) -> Any:
+def baranov_catch(stock: Traced, fishing_mortality: Traced, natural_mortality: Traced) -> Traced:
     """``C = N F / Z (1 - exp(-Z))`` with ``Z = F + M`` (Baranov 1918), in the unit of ``stock``."""
     total = fishing_mortality + natural_mortality
     return stock * fishing_mortality / total * (1 - survival(fishing_mortality, natural_mortality))

@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from optfish.fisheries.recruitment import beverton_holt, ricker
+from optfish.model.symbols import Traced
 
 # The width of the hockey stick's bend, as a share of its breakpoint.
 BEND = 0.05
 
 
-def hockey_stick(spawners: Any, slope: Any, breakpoint: Any) -> Any:
+def hockey_stick(spawners: Traced, slope: Traced, breakpoint: Traced) -> Traced:
     """``R = slope min(S, breakpoint)`` with the corner rounded, in a form that is exact at ``S = 0``."""
     bend = (BEND * breakpoint) ** 2
     legs = np.sqrt(breakpoint**2 + bend), np.sqrt((spawners - breakpoint) ** 2 + bend)
@@ -22,7 +22,7 @@ def hockey_stick(spawners: Any, slope: Any, breakpoint: Any) -> Any:
 @dataclasses.dataclass(frozen=True)
 class Curve:
     title: str
-    recruits: Callable[[Any, Any, Any], Any]
+    recruits: Callable[[Traced, Traced, Traced], Traced]
     """Of the spawners, ``recruitment_slope`` and the second parameter."""
     parameter: str
     power: int

@@ -34,14 +34,14 @@ def check_consistency(model: TracedModel) -> None:
 
 def _check_names(model: TracedModel) -> None:
     if "total" in model.players:
-        raise InputError("players.total: results use this name for all the players together; choose another")
+        raise InputError("players.total: results use this name for all the players together", "choose another")
     seen: dict[str, str] = {}
     for section in ("parameters", "states", "controls", "shocks", "outputs"):
         for name in getattr(model, section):
             if not name.isidentifier() or name.startswith("__"):
                 raise InputError(f"{section}.{name}: a name has letters, digits and _ only, and starts with a letter")
             if name in RESERVED_NAMES:
-                raise InputError(f"{section}.{name}: the name {name!r} is reserved; choose another")
+                raise InputError(f"{section}.{name}: the name {name!r} is reserved", "choose another")
             if name in seen:
                 raise InputError(f"{section}.{name}: the name is already used under {seen[name]}")
             seen[name] = section
@@ -72,7 +72,7 @@ def _check_references(model: TracedModel) -> None:
             require("other state", other, set(model.states) - {name}, f"states.{name}.correlation")
     for name, control in model.controls.items():
         if control.player is None and len(model.players) > 1:
-            raise InputError(f"controls.{name}: the key 'player' is missing; choose from {', '.join(model.players)}")
+            raise InputError(f"controls.{name}: the key 'player' is missing", f"choose from {', '.join(model.players)}")
         require("player", control.player, model.players, f"controls.{name}.player")
         require("output", control.catch, model.outputs, f"controls.{name}.catch")
     for name, constraint in model.constraints.items():

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 from optfish.files import PathLike
 from optfish.model import documents, doubts, facts, numbers
 from optfish.model.consistency import check_consistency
@@ -18,6 +18,7 @@ from optfish.model.numbers import TracedModel
 from optfish.model.parts import (
     Parameter,
     Rule,
+    as_equation,
     is_numeric,
 )
 from optfish.model.ranges import check_numbers
@@ -169,9 +170,9 @@ def _unpickle(kind: type[Model], fields: bytes, structure: str) -> Model:
 def _fitted(name: str, given: Any, length: int | None) -> Any:
     """A new value in the shape of the old one; one number fills a list."""
     try:
-        value = Parameter(value=given).value
+        value = as_equation(given)
     except InputError as error:
-        raise InputError(f"{name}: {str(error).removeprefix('value: ')}") from None
+        raise within(name, error) from None
     if not is_numeric(value):
         raise InputError(f"{name}: expected a number, not {given!r:.60}")
     if isinstance(value, tuple) and len(value) != length:

@@ -79,7 +79,7 @@ def to_document(model: Declaration) -> dict[str, Any]:
             entries = [plain(entry, place) for entry in value]
             return None if None in entries else entries
         if callable(value) and not (model.family and value.__module__.startswith("optfish.fisheries")):
-            raise InputError(f"{place[1:]}: a Python function cannot be written to a model file; use an expression")
+            raise InputError(f"{place[1:]}: a Python function cannot be written to a model file", "use an expression")
         return None if callable(value) else value
 
     return {"format": FORMAT} | plain(to_fields(model), "")
@@ -93,8 +93,8 @@ def write(document: Mapping[str, Any], path: PathLike) -> None:
 def check_format(document: Mapping[str, Any]) -> None:
     version = document.get("format")
     if version is None:
-        raise InputError(f"the key 'format' is missing; a model file starts with: format = {FORMAT}")
+        raise InputError("the key 'format' is missing", f"a model file starts with: format = {FORMAT}")
     if str(version) != str(FORMAT):
         raise InputError(
-            f"format: this optfish reads format = {FORMAT}, not {version!r:.20}; a later one needs an upgrade"
+            f"format: this optfish reads format = {FORMAT}, not {version!r:.20}", "a later one needs an upgrade"
         )

@@ -6,13 +6,13 @@ import math
 import operator
 import re
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from optfish.errors import InputError, unknown_name
 from optfish.model.kinks import smooth_max, smooth_min, when_solving
-from optfish.model.symbols import SymbolArray, as_symbol
+from optfish.model.symbols import SymbolArray, Traced, as_symbol
 
 MAX_LENGTH = 20_000
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
@@ -20,19 +20,19 @@ GRAMMAR_WORDS = frozenset({"and", "or", "not", "if", "else"})
 
 
 class Names(Protocol):
-    def __getitem__(self, name: str) -> Any: ...
+    def __getitem__(self, name: str) -> Traced: ...
 
 
-def _join(*parts: Any) -> SymbolArray:
+def _join(*parts: Traced) -> SymbolArray:
     return np.concatenate([np.atleast_1d(np.asarray(part, dtype=object)) for part in parts]).view(SymbolArray)
 
 
-def _extreme(ufunc: np.ufunc) -> Callable[..., Any]:
+def _extreme(ufunc: np.ufunc) -> Callable[..., Traced]:
     return lambda first, *rest: functools.reduce(ufunc, rest, first) if rest else ufunc.reduce(_join(first))
 
 
 # name: (function, number of arguments; None for one or more)
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., Traced], int | None]] = {
     **{name: (getattr(np, name), 1) for name in ("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tanh", "floor")},
     "ln": (np.log, 1),
     "sum": (lambda values: np.sum(_join(values)), 1),
@@ -45,7 +45,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "smooth_min": (smooth_min, 3),
     "when_solving": (when_solving, 2),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Traced]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -82,9 +82,9 @@ def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
     """The syntax tree, with each name replaced by its index, so that `yield` and `lambda` are ordinary names."""
     code = " ".join(without_comments(text).split())
     if not code:
-        raise InputError("the expression is empty" + ("; all that follows a # is a comment" if "#" in text else ""))
+        raise InputError("the expression is empty", "all that follows a # is a comment" if "#" in text else "")
     if len(code) > MAX_LENGTH:
-        raise InputError(f"an expression may have at most {MAX_LENGTH} characters; name its parts under [outputs]")
+        raise InputError(f"an expression may have at most {MAX_LENGTH} characters", "name its parts under [outputs]")
     names: list[str] = []
 
     def placeholder(word: re.Match[str]) -> str:
@@ -97,16 +97,16 @@ def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
     try:
         return ast.parse(source.strip(), mode="eval").body, tuple(names)
     except (SyntaxError, ValueError, MemoryError):
-        raise InputError(f"cannot read the expression {text[:200]!r}; check its brackets and operators") from None
+        raise InputError(f"cannot read the expression {text[:200]!r}", "check its brackets and operators") from None
 
 
-def evaluate(text: str, names: Names) -> Any:
+def evaluate(text: str, names: Names) -> Traced:
     """Trace an expression. ``names`` gives the value of each name, and of ``next`` for ``next.stock``."""
     try:
         tree, words = _parse(text)
         return _Evaluator(text, words, names).value(tree)
     except RecursionError:
-        raise InputError("the expression is nested too deeply; name its parts under [outputs]") from None
+        raise InputError("the expression is nested too deeply", "name its parts under [outputs]") from None
 
 
 class _Evaluator:
@@ -116,7 +116,7 @@ class _Evaluator:
     def word(self, placeholder: str) -> str:
         return self.words[int(placeholder[1:])]
 
-    def value(self, node: ast.expr) -> Any:
+    def value(self, node: ast.expr) -> Traced:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return as_symbol(float(str(number)))
@@ -143,11 +143,12 @@ class _Evaluator:
             case ast.Call(func=ast.Name(id=name), args=[_, *_] as arguments, keywords=[]):
                 return self.call(self.word(name), arguments)
         raise InputError(
-            f"{self.text[:200]!r} uses something that expressions do not allow. They have numbers, names, "
-            f"+ - * / **, comparisons, [lists], next.STATE and the functions {', '.join(FUNCTIONS)}"
+            f"{self.text[:200]!r} uses something that expressions do not allow.",
+            "They have numbers, names, + - * / **, comparisons, [lists], next.STATE and the functions "
+            + ", ".join(FUNCTIONS),
         )
 
-    def index(self, node: ast.expr | None) -> Any:
+    def index(self, node: ast.expr | None) -> int | slice | None:
         match node:
             case None:
                 return None
@@ -159,7 +160,7 @@ class _Evaluator:
                 return slice(self.index(lower), self.index(upper))
         raise InputError(f"in {self.text[:200]!r}, an index must be a whole number or a range such as [2:5]")
 
-    def call(self, name: str, arguments: list[ast.expr]) -> Any:
+    def call(self, name: str, arguments: list[ast.expr]) -> Traced:
         if name not in FUNCTIONS:
             raise unknown_name("function", name, FUNCTIONS)
         function, count = FUNCTIONS[name]

@@ -19,11 +19,11 @@ from optfish.model.parts import Equation, is_numeric
 
 # A change that an expression makes later than this many years after the horizon is not waited for.
 LONGEST_WAIT = 2048
-Places = Mapping[str, ca.SX]
+ColumnsByPlace = Mapping[str, ca.SX]
 """Columns of the graph by their place in a model file."""
 
 
-class Reader:
+class SpanReader:
     """Folds columns of a model's graph over a span of years in which no ``by_year`` value changes."""
 
     def __init__(self, model: TracedModel) -> None:
@@ -37,7 +37,7 @@ class Reader:
         return zip(starts, [*ends, math.inf], strict=True)
 
     def read(
-        self, key: Hashable, build: Callable[[], Places], span: tuple[float, float], states: Sequence[Term] = ()
+        self, key: Hashable, build: Callable[[], ColumnsByPlace], span: tuple[float, float], states: Sequence[Term] = ()
     ) -> dict[str, list[Term]]:
         """``build`` runs once for each graph and ``key``. By default the states are unknown."""
         graph = self.model.graph
@@ -79,8 +79,12 @@ class Reader:
         return self.folder.fold(nodes, results, [given, [year]])
 
 
+# The name that engines/steady and studies/steady import.
+Reader = SpanReader
+
+
 def has_noise(model: TracedModel) -> bool:
-    reader = Reader(model)
+    reader = SpanReader(model)
     if model.graph.discrete:
         return bool((random := _random_shocks(reader)) and random & _used_shocks(reader))
     return any(
@@ -90,11 +94,11 @@ def has_noise(model: TracedModel) -> bool:
     )
 
 
-def _random_shocks(reader: Reader) -> set[str]:
+def _random_shocks(reader: SpanReader) -> set[str]:
     """Those whose draws can differ from their value without noise."""
     model, graph = reader.model, reader.model.graph
 
-    def deviations() -> Places:
+    def deviations() -> ColumnsByPlace:
         found = {}
         for name in model.shocks:
             distribution = numbers.traced_distribution(model, name)
@@ -122,14 +126,14 @@ def names_in_rules(model: TracedModel) -> set[str]:
     return {name for equation in equations if isinstance(equation, str) for name in names_in(equation)}
 
 
-def _used_shocks(reader: Reader) -> set[str]:
+def _used_shocks(reader: SpanReader) -> set[str]:
     model, graph, exact = reader.model, reader.model.graph, reader.model.graph.exact
     used = names_in_rules(model)
     catches = {control.catch for control in model.controls.values()}
     outputs = tuple(name for name in model.outputs if model.is_reported(name) or name in used or name in catches)
     starts = tuple(None if is_numeric(state.initial) else state.initial for state in model.states.values())
 
-    def equations() -> Places:
+    def equations() -> ColumnsByPlace:
         limits = exact.constraint_values, exact.constraint_lower, exact.constraint_upper
         shown = exact.statistics, *(exact.outputs[graph.outputs[name]] for name in outputs)
         return {"": ca.vertcat(exact.dynamics, exact.payoffs, *limits, *shown, numbers.initial_expression(model))}
@@ -172,11 +176,11 @@ def choice_places(model: TracedModel) -> dict[str, ca.SX]:
 
 
 def varies_by_year(model: TracedModel) -> bool:
-    graph, exact, reader = model.graph, model.graph.exact, Reader(model)
+    graph, exact, reader = model.graph, model.graph.exact, SpanReader(model)
     if any(constraint.years for constraint in model.constraints.values()):
         return True
 
-    def equations() -> Places:
+    def equations() -> ColumnsByPlace:
         noisy = exact.dynamics, exact.payoffs, exact.constraint_values, exact.diffusion, ca.vec(exact.correlation)
         places = {"": ca.vertcat(*motion_places(model).values(), *choice_places(model).values(), *noisy)}
         for name, shock in model.shocks.items():
@@ -195,9 +199,9 @@ def varies_by_year(model: TracedModel) -> bool:
     return False
 
 
-def settling_year(model: TracedModel, key: Hashable, build: Callable[[], Places]) -> tuple[float, list[str]]:
+def settling_year(model: TracedModel, key: Hashable, build: Callable[[], ColumnsByPlace]) -> tuple[float, list[str]]:
     """A year from which these columns no longer change, and the places of those that never stop changing."""
-    reader = Reader(model)
+    reader = SpanReader(model)
     earliest = max([model.first_year + model.horizon, *numbers.change_years(model)])
 
     def changing(year: float) -> list[str]:
@@ -214,12 +218,12 @@ def settling_year(model: TracedModel, key: Hashable, build: Callable[[], Places]
 
 def leaves_floor(model: TracedModel, index: int) -> bool:
     """In continuous time, whether noise or its drift could take this entry of the states from 0 to below it."""
-    graph, reader = model.graph, Reader(model)
+    graph, reader = model.graph, SpanReader(model)
     floors = model.evaluate("state_lower")
     states = [reader.folder.unknown("state", entry, (floor, math.inf)) for entry, floor in enumerate(floors.tolist())]
     states[index] = reader.folder.number(0)
 
-    def equations() -> Places:
+    def equations() -> ColumnsByPlace:
         resting = graph.within_bounds(ca.SX.zeros(graph.controls.size))
         drift = ca.substitute(graph.exact.dynamics[index], graph.u, resting)
         return {"": ca.vertcat(drift, graph.exact.diffusion[index])}

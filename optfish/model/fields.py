@@ -1,6 +1,5 @@
 """The fields of a model, and what can be read from them before any equation is traced."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -18,7 +17,7 @@ from optfish.model.parts import (
     State,
     Statistic,
 )
-from optfish.model.validation import Frozen, Table
+from optfish.model.validation import Frozen, FrozenMapping
 
 MAX_HORIZON = 2000
 
@@ -37,21 +36,21 @@ class Declaration(Frozen):
     paper: str = ""
     standing: str = ""
     family: str | None = None
-    parameters: Table[str, Parameter] = Field(default_factory=dict)
-    states: Table[str, State]
-    controls: Table[str, Control]
-    shocks: Table[str, Shock] = Field(default_factory=dict)
-    outputs: Table[str, Output] = Field(default_factory=dict)
-    constraints: Table[str, Constraint] = Field(default_factory=dict)
-    players: Table[str, Player]
-    statistics: Table[str, Statistic] = Field(default_factory=dict)
-    regimes: Table[str, Regime] = Field(default_factory=dict)
+    parameters: FrozenMapping[str, Parameter] = Field(default_factory=dict)
+    states: FrozenMapping[str, State]
+    controls: FrozenMapping[str, Control]
+    shocks: FrozenMapping[str, Shock] = Field(default_factory=dict)
+    outputs: FrozenMapping[str, Output] = Field(default_factory=dict)
+    constraints: FrozenMapping[str, Constraint] = Field(default_factory=dict)
+    players: FrozenMapping[str, Player]
+    statistics: FrozenMapping[str, Statistic] = Field(default_factory=dict)
+    regimes: FrozenMapping[str, Regime] = Field(default_factory=dict)
     compared: tuple[str, ...] = ()
-    scenarios: Table[str, Table[str, Numbers]] = Field(default_factory=dict)
-    rules: Table[str, Rule] = Field(default_factory=dict)
+    scenarios: FrozenMapping[str, FrozenMapping[str, Numbers]] = Field(default_factory=dict)
+    rules: FrozenMapping[str, Rule] = Field(default_factory=dict)
     default_rule: str | None = None
     history: str | None = None
-    estimates: Table[str, Any] = Field(default_factory=dict)
+    estimates: FrozenMapping[str, Any] = Field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -75,5 +74,5 @@ class Declaration(Frozen):
         ]
 
     def unit_of(self, name: str) -> str:
-        sections: list[Mapping[str, Any]] = [self.parameters, self.states, self.controls, self.outputs, self.statistics]
+        sections = self.parameters, self.states, self.controls, self.outputs, self.statistics
         return next((section[name].unit for section in sections if name in section), "")

@@ -9,7 +9,6 @@ import dataclasses
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,11 @@ Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
 # An exponential that dies away never gets to zero, though rounding would take it there.
 _SMALLEST = 1e-150
-_INCREASING: dict[str, Callable[..., Any]] = {
+_INCREASING: dict[str, Callable[..., float]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "tanh", "floor", "sign")},
     "twice": lambda a: 2 * a,
 }
-_EXACT: dict[str, Callable[..., Any]] = {
+_EXACT: dict[str, Callable[..., float]] = {
     **_INCREASING,
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "lt", "le", "eq", "ne")},
     **{name: getattr(np, name) for name in ("sin", "cos", "fabs", "fmin", "fmax", "copysign")},

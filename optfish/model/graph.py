@@ -16,7 +16,7 @@ from optfish.model.distributions import LISTED, all_keys, distribution_of, trace
 from optfish.model.fields import Declaration
 from optfish.model.kinks import SOLVING
 from optfish.model.layout import Layout
-from optfish.model.parts import Equation, Shock, State, is_numeric
+from optfish.model.parts import Equation, Part, Shock, State, is_numeric
 from optfish.model.tracer import Tracer, length_of
 
 Built = TypeVar("Built")
@@ -147,7 +147,7 @@ class Graph:
             step = ca.substitute(step, self.x_next, self.exact.dynamics)
         return step
 
-    def _layout(self, parts: Mapping[str, Any]) -> Layout:
+    def _layout(self, parts: Mapping[str, Part]) -> Layout:
         return Layout(
             {name: length_of(self._tracer.values[name]) for name in parts},
             {name: getattr(part, "first_age", 0) for name, part in parts.items()},
@@ -236,5 +236,5 @@ def _stack(columns: Iterable[ca.SX]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *columns))
 
 
-def _either(value: Any, default: Any) -> Any:
+def _either(value: Equation | None, default: Equation | ca.SX) -> Equation | ca.SX:
     return default if value is None else value

@@ -1,9 +1,9 @@
 """Where each named quantity sits in a flat vector."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Layout:
@@ -40,13 +40,13 @@ class Layout:
         """One label for each entry: ``stock``, or ``numbers[3]`` for age 3."""
         return [name if self.is_scalar(name) else f"{name}[{age}]" for name in self for age in self.ages(name)]
 
-    def unpack(self, values: np.ndarray) -> dict[str, Any]:
+    def unpack(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Split an array by name along its last axis."""
         return {
             name: values[..., where.start if self.is_scalar(name) else where] for name, where in self._slices.items()
         }
 
-    def pack(self, values: Mapping[str, Any]) -> np.ndarray:
+    def pack(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
         packed = np.empty(self.size)
         for name, where in self._slices.items():
             packed[where] = values[name]

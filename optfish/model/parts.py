@@ -10,20 +10,21 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PlainValidator, model_validator
 
+from optfish.errors import InputError
 from optfish.model import distributions
 from optfish.model.expressions import evaluate
-from optfish.model.validation import Frozen, Table
+from optfish.model.validation import Frozen, FrozenMapping
 
 MAX_LIST_LENGTH = 1000
 
 
 def _number(value: Any) -> float:
     if not isinstance(value, int | float | np.number | np.bool_):
-        raise ValueError(f"expected a number, not {value!r:.60}")
+        raise InputError(f"expected a number, not {value!r:.60}")
     if isinstance(value, int) and value.bit_length() > 1000:
-        raise ValueError("the number is too large")
+        raise InputError("the number is too large")
     if math.isnan(value):
-        raise ValueError("nan is not a usable number")
+        raise InputError("nan is not a usable number")
     return float(value)
 
 
@@ -33,7 +34,7 @@ def _numbers(value: Any) -> float | tuple[float, ...]:
     if not isinstance(value, list | tuple):
         return _number(value)
     if not 0 < len(value) <= MAX_LIST_LENGTH:
-        raise ValueError(f"a list needs 1 to {MAX_LIST_LENGTH} numbers")
+        raise InputError(f"a list needs 1 to {MAX_LIST_LENGTH} numbers")
     return tuple(map(_number, value))
 
 
@@ -42,7 +43,7 @@ def _closed(expression: str) -> str:
     return f"{expression}\n" if "#" in expression.rpartition("\n")[2] else expression
 
 
-def _equation(value: Any) -> Any:
+def as_equation(value: Any) -> Any:
     if isinstance(value, str):
         return _closed(value)
     if callable(value):
@@ -54,13 +55,13 @@ def _equation(value: Any) -> Any:
 
 def _in_order(years: tuple[int, int]) -> tuple[int, int]:
     if years[0] > years[1]:
-        raise ValueError(f"expected [first, last], but {years[0]} is after {years[1]}")
+        raise InputError(f"expected [first, last], but {years[0]} is after {years[1]}")
     return years
 
 
 Numbers = Annotated[float | tuple[float, ...], PlainValidator(_numbers)]
 # A number, a list of numbers, an expression, or a function of one argument that holds the model's values.
-Equation = Annotated[float | tuple[float, ...] | str | Callable[[Any], Any], PlainValidator(_equation)]
+Equation = Annotated[float | tuple[float, ...] | str | Callable[[Any], Any], PlainValidator(as_equation)]
 Years = Annotated[tuple[int, int], AfterValidator(_in_order)]
 
 
@@ -108,7 +109,7 @@ class Parameter(Part):
     min: float = -math.inf
     max: float = math.inf
     source: str = ""
-    by_year: Table[int, Numbers] = Field(default_factory=dict)
+    by_year: FrozenMapping[int, Numbers] = Field(default_factory=dict)
 
 
 class State(Part):
@@ -117,7 +118,7 @@ class State(Part):
     initial: Equation
     drift: Equation | None = None
     diffusion: Equation | None = None
-    correlation: Table[str, Equation] = Field(default_factory=dict)
+    correlation: FrozenMapping[str, Equation] = Field(default_factory=dict)
     next: Equation | None = None
     disposal: Equation = 0.0
     bounds: tuple[Equation, Equation] | None = None
@@ -159,13 +160,13 @@ class Shock(Part):
     def _check_values(self) -> Self:
         distributions.check_listed(self.distribution, self.values)
         if is_numeric(self.sd) and np.min(np.asarray(self.sd)) < 0:
-            raise ValueError("`sd` cannot be negative")
+            raise InputError("`sd` cannot be negative")
         ends = {"low", "high"}
         ends_count = (
             ends <= set(distributions.DISTRIBUTIONS[self.distribution].key_names()) or ends <= self.model_fields_set
         )
         if ends_count and isinstance(self.low, float) and isinstance(self.high, float) and self.low > self.high:
-            raise ValueError(f"`low`, {self.low:g}, is above `high`, {self.high:g}")
+            raise InputError(f"`low`, {self.low:g}, is above `high`, {self.high:g}")
         return self
 
     def _ignored_keys(self) -> Iterator[str]:
@@ -195,9 +196,9 @@ class Constraint(Part):
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         if not {"min", "max"} & self.model_fields_set:
-            raise ValueError("a constraint needs `min`, `max` or both")
+            raise InputError("a constraint needs `min`, `max` or both")
         if isinstance(self.min, float) and isinstance(self.max, float) and self.min > self.max:
-            raise ValueError(f"`min`, {self.min:g}, is above `max`, {self.max:g}")
+            raise InputError(f"`min`, {self.min:g}, is above `max`, {self.max:g}")
         return self
 
     def _ignored_keys(self) -> Iterator[str]:
@@ -216,7 +217,7 @@ class Player(Part):
     @model_validator(mode="after")
     def _check_discounting(self) -> Self:
         if (self.discount_rate is None) == (self.discount_factor is None):
-            raise ValueError("give exactly one of `discount_rate` and `discount_factor`")
+            raise InputError("give exactly one of `discount_rate` and `discount_factor`")
         return self
 
 
@@ -253,7 +254,7 @@ class Adjustment(Part):
     risk_aversion: Equation = 0.0
     target: str = "joint"
     target_year: int | None = None
-    reach: Table[str, Equation] | None = None
+    reach: FrozenMapping[str, Equation] | None = None
     cap_controls: Equation = 0.0
     count_afterwards: bool = False
 
@@ -263,7 +264,7 @@ class Regime(Part):
 
     maximise: tuple[str, ...] | None = None
     closed: tuple[str, ...] = ()
-    parameters: Table[str, Numbers] = Field(default_factory=dict)
+    parameters: FrozenMapping[str, Numbers] = Field(default_factory=dict)
     horizon: int | None = Field(default=None, ge=1)
     adjustment: Adjustment | None = None
 
@@ -279,6 +280,6 @@ class Rule(Part):
     ``memory`` holds the rule's own states, and ``outputs`` its working.
     """
 
-    sets: Table[str, Equation]
-    memory: Table[str, State] = Field(default_factory=dict)
-    outputs: Table[str, Output] = Field(default_factory=dict)
+    sets: FrozenMapping[str, Equation]
+    memory: FrozenMapping[str, State] = Field(default_factory=dict)
+    outputs: FrozenMapping[str, Output] = Field(default_factory=dict)

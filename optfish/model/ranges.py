@@ -22,7 +22,7 @@ def check_numbers(model: TracedModel) -> None:
     if limits.use_year or _parameters_use_year(model):
         steps = 1 if model.graph.discrete else CHECKS_A_YEAR
         years = np.union1d(years, model.first_year + np.arange(model.horizon * steps) / steps)
-    check = _Check(model, years, np.isin(years, stated))
+    check = _RangeCheck(model, years, np.isin(years, stated))
     table = numbers.parameter_table(model, years)
     check.parameters(table)
     found = limits.at(model.initial_state, table, years)
@@ -64,7 +64,7 @@ class _Limits:
         return dict(zip(self.names, by_rows(self.function, np.tile(start, (len(years), 1)), table, years), strict=True))
 
 
-class _Check:
+class _RangeCheck:
     """Arrays have a row for each of ``years``. The ``stated`` ones are the first and those that ``by_year`` lists."""
 
     def __init__(self, model: TracedModel, years: np.ndarray, stated: np.ndarray) -> None:
@@ -111,7 +111,8 @@ class _Check:
         for row, column in np.argwhere(~((factors > 0) & np.where(self.stated, factors <= 1, factors < np.inf))):
             raise InputError(
                 f"players.{self.model.graph.players[column]}: the discount factor is {factors[row, column]:g}"
-                f"{self.when(row)}. It must be above 0 and at most 1, which means a discount rate of 0 or more"
+                f"{self.when(row)}.",
+                "It must be above 0 and at most 1, which means a discount rate of 0 or more",
             )
 
     def states(self, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -121,8 +122,8 @@ class _Check:
             by_default = start[index] < 0 and not self.model.states[layout.names[index]].bounds
             raise InputError(
                 f"states.{layout.labels[index]}: the start {start[index]:g} is outside its valid range, "
-                f"{lower[first, index]:g} to {upper[first, index]:g}"
-                + (". If it may be negative, write bounds = [-inf, inf]" if by_default else "")
+                f"{lower[first, index]:g} to {upper[first, index]:g}{'.' if by_default else ''}",
+                "If it may be negative, write bounds = [-inf, inf]" if by_default else "",
             )
         self._in_order("states", lower, upper, (self.years >= self.model.first_year)[:, None])
 

@@ -7,14 +7,23 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
+from optfish.errors import OptfishError
+
 # Added to a stock or control under a division, a root, a power or a logarithm. It changes no number above
 # 1e-34, and keeps values and second derivatives finite at an extinct stock or a closed fishery.
 TINY = 1e-50
+# What an equation computes with: a number or an array, plain or made of symbols. Numpy dispatches on it at run time,
+# in ways that its stubs cannot follow.
+Traced: TypeAlias = Any
+
+
+class UntraceableError(OptfishError, TypeError):
+    """Python asked a symbol for its value."""
 
 
 class Symbol:
@@ -33,12 +42,15 @@ class Symbol:
         return _apply_function(function, args, options)
 
     def __bool__(self) -> bool:
-        raise TypeError("a model's value cannot decide an `if`, `min` or `max`; use np.where, np.minimum or np.maximum")
+        raise UntraceableError(
+            "a model's value cannot decide an `if`, `min` or `max`", "use np.where, np.minimum or np.maximum"
+        )
 
     def __float__(self) -> float:
-        raise TypeError(
-            "a model's value cannot become a plain float; use numpy's functions rather than math's, "
-            "and build arrays with np.array([...]) or np.concatenate rather than by filling np.zeros"
+        raise UntraceableError(
+            "a model's value cannot become a plain float",
+            "use numpy's functions rather than math's, "
+            "and build arrays with np.array([...]) or np.concatenate rather than by filling np.zeros",
         )
 
 

@@ -3,71 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 from optfish.model import expressions
 from optfish.model.fields import Declaration
 from optfish.model.parts import Equation
-from optfish.model.symbols import Symbol, as_symbol, from_sx, to_sx
+from optfish.model.symbols import Symbol, Traced, UntraceableError, as_symbol, from_sx, to_sx
 
 
 class Values:
     """What a Python equation receives: ``v.stock`` or ``v["stock"]``, ``v.next.stock`` and ``v.year``."""
 
-    def __init__(self, look_up: Callable[[str], Any]) -> None:
+    def __init__(self, look_up: Callable[[str], Traced]) -> None:
         self.__look_up = look_up
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Traced:
         value = self.__look_up(name)
         # An equation that edits an array in place must not change it for the others.
         return value.copy() if isinstance(value, np.ndarray) else value
 
-    def __call__(self, equation: Equation) -> Any:
+    def __call__(self, equation: Equation) -> Traced:
         """The value of another equation."""
         if isinstance(equation, str):
             return expressions.evaluate(equation, self)
         return equation(self) if callable(equation) else np.asarray(equation)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Traced:
         if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
 
 
-class _PlacedError(InputError):
-    """Already names the innermost equation at fault."""
+def _in_plain_words(error: Exception) -> InputError:
+    """What numpy or Python said of an equation."""
+    if isinstance(error, UntraceableError):
+        return InputError(error.reason, error.advice)
+    cause = str(error).replace("operands could not be broadcast together with shapes", "lists differ in length:")
+    return InputError(cause.replace("'Symbol' object is not subscriptable", "a single number cannot take an index"))
 
 
-def length_of(value: Any) -> int | None:
+def length_of(value: Traced) -> int | None:
     return None if np.ndim(value) == 0 else len(value)
 
 
 class Tracer:
     def __init__(self, model: Declaration) -> None:
         self._model = model
-        self._known: dict[str, Any] = {}
+        self._known: dict[str, Traced] = {}
         self._open: list[str] = []
-        self._next: dict[str, Any] = {}
+        self._next: dict[str, Traced] = {}
+        self._placed: InputError | None = None
+        """The last error, which already names the innermost equation at fault."""
         self.year = ca.SX.sym("year")
         self.values = Values(self._look_up)
 
-    def trace(self, equation: Equation, place: str) -> Any:
+    def trace(self, equation: Equation, place: str) -> Traced:
         """The equation as a symbol or an array of them."""
         try:
             value = self.values(equation)
             column = to_sx(value)
-        except _PlacedError:
-            raise
         except (ValueError, TypeError, IndexError, ArithmeticError) as error:
-            cause = str(error).replace(
-                "operands could not be broadcast together with shapes", "lists differ in length:"
-            )
-            cause = cause.replace("'Symbol' object is not subscriptable", "a single number cannot take an index")
-            raise _PlacedError(f"{place}: {cause}") from None
+            if error is self._placed:
+                raise
+            self._placed = within(place, error if isinstance(error, InputError) else _in_plain_words(error))
+            raise self._placed from None
         if isinstance(value, Symbol):
             return value
         varies = any(as_symbol(entry).varies for entry in np.asarray(value, dtype=object).ravel())
@@ -85,7 +87,7 @@ class Tracer:
         values = self.values["next"] if following else self.values
         return ca.vertcat(ca.SX(0, 1), *(to_sx(values[name]) for name in names))
 
-    def _look_up(self, name: str) -> Any:
+    def _look_up(self, name: str) -> Traced:
         if name not in self._known:
             if name in self._open:
                 circle = " -> ".join([*self._open[self._open.index(name) :], name])
@@ -97,7 +99,7 @@ class Tracer:
                 self._open.pop()
         return self._known[name]
 
-    def _define(self, name: str) -> Any:
+    def _define(self, name: str) -> Traced:
         model = self._model
         if name in model.parameters:
             return _fresh(name, self._length(model.parameters[name].value, f"parameters.{name}"), varies=False)
@@ -118,7 +120,7 @@ class Tracer:
             return as_symbol(expressions.CONSTANTS[name])
         raise unknown_name("name", name, model.names)
 
-    def _look_up_next(self, name: str) -> Any:
+    def _look_up_next(self, name: str) -> Traced:
         if name not in self._model.states:
             raise unknown_name("state", name, self._model.states)
         if name not in self._next:
@@ -129,5 +131,5 @@ class Tracer:
         return length_of(equation if isinstance(equation, float | tuple) else self.trace(equation, place))
 
 
-def _fresh(name: str, length: int | None, *, varies: bool) -> Any:
+def _fresh(name: str, length: int | None, *, varies: bool) -> Traced:
     return from_sx(ca.SX.sym(name, length or 1), scalar=length is None, varies=varies)

@@ -8,14 +8,14 @@ from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-class FrozenDict(dict):
-    def _refuse(self, *args: Any, **options: Any) -> NoReturn:
+class FrozenDict(dict[Key, Value]):
+    def _refuse(self, *args: object, **options: object) -> NoReturn:
         raise TypeError("a model cannot be changed; make a new one with with_parameters, with_start or extend")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
@@ -24,7 +24,7 @@ class FrozenDict(dict):
         return FrozenDict, (dict(self),)
 
 
-Table = Annotated[Mapping[Key, Value], AfterValidator(FrozenDict)]
+FrozenMapping = Annotated[Mapping[Key, Value], AfterValidator(FrozenDict)]
 
 
 class Frozen(BaseModel):
@@ -50,10 +50,12 @@ def _explain(root: type[BaseModel], error: ValidationError) -> InputError:
     path = [str(step) for step in problem["loc"]]
     if problem["type"] == "extra_forbidden":
         return unknown_name("key", path[-1], _owner(root, path[:-1]).model_fields, ".".join(path[:-1]))
+    if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
+        return within(".".join(path), cause) if path else cause
     if problem["type"] == "missing" and not path[-1].isdigit():
         path, message = path[:-1], f"the key {path[-1]!r} is missing"
     elif problem["type"] == "value_error":
-        message = str(problem["ctx"]["error"])
+        message = str(cause)
     elif problem["type"] in ("missing", "too_long", "tuple_type"):
         path = [step for step in path if not step.isdigit()]
         message = "expected a list such as [low, high]"

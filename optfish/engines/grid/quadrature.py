@@ -58,7 +58,7 @@ class Marginal:
         """There is no unsplit rule: nodes that straddle a jump converge too unevenly for an error estimate."""
         if self.distribution.standard_form is None:
             raise InputError(
-                f"shocks.{self.name}: a grid cannot follow a {self.distribution.name} shock across a jump or a kink;",
+                f"shocks.{self.name}: a grid cannot follow a {self.distribution.name} shock across a jump or a kink",
                 "use `simulate` with a harvest rule",
             )
         return self.distribution.standard_form
@@ -77,7 +77,7 @@ def marginals(model: Model) -> list[Marginal]:
         return [Marginal(name, Normal(1.0) if model.has_noise else Choice((0.0,))) for name in graph.states.names]
     used = yearly_shocks(graph)
     if len(used) > slots.MAX_SHOCKS:
-        raise InputError(f"shocks: a grid takes at most {slots.MAX_SHOCKS}; use `simulate` with a harvest rule")
+        raise InputError(f"shocks: a grid takes at most {slots.MAX_SHOCKS}", "use `simulate` with a harvest rule")
     return [_marginal(model, index) for index in used]
 
 
@@ -139,7 +139,7 @@ def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool 
     plain = max(count, ROUGH_NODES.get(int(continuous.sum()), 0)) if rough and model.graph.discrete else count
     if math.prod(len(part.values) or (count if at in split else plain) for at, part in enumerate(parts)) > MOST_NODES:
         raise InputError(
-            f"shocks: together they need over {MOST_NODES} quadrature nodes; use `simulate` with a harvest rule"
+            f"shocks: together they need over {MOST_NODES} quadrature nodes", "use `simulate` with a harvest rule"
         )
     rules = [
         part.nodes(1 if at in split else plain, equally_likely=plain > count and at not in split)

@@ -12,6 +12,8 @@ import numpy as np
 from optfish.errors import InputError
 from optfish.fisheries.cohorts import age_by_one_year, baranov_catch, survival
 from optfish.fisheries.recruitment_curves import CURVES, Curve
+from optfish.model.symbols import Traced
+from optfish.model.tracer import Values
 
 _PER_FLEET = ("selectivity", "price", "cost")
 
@@ -36,22 +38,22 @@ def _spawns_late(document: Mapping[str, Any]) -> bool:
     return any(np.any(share) for share in shares)
 
 
-def _spawners(v: Any, numbers: Any) -> Any:
+def _spawners(v: Values, numbers: Traced) -> Traced:
     alive = survival(v.F_before_spawning * v.fishing_mortality, v.M_before_spawning * v.natural_mortality)
     return np.sum(numbers * alive * v.maturity * v.stock_weights)
 
 
-def _aged(v: Any, recruits: Any) -> Any:
+def _aged(v: Values, recruits: Traced) -> Traced:
     survivors = v.numbers * survival(v.fishing_mortality, v.natural_mortality)
     numbers = age_by_one_year(recruits, survivors)
     numbers[-1] = numbers[-1] + v.plus_group * survivors[-1]
     return numbers
 
 
-def _recruits(curve: Curve, first_age: int) -> Callable[[Any], Any]:
+def _recruits(curve: Curve, first_age: int) -> Callable[[Values], Traced]:
     """Next year's recruits were spawned ``first_age`` years before it."""
 
-    def recruits(v: Any) -> Any:
+    def recruits(v: Values) -> Traced:
         parents = (
             _spawners(v, _aged(v, 0.0)) if first_age == 0 else v.spawners if first_age == 1 else v.earlier_spawners[-1]
         )
@@ -60,10 +62,10 @@ def _recruits(curve: Curve, first_age: int) -> Callable[[Any], Any]:
     return recruits
 
 
-def _landings(control: str, selectivity: str) -> Callable[[Any], Any]:
+def _landings(control: str, selectivity: str) -> Callable[[Values], Traced]:
     """A fleet's Baranov catch, with the other fleets as a further cause of death."""
 
-    def landings(v: Any) -> Any:
+    def landings(v: Values) -> Traced:
         own = v[control] * v[selectivity]
         return np.sum(v.catch_weights * baranov_catch(v.numbers, own, v.natural_mortality + v.fishing_mortality - own))
 

@@ -11,28 +11,31 @@ import numpy as np
 from optfish.fisheries.cohorts import age_by_one_year
 from optfish.fisheries.predation import fed_weights, prey_density, share_eaten
 from optfish.fisheries.recruitment import beverton_holt
+from optfish.model.parts import Equation
+from optfish.model.symbols import Traced
+from optfish.model.tracer import Values
 
 
-def _cod_numbers(v: Any) -> Any:
+def _cod_numbers(v: Values) -> Traced:
     spawners = np.sum(v.cod_maturity * v.cod_weights * v.cod_numbers)
     recruits = beverton_holt(spawners, v.recruitment_slope, v.recruitment_saturation)
     return age_by_one_year(recruits, v.survival_cod * v.cod_numbers, plus_group=True) - v.cod_caught
 
 
-def _cod_weights(v: Any) -> Any:
+def _cod_weights(v: Values) -> Traced:
     return fed_weights(v.cod_weights, v.recruit_weight, v.cod_weight_gain, v.prey_density, v.capelin_dependence)
 
 
-def _capelin_numbers(v: Any) -> Any:
+def _capelin_numbers(v: Values) -> Traced:
     survivors = age_by_one_year(v.capelin_recruits, v.survival_capelin * v.capelin_numbers)
     return survivors - v.capelin_eaten - v.capelin_caught
 
 
-def _prey_density(v: Any) -> Any:
+def _prey_density(v: Values) -> Traced:
     return prey_density(np.sum(v.food_ages * v.capelin_biomass), v.standard_prey, v.most_density, v.density_steepness)
 
 
-def _predation_rate(v: Any) -> Any:
+def _predation_rate(v: Values) -> Traced:
     return share_eaten(v.prey_density, v.cod_biomass, np.sum(v.pool_ages * v.capelin_biomass), v.appetite)
 
 
@@ -45,13 +48,13 @@ def _owner(stock: str) -> dict[str, str]:
 
 
 def declare(document: Mapping[str, Any]) -> dict[str, Any]:
-    def working(value: Any) -> dict[str, Any]:
+    def working(value: Equation) -> dict[str, Any]:
         return {"value": value, "report": False}
 
     def megatonnes(value: str) -> dict[str, Any]:
         return {"value": value, "unit": "Mt"}
 
-    def numbers(stock: str, step: Any, ages: str) -> dict[str, Any]:
+    def numbers(stock: str, step: Equation, ages: str) -> dict[str, Any]:
         survivors_only = f"[0, free_disposal + 0 * {ages}[1:]]"
         return {"next": step, "owner": stock, "unit": "billion fish", "disposal": survivors_only}
 

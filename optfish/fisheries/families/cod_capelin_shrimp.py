@@ -12,39 +12,42 @@ from optfish.fisheries.cohorts import age_by_one_year, baranov_catch, survival
 from optfish.fisheries.growth import crowding_factor, prey_fed_weights
 from optfish.fisheries.predation import surviving_predation
 from optfish.fisheries.recruitment import ricker
+from optfish.model.parts import Equation
+from optfish.model.symbols import Traced
+from optfish.model.tracer import Values
 
 
-def _numbers(v: Any) -> Any:
+def _numbers(v: Values) -> Traced:
     return age_by_one_year(v.coming_recruits, v.cod_numbers * survival(v.selectivity * v.F, v.natural_mortality))
 
 
-def _weights(v: Any) -> Any:
+def _weights(v: Values) -> Traced:
     extra_capelin = v.january_capelin - v.usual_capelin
     gains = v.capelin_growth * v.capelin_fed_ages
     return prey_fed_weights(v.cod_weights, v.catch_weights, v.weight_level * v.catch_weights[0], gains, extra_capelin)
 
 
-def _recruits(v: Any) -> Any:
+def _recruits(v: Values) -> Traced:
     expected = ricker(v.last_spawners, v.recruitment_slope, v.recruitment_peak, v.juvenile_biomass, v.cannibalism)
     return expected * v.recruitment_luck
 
 
-def _crowding(v: Any) -> Any:
+def _crowding(v: Values) -> Traced:
     return crowding_factor(v.last_spawners, v.crowding_onset, v.crowding_limit, v.crowding_strength, v.smoothing)
 
 
-def _at_spawning(v: Any) -> Any:
+def _at_spawning(v: Values) -> Traced:
     alive = survival(v.selectivity * v.F_before_spawning * v.F, v.natural_mortality * v.M_before_spawning)
     return v.biomass_at_age * (v.spawning_weights / v.catch_weights) * alive
 
 
-def _capelin(v: Any) -> Any:
+def _capelin(v: Values) -> Traced:
     recruits = v.capelin_recruits * v.capelin_luck
     return surviving_predation(recruits, 12 * v.capelin_mortality, v.spawning_biomass, v.usual_spawners)
 
 
 def declare(document: Mapping[str, Any]) -> dict[str, Any]:
-    def kilotonnes(value: Any) -> dict[str, Any]:
+    def kilotonnes(value: Equation) -> dict[str, Any]:
         return {"value": value, "unit": "kt"}
 
     return {

@@ -1,6 +1,6 @@
 """Cod, capelin and three adaptive fleets, after Link and Tol (2006). docs/models/link-tol2006.md has the equations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from optfish.fisheries.cohorts import age_by_one_year
 from optfish.fisheries.predation import fed_weights, prey_density, share_eaten
 from optfish.fisheries.recruitment import beverton_holt
 from optfish.model.kinks import smooth_max, smooth_min, when_solving
+from optfish.model.symbols import Traced
+from optfish.model.tracer import Values
 
 FLEETS = {"trawlers": "cod", "coastal": "cod", "purse_seiners": "capelin"}
 STOCKS = ("cod", "capelin")
@@ -19,22 +21,22 @@ WINDOWS = ((30, 44), (50, 64), (70, 84))
 _NUMBERS = {"unit": "million fish", "first_age": 1, "bounds": ["when_solving(-1, 0)", np.inf]}
 
 
-def _by_fleet(v: Any, name: str) -> Any:
+def _by_fleet(v: Values, name: str) -> Traced:
     """A quantity named ``STOCK_...`` or ``..._FLEET``, in the order of the fleets."""
     return np.array([v[name.format(fleet=fleet, stock=stock)] for fleet, stock in FLEETS.items()])
 
 
-def _of_stock(values: Any) -> Any:
+def _of_stock(values: Traced) -> Traced:
     """One value for each stock, repeated for the fleets that fish it."""
     return values[[STOCKS.index(stock) for stock in FLEETS.values()]]
 
 
-def _capped(v: Any, share: Any) -> Any:
+def _capped(v: Values, share: Traced) -> Traced:
     """No more than all can be eaten. An optimiser sees this smoothed or, with ``caps_as_limits``, as a constraint."""
     return when_solving(np.where(v.caps_as_limits, share, smooth_min(share, 1, v.smoothing)), np.minimum(share, 1))
 
 
-def _overfished_share(v: Any, total: Any, stock: str) -> Any:
+def _overfished_share(v: Values, total: Traced, stock: str) -> Traced:
     """The factor that scales the fleets' shares of an age down to a sum of 1.
 
     An optimiser may never take all the capelin: smoothing would leave it a few to breed from, and the sea none.
@@ -43,31 +45,31 @@ def _overfished_share(v: Any, total: Any, stock: str) -> Any:
     return 1 / when_solving(smoothed, np.maximum(total, 1))
 
 
-def _taken(fleet: str, stock: str) -> Any:
-    def taken(v: Any) -> Any:
+def _taken(fleet: str, stock: str) -> Callable[[Values], Traced]:
+    def taken(v: Values) -> Traced:
         total = sum(v[f"{other}_share"] * v[f"ages_{other}"] for other, fished in FLEETS.items() if fished == stock)
         return v[f"{fleet}_share"] * v[f"ages_{fleet}"] * _overfished_share(v, total, stock)
 
     return taken
 
 
-def _recruits(v: Any, stock: str) -> Any:
+def _recruits(v: Values, stock: str) -> Traced:
     spawners = np.sum(v[f"{stock}_maturity"] * v[f"{stock}_spawning_weights"] * v[f"{stock}_left"])
     return v.recruitment_factor * beverton_holt(spawners, v[f"{stock}_slope"], v[f"{stock}_saturation"])
 
 
-def _predation(v: Any) -> Any:
+def _predation(v: Values) -> Traced:
     prey = np.sum(v.eaten_ages * v.capelin_weights * v.capelin_left)
     return share_eaten(v.prey_density, np.sum(v.cod_weights * v.cod_left), prey, v.appetite)
 
 
-def _capelin_numbers(v: Any) -> Any:
+def _capelin_numbers(v: Values) -> Traced:
     eaten = _capped(v, v.predation_rate)
     uneaten = v.capelin_left * (1 - v.eaten_ages * eaten)
     return age_by_one_year(v.capelin_recruits, v.survival_capelin * uneaten)
 
 
-def _target_stocks(v: Any, growth: Any) -> Any:
+def _target_stocks(v: Values, growth: Traced) -> Traced:
     capacity = _of_stock(v.capacities)
     break_even = _by_fleet(v, "variable_cost_{fleet}") / (
         _by_fleet(v, "price_{stock}") * _by_fleet(v, "catchability_{fleet}") * capacity
@@ -75,20 +77,20 @@ def _target_stocks(v: Any, growth: Any) -> Any:
     return golden_rule_stock(growth, capacity, break_even, v.discount_rate)
 
 
-def _sustaining_effort(v: Any, growth: Any) -> Any:
+def _sustaining_effort(v: Values, growth: Traced) -> Traced:
     """Equation 17: the effort that would take the growth of the target stock."""
     power = _by_fleet(v, "catchability_{fleet}") * _by_fleet(v, "vessels_{fleet}")
     return growth * (1 - _target_stocks(v, growth) / _of_stock(v.capacities)) / power
 
 
-def _learnt_growth(v: Any) -> Any:
+def _learnt_growth(v: Values) -> Traced:
     change = (v.biomasses - v.last_biomasses) / v.last_biomasses
     intrinsic = (change + v.last_catches / v.last_biomasses) / np.maximum(1 - v.last_biomasses / v.capacities, 0.05)
     learnt = v.learning * np.where(v.printed_learning, change, intrinsic) + (1 - v.learning) * v.expected_growth
     return np.where(v.last_biomasses > 0, learnt, v.expected_growth)
 
 
-def _next_effort(v: Any) -> Any:
+def _next_effort(v: Values) -> Traced:
     growth, biomass = _of_stock(v.learnt_growth), _of_stock(v.biomasses)
     surplus = biomass + growth * biomass * (1 - biomass / _of_stock(v.capacities)) - _target_stocks(v, growth)
     wanted = np.where(v.printed_learning, surplus, _sustaining_effort(v, growth))
