@@ -16,12 +16,39 @@ _NOT_INHERITED = ("name", "standing")
 
 
 def model_names() -> list[str]:
-    """The names of the shipped models."""
+    """The names of the shipped models.
+
+    Returns
+    -------
+    list of str
+        In alphabetical order. :func:`load` and every study take any of them.
+
+    Examples
+    --------
+    >>> "sumaila1997" in optfish.model_names()
+    True
+    """
     return sorted(path.stem for path in shipped_folder("models").glob("*.toml"))
 
 
 def load(model: PathLike | Model) -> Model:
-    """A shipped model by name, or a model file by path. A model is returned as it is."""
+    """A shipped model by name, or a model file by path.
+
+    Parameters
+    ----------
+    model
+        One of :func:`model_names`, or the path of a TOML file. A :class:`Model` is returned as it is.
+
+    Returns
+    -------
+    Model
+        Checked: a fault raises :class:`InputError`, and a likely slip in a file gives a warning.
+
+    Examples
+    --------
+    >>> list(optfish.load("sumaila1997").players)
+    ['cod', 'capelin']
+    """
     if isinstance(model, Model):
         return model
     path = _locate(str(model), Path())

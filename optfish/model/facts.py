@@ -12,10 +12,10 @@ from optfish.model import numbers
 from optfish.model.distributions import traced_mean
 from optfish.model.expressions import names_in
 from optfish.model.folding import Folder, Term
+from optfish.model.inputs import Equation, is_numeric
 from optfish.model.instructions import unroll
 from optfish.model.layout import Layout
 from optfish.model.numbers import TracedModel
-from optfish.model.parts import Equation, is_numeric
 
 # A change that an expression makes later than this many years after the horizon is not waited for.
 LONGEST_WAIT = 2048

@@ -4,19 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from optfish.model.parts import (
-    Constraint,
-    Control,
-    Numbers,
-    Output,
-    Parameter,
-    Player,
-    Regime,
-    Rule,
-    Shock,
-    State,
-    Statistic,
-)
+from optfish.model.inputs import Numbers
+from optfish.model.parts import Constraint, Control, Output, Parameter, Player, Regime, Rule, Shock, State, Statistic
 from optfish.model.validation import Frozen, FrozenMapping
 
 MAX_HORIZON = 2000
@@ -54,19 +43,79 @@ class Declaration(Frozen):
 
     @property
     def names(self) -> list[str]:
-        """Everything that an equation may use."""
+        """Everything that an equation may use.
+
+        Returns
+        -------
+        list of str
+            The parameters, states, controls, shocks and outputs.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> "cod_catch" in model.names
+        True
+        """
         return [*self.parameters, *self.states, *self.controls, *self.shocks, *self.outputs]
 
     def player_of(self, control: str) -> str:
+        """Who chooses a control.
+
+        Parameters
+        ----------
+        control
+            The control's name.
+
+        Returns
+        -------
+        str
+            The player's name.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.player_of("cod_catch")
+        'cod'
+        """
         return self.controls[control].player or next(iter(self.players))
 
     def is_reported(self, name: str) -> bool:
+        """Whether results show a quantity.
+
+        Parameters
+        ----------
+        name
+            A state, a control or an output.
+
+        Returns
+        -------
+        bool
+            False if it says ``report = false``.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.is_reported("cod"), model.is_reported("cod_price")
+        (True, False)
+        """
         part = self.outputs.get(name) or self.states.get(name)
         return part is None or part.report
 
     @property
     def risks(self) -> list[str]:
-        """The statistics that say ``risk = true``, or leave that out and have a name that ends in ``_probability``."""
+        """The statistics that are risks.
+
+        Returns
+        -------
+        list of str
+            Those that say ``risk = true``, or leave that out and have a name that ends in ``_probability``.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.extend(statistics={"low_cod": {"value": "cod < 500", "take": "max", "risk": True}}).risks
+        ['low_cod']
+        """
         return [
             name
             for name, statistic in self.statistics.items()
@@ -74,5 +123,23 @@ class Declaration(Frozen):
         ]
 
     def unit_of(self, name: str) -> str:
+        """The unit of a quantity.
+
+        Parameters
+        ----------
+        name
+            A parameter, state, control, output or statistic.
+
+        Returns
+        -------
+        str
+            Empty if it has none.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.unit_of("cod")
+        'kt'
+        """
         sections = self.parameters, self.states, self.controls, self.outputs, self.statistics
         return next((section[name].unit for section in sections if name in section), "")

@@ -14,9 +14,10 @@ import numpy as np
 from optfish.errors import InputError
 from optfish.model.distributions import LISTED, all_keys, distribution_of, traced_mean
 from optfish.model.fields import Declaration
+from optfish.model.inputs import Equation, is_numeric
 from optfish.model.kinks import SOLVING
 from optfish.model.layout import Layout
-from optfish.model.parts import Equation, Part, Shock, State, is_numeric
+from optfish.model.parts import Part, Shock, State
 from optfish.model.tracer import Tracer, length_of
 
 Built = TypeVar("Built")

@@ -9,9 +9,9 @@ from optfish.model.declaration import Model
 from optfish.model.documents import to_fields
 from optfish.model.expressions import names_in
 from optfish.model.graph import depends
+from optfish.model.inputs import is_numeric
 from optfish.model.layout import Layout
 from optfish.model.numbers import traced_distribution
-from optfish.model.parts import is_numeric
 
 
 def _used(expression: ca.SX, layout: Layout, symbols: ca.SX) -> list[str]:

@@ -1,9 +1,9 @@
 """Where each named quantity sits in a flat vector."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 
 class Layout:
@@ -46,7 +46,7 @@ class Layout:
             name: values[..., where.start if self.is_scalar(name) else where] for name, where in self._slices.items()
         }
 
-    def pack(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+    def pack(self, values: Mapping[str, Any]) -> np.ndarray:
         packed = np.empty(self.size)
         for name, where in self._slices.items():
             packed[where] = values[name]

@@ -10,11 +10,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from optfish.model.distributions import Distribution, distribution_of
+from optfish.model.distributions import Distribution, Floats, distribution_of
 from optfish.model.evaluation import by_rows
 from optfish.model.fields import Declaration
 from optfish.model.graph import Graph, depends
-from optfish.model.parts import Equation, Shock, combined, is_numeric
+from optfish.model.inputs import Equation, combined, is_numeric
+from optfish.model.parts import Shock
 
 # Lets the copies of one model that reach a worker process share a graph and the solvers built on it.
 _RECENT_GRAPHS: dict[str, Graph] = {}
@@ -29,28 +30,96 @@ class TracedModel(Declaration):
 
     @functools.cached_property
     def graph(self) -> Graph:
+        """The equations as CasADi expressions, from which every engine works. Its members may change.
+
+        Returns
+        -------
+        Graph
+            Shared by models that differ only in their numbers.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.graph.states.labels
+        ['capelin', 'cod', 'herring']
+        """
         graph = _RECENT_GRAPHS.pop(self._structure, None) or Graph(self)
         _RECENT_GRAPHS[self._structure] = graph
         if len(_RECENT_GRAPHS) > 8:
             del _RECENT_GRAPHS[next(iter(_RECENT_GRAPHS))]
         return graph
 
-    def parameter_table(self, years: Sequence[float] | np.ndarray) -> np.ndarray:
-        """All parameters as the graph lays them out, one row for each year."""
+    def parameter_table(self, years: Sequence[float] | np.ndarray) -> Floats:
+        """All parameters, year by year.
+
+        Parameters
+        ----------
+        years
+            The years, which may have fractions.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each year, and a column for each of ``graph.parameters.labels``.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> table = model.with_shock(1990, price_cod=15).parameter_table([1989, 1990])
+        >>> table[:, model.graph.parameters.labels.index("price_cod")].tolist()
+        [12.65, 15.0]
+        """
         return parameter_table(self, years)
 
     @functools.cached_property
-    def parameter_vector(self) -> np.ndarray:
-        """All parameters in the first year."""
+    def parameter_vector(self) -> Floats:
+        """All parameters in the first year.
+
+        Returns
+        -------
+        numpy.ndarray
+            Read-only, in the order of ``graph.parameters.labels``.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> float(model.parameter_vector[0])
+        1.851524
+        """
         return _read_only(self.parameter_table([self.first_year])[0])
 
     @property
     def parameter_values(self) -> dict[str, Any]:
-        """Each parameter's number, or list of numbers, in the first year."""
+        """Each parameter in the first year, with expressions worked out.
+
+        Returns
+        -------
+        dict
+            A number, or a list of numbers, by name.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.parameter_values["discount_rate"]
+        0.05
+        """
         return {name: value.tolist() for name, value in self.graph.parameters.unpack(self.parameter_vector).items()}
 
     @functools.cached_property
-    def initial_state(self) -> np.ndarray:
+    def initial_state(self) -> Floats:
+        """The starting stocks.
+
+        Returns
+        -------
+        numpy.ndarray
+            Read-only, in the order of ``graph.states.labels``.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.initial_state.tolist()
+        [5144.0, 2421.0, 166.0]
+        """
         lengths = self.graph.states.lengths
         starts = [
             value_of(self, state.initial, f"states.{name}.initial", lengths[name])
@@ -58,17 +127,59 @@ class TracedModel(Declaration):
         ]
         return _read_only(np.concatenate(starts))
 
-    def evaluate(self, equation: str) -> np.ndarray:
-        """One of the graph's equations that depends on parameters alone, in the first year."""
+    def evaluate(self, equation: str) -> Floats:
+        """One of the graph's equations that depends on parameters alone, in the first year.
+
+        Parameters
+        ----------
+        equation
+            Such as ``"discount_factors"``, ``"state_lower"`` or ``"shocks_without_noise"``.
+
+        Returns
+        -------
+        numpy.ndarray
+            An entry for each player, state or shock.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.evaluate("discount_factors").round(3).tolist()
+        [0.951, 0.951]
+        """
         return equation_by_year(self, equation, [self.first_year])[0]
 
     @property
-    def correlation(self) -> np.ndarray:
+    def correlation(self) -> Floats:
+        """The correlations between the states' noise in continuous time, in the first year.
+
+        Returns
+        -------
+        numpy.ndarray
+            A square matrix over the states.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.correlation[0].tolist()
+        [1.0, 0.0, 0.0]
+        """
         return self.evaluate("correlation").reshape(self.graph.states.size, -1)
 
     @property
-    def correlation_root(self) -> np.ndarray:
-        """Turns independent normal numbers into ones with the states' correlations."""
+    def correlation_root(self) -> Floats:
+        """Turns independent normal numbers into ones with the states' correlations.
+
+        Returns
+        -------
+        numpy.ndarray
+            The symmetric square root of ``correlation``.
+
+        Examples
+        --------
+        >>> model = optfish.load("aanestad2009")
+        >>> model.correlation_root.shape
+        (3, 3)
+        """
         return correlation_root(self.correlation)
 
 

@@ -1,80 +1,35 @@
-"""The parts of a declaration. Their fields are the keys of a model file."""
+"""The parts of a declaration. Their fields are the keys of a model file.
+
+A part takes more than it keeps: a list for a tuple, or a dict for another part. The ``__init__`` under
+``TYPE_CHECKING`` tells type checkers and editors so.
+"""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from optfish.errors import InputError
 from optfish.model import distributions
-from optfish.model.expressions import evaluate
+from optfish.model.inputs import (
+    MAX_LIST_LENGTH,
+    Equation,
+    EquationLike,
+    Numbers,
+    NumbersLike,
+    TableLike,
+    Years,
+    is_numeric,
+)
+from optfish.model.inputs import combined as combined
 from optfish.model.validation import Frozen, FrozenMapping
 
-MAX_LIST_LENGTH = 1000
-
-
-def _number(value: Any) -> float:
-    if not isinstance(value, int | float | np.number | np.bool_):
-        raise InputError(f"expected a number, not {value!r:.60}")
-    if isinstance(value, int) and value.bit_length() > 1000:
-        raise InputError("the number is too large")
-    if math.isnan(value):
-        raise InputError("nan is not a usable number")
-    return float(value)
-
-
-def _numbers(value: Any) -> float | tuple[float, ...]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if not isinstance(value, list | tuple):
-        return _number(value)
-    if not 0 < len(value) <= MAX_LIST_LENGTH:
-        raise InputError(f"a list needs 1 to {MAX_LIST_LENGTH} numbers")
-    return tuple(map(_number, value))
-
-
-def _closed(expression: str) -> str:
-    """With the line of a last comment ended, so that the expression can be made part of another."""
-    return f"{expression}\n" if "#" in expression.rpartition("\n")[2] else expression
-
-
-def as_equation(value: Any) -> Any:
-    if isinstance(value, str):
-        return _closed(value)
-    if callable(value):
-        return value
-    if isinstance(value, list | tuple) and any(isinstance(entry, str) for entry in value):
-        return f"[{', '.join(_closed(str(entry)) for entry in value)}]"
-    return _numbers(value)
-
-
-def _in_order(years: tuple[int, int]) -> tuple[int, int]:
-    if years[0] > years[1]:
-        raise InputError(f"expected [first, last], but {years[0]} is after {years[1]}")
-    return years
-
-
-Numbers = Annotated[float | tuple[float, ...], PlainValidator(_numbers)]
-# A number, a list of numbers, an expression, or a function of one argument that holds the model's values.
-Equation = Annotated[float | tuple[float, ...] | str | Callable[[Any], Any], PlainValidator(as_equation)]
-Years = Annotated[tuple[int, int], AfterValidator(_in_order)]
-
-
-def is_numeric(equation: Equation | None) -> bool:
-    return isinstance(equation, float | tuple)
-
-
-def combined(formula: str, *equations: Any) -> Equation:
-    """``formula`` with an equation in place of each ``{}``: an expression, unless one of them is a function."""
-    if not any(map(callable, equations)):
-        return formula.format(*(f"({list(each) if isinstance(each, tuple) else each})" for each in equations))
-    names = [f"part{index}" for index in range(len(equations))]
-    return lambda v: evaluate(formula.format(*names), dict(zip(names, map(v, equations), strict=True)))
+Summary: TypeAlias = Literal["mean", "sum", "min", "max", "last", "first_year", "mean_change", "present_value"]
 
 
 class Part(Frozen):
@@ -83,7 +38,7 @@ class Part(Frozen):
     has_short_form: ClassVar[bool] = False
     note: str = ""
 
-    def __init__(self, /, **fields: Any) -> None:
+    def __init__(self, /, **fields: object) -> None:
         super().__init__(**fields)
         for remark in self._ignored_keys():
             warnings.warn(f"{type(self).__name__}: {remark}", stacklevel=2)
@@ -96,12 +51,36 @@ class Part(Frozen):
 
     @model_validator(mode="before")
     @classmethod
-    def _expand_short_form(cls, given: Any) -> Any:
+    def _expand_short_form(cls, given: object) -> object:
         return {"value": given} if cls.has_short_form and not isinstance(given, dict | cls) else given
 
 
 class Parameter(Part):
-    """A constant of the model. ``by_year`` replaces ``value`` from each year that it lists."""
+    """A constant of the model. In a :class:`Model` it may be written as its value alone.
+
+    Parameters
+    ----------
+    value
+        A number, a list, or an expression of other parameters and ``year``.
+    unit
+        A label for tables and figures. Nothing is converted.
+    min
+        The lowest valid value. A lower one, in any year of the horizon, is refused.
+    max
+        The highest valid value.
+    source
+        Where the value comes from.
+    by_year
+        Replaces ``value`` from each year that it lists.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> price = optfish.Parameter(value=12, unit="NOK/kg", min=0, by_year={2030: 15})
+    >>> price.value, price.by_year
+    (12.0, {2030: 15.0})
+    """
 
     has_short_form = True
     value: Equation
@@ -111,9 +90,59 @@ class Parameter(Part):
     source: str = ""
     by_year: FrozenMapping[int, Numbers] = Field(default_factory=dict)
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            value: EquationLike,
+            unit: str = ...,
+            min: float = ...,
+            max: float = ...,
+            source: str = ...,
+            by_year: Mapping[int, NumbersLike] = ...,
+            note: str = ...,
+        ) -> None: ...
+
 
 class State(Part):
-    """A stock, or a list of them by age. Continuous time needs ``drift``; discrete time needs ``next``."""
+    """A stock, or a list of them by age. Continuous time needs ``drift``; discrete time needs ``next``.
+
+    Parameters
+    ----------
+    initial
+        The start: a number, a list by age, or an expression of parameters.
+    drift
+        In continuous time, ``dx = drift dt + diffusion dB`` in Itô's sense, with one ``B`` for each state.
+    diffusion
+        The size of that noise. There is none by default.
+    correlation
+        The correlation of this state's ``B`` with that of each state named.
+    next
+        In discrete time, next year's value. It may use ``next.STATE``, which can make the step implicit.
+    disposal
+        Where not 0, the owner may end a year with less than ``next``.
+    bounds
+        ``(low, high)``. By default a state stays at or above 0, unless its ``range`` starts below 0.
+    range
+        ``(low, high)``: where the state is expected to go, which is the box of a grid.
+    owner
+        The player who manages it.
+    report
+        False leaves it out of results.
+    unit
+        A label for tables and figures. Nothing is converted.
+    first_age
+        The age of the first entry, if it is a list.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> stock = optfish.State(initial=400, range=[0, "2 * K"], drift="r * stock * (1 - stock / K) - catch")
+    >>> stock.range
+    (0.0, '2 * K')
+    """
 
     initial: Equation
     drift: Equation | None = None
@@ -128,9 +157,53 @@ class State(Part):
     unit: str = ""
     first_age: int = 0
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            initial: EquationLike,
+            drift: EquationLike | None = ...,
+            diffusion: EquationLike | None = ...,
+            correlation: Mapping[str, EquationLike] = ...,
+            next: EquationLike | None = ...,
+            disposal: EquationLike = ...,
+            bounds: Sequence[EquationLike] | None = ...,
+            range: Sequence[EquationLike] | None = ...,
+            owner: str | None = ...,
+            report: bool = ...,
+            unit: str = ...,
+            first_age: int = ...,
+            note: str = ...,
+        ) -> None: ...
+
 
 class Control(Part):
-    """What a player chooses. ``catch`` names the output that measures what it lands, if not the control itself."""
+    """What a player chooses, such as a catch, an effort or a fishing mortality.
+
+    Parameters
+    ----------
+    player
+        Who chooses it. Needed with more than one player.
+    bounds
+        ``(low, high)``, numbers or equations of states and parameters; 0 to infinity by default. Lists make a control
+        by age.
+    guess
+        A first value for the optimiser; rarely needed.
+    catch
+        The output that measures what it lands, if that is not the control itself.
+    unit
+        A label for tables and figures. Nothing is converted.
+    first_age
+        The age of the first entry, if it is a list.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Control(bounds=[0, "stock"], unit="kt").bounds
+    (0.0, 'stock')
+    """
 
     player: str | None = None
     bounds: tuple[Equation, Equation] = (0.0, math.inf)
@@ -139,12 +212,49 @@ class Control(Part):
     unit: str = ""
     first_age: int = 0
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            player: str | None = ...,
+            bounds: Sequence[EquationLike] = ...,
+            guess: EquationLike | None = ...,
+            catch: str | None = ...,
+            unit: str = ...,
+            first_age: int = ...,
+            note: str = ...,
+        ) -> None: ...
+
 
 class Shock(Part):
-    """A random input of a yearly model, drawn every year or once for each run.
+    """A random input of a yearly model, which equations use by name.
 
-    A lognormal shock has mean one and ``sd`` on the log scale. Engines without noise use ``without_noise``,
-    which defaults to the mean.
+    Parameters
+    ----------
+    distribution
+        ``"normal"`` (the default, with mean 0), ``"lognormal"`` (with mean 1), ``"uniform"`` or ``"choice"``.
+    sd
+        The standard deviation of a normal shock, or of a lognormal one's logarithm; 1 by default.
+    low
+        The lower end of a uniform shock; 0 by default.
+    high
+        Its upper end; 1 by default.
+    values
+        The equally likely values of a choice.
+    size
+        Makes it a list of so many independent draws.
+    drawn
+        ``"yearly"``, or ``"once"`` for each run, as for an uncertain parameter or starting stock.
+    without_noise
+        Its value in paths and steady states; the mean by default.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Shock(distribution="lognormal", sd="sigma").drawn
+    'yearly'
     """
 
     distribution: Annotated[str, BeforeValidator(distributions.known_name)] = "normal"
@@ -155,6 +265,22 @@ class Shock(Part):
     size: int | None = Field(default=None, ge=1, le=MAX_LIST_LENGTH)
     drawn: Literal["yearly", "once"] = "yearly"
     without_noise: FiniteFloat | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            distribution: str = ...,
+            sd: EquationLike = ...,
+            low: EquationLike = ...,
+            high: EquationLike = ...,
+            values: Sequence[float] | np.ndarray = ...,
+            size: int | None = ...,
+            drawn: Literal["yearly", "once"] = ...,
+            without_noise: float | None = ...,
+            note: str = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
@@ -174,7 +300,26 @@ class Shock(Part):
 
 
 class Output(Part):
-    """A named quantity. Other equations may use it, and results report it unless ``report`` is false."""
+    """A named quantity that equations may use and results report. It may be written as its value alone.
+
+    Parameters
+    ----------
+    value
+        An equation of anything else in the model.
+    unit
+        A label for tables and figures. Nothing is converted.
+    first_age
+        The age of the first entry, if it is a list.
+    report
+        False leaves it out of results, as mere working.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Output(value="sum(numbers * weights)", unit="t").report
+    True
+    """
 
     has_short_form = True
     value: Equation
@@ -182,9 +327,44 @@ class Output(Part):
     first_age: int = 0
     report: bool = True
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            value: EquationLike,
+            unit: str = ...,
+            first_age: int = ...,
+            report: bool = ...,
+            note: str = ...,
+        ) -> None: ...
+
 
 class Constraint(Part):
-    """``min <= value <= max`` for one player or for all, in ``years``, at the end (``final``), or always."""
+    """``min <= value <= max`` for one player or for all, in some years, at the end, or always.
+
+    Parameters
+    ----------
+    value
+        What is limited.
+    min
+        The lower limit. Give this, ``max`` or both.
+    max
+        The upper limit.
+    player
+        In a game, the only player whom it binds; by default it binds all.
+    years
+        ``(first, last)``; every year by default.
+    final
+        If true, it holds at the horizon only.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Constraint(value="stock", min=200, years=[2030, 2040]).years
+    (2030, 2040)
+    """
 
     value: Equation
     min: Equation = -math.inf
@@ -192,6 +372,20 @@ class Constraint(Part):
     player: str | None = None
     years: Years | None = None
     final: bool = False
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            value: EquationLike,
+            min: EquationLike = ...,
+            max: EquationLike = ...,
+            player: str | None = ...,
+            years: Sequence[int] | None = ...,
+            final: bool = ...,
+            note: str = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -207,12 +401,43 @@ class Constraint(Part):
 
 
 class Player(Part):
-    """Who earns ``payoff`` a year, and ``terminal_value`` from the stocks that are left at the horizon."""
+    """Who earns a payoff from the fishery, and how they discount it.
+
+    Parameters
+    ----------
+    payoff
+        For one year; in continuous time, a rate. The first year is not discounted.
+    discount_rate
+        A rate ``d`` weighs year ``t`` by ``(1 + d)^-t`` in discrete time, and by ``exp(-d t)`` in continuous time.
+    discount_factor
+        The weight of next year against this one. Give either this or ``discount_rate``.
+    terminal_value
+        The value of the stocks that are left at the horizon, discounted from there.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Player(payoff="price * catch - cost * catch / stock", discount_rate=0.05).terminal_value
+    0.0
+    """
 
     payoff: Equation
     discount_rate: Equation | None = None
     discount_factor: Equation | None = None
     terminal_value: Equation = 0.0
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            payoff: EquationLike,
+            discount_rate: EquationLike | None = ...,
+            discount_factor: EquationLike | None = ...,
+            terminal_value: EquationLike = ...,
+            note: str = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check_discounting(self) -> Self:
@@ -222,16 +447,61 @@ class Player(Part):
 
 
 class Statistic(Part):
-    """One number that sums up a path. A simulation reports its mean over the runs."""
+    """One number that sums up a path. A simulation reports its mean over the runs.
+
+    Parameters
+    ----------
+    value
+        An equation, evaluated every year.
+    take
+        ``"mean"`` (the default), ``"sum"``, ``"min"``, ``"max"``, ``"last"``, ``"first_year"`` in which it is true,
+        ``"mean_change"`` from year to year, or ``"present_value"``.
+    years
+        ``(first, last)``. The statistic is left out where a path does not cover them.
+    discount_factor
+        For a present value, counted from the first of ``years``.
+    tail_years
+        For a present value: the mean of so many last years goes on for ever.
+    given
+        Counts only the runs in which this other statistic is not 0.
+    risk
+        True marks it as a risk: the share of runs in which something happens. If left out, a name that ends in
+        ``_probability`` does so.
+    unit
+        A label for tables and figures. Nothing is converted.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Statistic(value="stock < 100", take="max", risk=True).risk
+    True
+    """
 
     value: Equation
-    take: Literal["mean", "sum", "min", "max", "last", "first_year", "mean_change", "present_value"] = "mean"
+    take: Summary = "mean"
     years: Years | None = None
     discount_factor: Equation = 1.0
     tail_years: int = Field(default=0, ge=0)
     given: str | None = None
     risk: bool | None = None
     unit: str = ""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            value: EquationLike,
+            take: Summary = ...,
+            years: Sequence[int] | None = ...,
+            discount_factor: EquationLike = ...,
+            tail_years: int = ...,
+            given: str | None = ...,
+            risk: bool | None = ...,
+            unit: str = ...,
+            note: str = ...,
+        ) -> None: ...
 
     def _ignored_keys(self) -> Iterator[str]:
         changed = {"`discount_factor`": self.discount_factor != 1, "`tail_years`": self.tail_years > 0}
@@ -242,11 +512,34 @@ class Statistic(Part):
 
 
 class Adjustment(Part):
-    """Reach the long run of the regime ``target`` by ``last_year``, with the most utility of ``income`` on the way.
+    """A path to a regime's long run by a given year, with the most utility of income on the way.
 
-    The controls take their long-run values in that year and keep them. ``reach`` gives states or outputs a least
-    level then, a number or ``"long run"``; by default every state must reach its long-run level. With
-    ``count_afterwards`` the utility of the later years counts too, which values the state that is left.
+    Parameters
+    ----------
+    last_year
+        The controls take their long-run values in this year, and keep them.
+    income
+        Whose utility is maximised; the total payoff by default.
+    risk_aversion
+        The constant relative risk aversion of that utility; 0 by default.
+    target
+        The regime that gives the long run.
+    target_year
+        The year of that regime's path which stands for the long run; the middle by default.
+    reach
+        Least levels of states or outputs at the end, each a number or ``"long run"``. By default every state must reach
+        its long-run level.
+    cap_controls
+        Where not 0, no control may exceed its long-run value.
+    count_afterwards
+        Counts the utility of the later years too, which values the stock that is left.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Adjustment(last_year=2035, risk_aversion=2, reach={"stock": "long run"}).target
+    'joint'
     """
 
     last_year: int
@@ -258,15 +551,65 @@ class Adjustment(Part):
     cap_controls: Equation = 0.0
     count_afterwards: bool = False
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            last_year: int,
+            income: EquationLike | None = ...,
+            risk_aversion: EquationLike = ...,
+            target: str = ...,
+            target_year: int | None = ...,
+            reach: Mapping[str, EquationLike] | None = ...,
+            cap_controls: EquationLike = ...,
+            count_afterwards: bool = ...,
+            note: str = ...,
+        ) -> None: ...
+
 
 class Regime(Part):
-    """A named way to run the fishery: one planner who maximises the payoffs of the players in ``maximise``."""
+    """A named way to run the fishery, in which one planner maximises some players' payoffs.
+
+    Parameters
+    ----------
+    maximise
+        The players whose payoffs count; all by default.
+    closed
+        The players who may not fish.
+    parameters
+        Values in place of the model's.
+    horizon
+        A number of years in place of the model's.
+    adjustment
+        Makes it an adjustment path: an :class:`Adjustment`, or a dict of its keys.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> optfish.Regime(maximise=["cod"], closed=["capelin"]).closed
+    ('capelin',)
+    """
 
     maximise: tuple[str, ...] | None = None
     closed: tuple[str, ...] = ()
     parameters: FrozenMapping[str, Numbers] = Field(default_factory=dict)
     horizon: int | None = Field(default=None, ge=1)
     adjustment: Adjustment | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            maximise: Sequence[str] | None = ...,
+            closed: Sequence[str] = ...,
+            parameters: Mapping[str, NumbersLike] = ...,
+            horizon: int | None = ...,
+            adjustment: Adjustment | TableLike | None = ...,
+            note: str = ...,
+        ) -> None: ...
 
     def _ignored_keys(self) -> Iterator[str]:
         keys = [f"`{key}`" for key in ("maximise", "closed", "parameters") if getattr(self, key)]
@@ -275,11 +618,41 @@ class Regime(Part):
 
 
 class Rule(Part):
-    """A harvest rule. ``sets`` gives each control a value, or gives the control's catch a quota.
+    """A harvest rule, which a simulation follows.
 
-    ``memory`` holds the rule's own states, and ``outputs`` its working.
+    Parameters
+    ----------
+    sets
+        An equation for each control, or a quota for the output that is the control's ``catch``.
+    memory
+        The rule's own states, such as last year's quota: each a :class:`State` or a dict, with ``initial`` and
+        ``next``.
+    outputs
+        The rule's working: each an :class:`Output`, a dict or an equation.
+    note
+        A remark for the reader.
+
+    Examples
+    --------
+    >>> rule = optfish.Rule(
+    ...     sets={"catch": "(0.2 * stock + last_catch) / 2"},
+    ...     memory={"last_catch": {"initial": 80, "next": "catch"}},
+    ... )
+    >>> rule.memory["last_catch"].initial
+    80.0
     """
 
     sets: FrozenMapping[str, Equation]
     memory: FrozenMapping[str, State] = Field(default_factory=dict)
     outputs: FrozenMapping[str, Output] = Field(default_factory=dict)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            sets: Mapping[str, EquationLike],
+            memory: TableLike = ...,
+            outputs: TableLike = ...,
+            note: str = ...,
+        ) -> None: ...

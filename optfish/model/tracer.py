@@ -10,7 +10,7 @@ import numpy as np
 from optfish.errors import InputError, unknown_name, within
 from optfish.model import expressions
 from optfish.model.fields import Declaration
-from optfish.model.parts import Equation
+from optfish.model.inputs import Equation
 from optfish.model.symbols import Symbol, Traced, UntraceableError, as_symbol, from_sx, to_sx
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Any, NoReturn, Self, TypeVar
+from typing import Annotated, NoReturn, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
@@ -30,7 +30,7 @@ FrozenMapping = Annotated[Mapping[Key, Value], AfterValidator(FrozenDict)]
 class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, validate_default=True)
 
-    def __init__(self, /, **fields: Any) -> None:
+    def __init__(self, /, **fields: object) -> None:
         try:
             super().__init__(**fields)
         except ValidationError as error:
@@ -39,8 +39,24 @@ class Frozen(BaseModel):
     # Tells pydantic to validate nested parts itself, so that an error keeps its whole path of keys.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
-    def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+    def replace(self, **changes: object) -> Self:
+        """A validated copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            The new value of each field. A table is replaced whole.
+
+        Returns
+        -------
+        Self
+            The same in all other fields.
+
+        Examples
+        --------
+        >>> optfish.Parameter(value=1000, unit="kt").replace(value=800).unit
+        'kt'
+        """
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
 

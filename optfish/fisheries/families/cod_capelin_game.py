@@ -11,7 +11,7 @@ import numpy as np
 from optfish.fisheries.cohorts import age_by_one_year
 from optfish.fisheries.predation import fed_weights, prey_density, share_eaten
 from optfish.fisheries.recruitment import beverton_holt
-from optfish.model.parts import Equation
+from optfish.model.inputs import Equation
 from optfish.model.symbols import Traced
 from optfish.model.tracer import Values
 

@@ -12,7 +12,7 @@ from optfish.fisheries.cohorts import age_by_one_year, baranov_catch, survival
 from optfish.fisheries.growth import crowding_factor, prey_fed_weights
 from optfish.fisheries.predation import surviving_predation
 from optfish.fisheries.recruitment import ricker
-from optfish.model.parts import Equation
+from optfish.model.inputs import Equation
 from optfish.model.symbols import Traced
 from optfish.model.tracer import Values
 
