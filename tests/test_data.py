@@ -13,6 +13,7 @@ from optfish.data.lowestoft import read_lowestoft
 from optfish.data.series import named_series, read_year_tables, usual_series
 from optfish.data.tables import read_sheet, read_table
 from optfish.data.units import split_unit
+from optfish.wording import on_command_line
 
 CLEAN = "year,catch,cpue\n2001,1200.5,0.75\n2002,0,NA\n2003,980.25,0.5\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -214,3 +215,11 @@ def test_lowestoft_rows_must_match_the_header():
         lowestoft(1, "1 2 3")
     with pytest.raises(InputError, match="line 7: has 2 values where the header declares 3"):
         lowestoft(1, "1 2 3\n4 5")
+
+
+def test_advice_names_an_argument_in_python_and_a_flag_on_the_command_line(tmp_path):
+    (tmp_path / "catch.csv").write_text("year;catch\n2000;1,234\n", encoding="utf-8")
+    for on, option in ((False, "`decimal='comma'`"), (True, "--decimal comma")):
+        with on_command_line(on), pytest.raises(InputError) as caught:
+            read_table(tmp_path / "catch.csv")
+        assert caught.value.reason.endswith("could be 1234 or 1.234.") and caught.value.advice.endswith(option)

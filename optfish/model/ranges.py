@@ -94,7 +94,8 @@ class _RangeCheck:
             matrices = np.nan_to_num(found["correlation"], nan=2, posinf=2, neginf=2).reshape(-1, size, size)
             for row in np.flatnonzero(np.linalg.eigvalsh(matrices)[:, 0] < -ROUNDING):
                 raise InputError(
-                    f"states: the correlations are impossible together{self.when(row)}; each must also be from -1 to 1"
+                    f"states: the correlations are impossible together{self.when(row)}",
+                    "each must also be from -1 to 1",
                 )
 
     def _shock(self, name: str, found: dict[str, np.ndarray]) -> None:
