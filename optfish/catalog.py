@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, unknown_name, within
 from optfish.files import PathLike, read_toml, shipped_folder
 from optfish.fisheries import families
 from optfish.model import documents
@@ -16,12 +16,39 @@ _NOT_INHERITED = ("name", "standing")
 
 
 def model_names() -> list[str]:
-    """The names of the shipped models."""
+    """The names of the shipped models.
+
+    Returns
+    -------
+    list of str
+        In alphabetical order. :func:`load` and every study take any of them.
+
+    Examples
+    --------
+    >>> "sumaila1997" in optfish.model_names()
+    True
+    """
     return sorted(path.stem for path in shipped_folder("models").glob("*.toml"))
 
 
 def load(model: PathLike | Model) -> Model:
-    """A shipped model by name, or a model file by path. A model is returned as it is."""
+    """A shipped model by name, or a model file by path.
+
+    Parameters
+    ----------
+    model
+        One of :func:`model_names`, or the path of a TOML file. A :class:`Model` is returned as it is.
+
+    Returns
+    -------
+    Model
+        Checked: a fault raises :class:`InputError`, and a likely slip in a file gives a warning.
+
+    Examples
+    --------
+    >>> list(optfish.load("sumaila1997").players)
+    ['cod', 'capelin']
+    """
     if isinstance(model, Model):
         return model
     path = _locate(str(model), Path())
@@ -31,7 +58,7 @@ def load(model: PathLike | Model) -> Model:
         if str(model) not in model_names():
             warn_of_doubts(loaded)
     except InputError as error:
-        raise InputError(f"{model}: {error}") from None
+        raise within(str(model), error) from None
     return loaded
 
 
@@ -59,7 +86,7 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]
             return document
         parent_path = _locate(str(document.pop("extends")), path.parent)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise within(str(path), error) from None
     parent = read_document(parent_path, (*children, path.resolve()))
     return documents.merge({key: value for key, value in parent.items() if key not in _NOT_INHERITED}, document)
 

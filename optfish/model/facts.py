@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
 from optfish.model import numbers
+from optfish.model.distributions import traced_mean
 from optfish.model.expressions import names_in
 from optfish.model.folding import Folder, Term
+from optfish.model.inputs import Equation, is_numeric
 from optfish.model.instructions import unroll
 from optfish.model.layout import Layout
-from optfish.model.parts import Equation, is_numeric
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 # A change that an expression makes later than this many years after the horizon is not waited for.
 LONGEST_WAIT = 2048
-Places = Mapping[str, ca.SX]
+ColumnsByPlace = Mapping[str, ca.SX]
 """Columns of the graph by their place in a model file."""
 
 
-class Reader:
+class SpanReader:
     """Folds columns of a model's graph over a span of years in which no ``by_year`` value changes."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: TracedModel) -> None:
         self.model, self.folder = model, Folder()
 
     def spans(self) -> Iterator[tuple[float, float]]:
@@ -39,7 +37,7 @@ class Reader:
         return zip(starts, [*ends, math.inf], strict=True)
 
     def read(
-        self, key: Hashable, build: Callable[[], Places], span: tuple[float, float], states: Sequence[Term] = ()
+        self, key: Hashable, build: Callable[[], ColumnsByPlace], span: tuple[float, float], states: Sequence[Term] = ()
     ) -> dict[str, list[Term]]:
         """``build`` runs once for each graph and ``key``. By default the states are unknown."""
         graph = self.model.graph
@@ -81,8 +79,12 @@ class Reader:
         return self.folder.fold(nodes, results, [given, [year]])
 
 
-def has_noise(model: Model) -> bool:
-    reader = Reader(model)
+# The name that engines/steady and studies/steady import.
+Reader = SpanReader
+
+
+def has_noise(model: TracedModel) -> bool:
+    reader = SpanReader(model)
     if model.graph.discrete:
         return bool((random := _random_shocks(reader)) and random & _used_shocks(reader))
     return any(
@@ -92,17 +94,16 @@ def has_noise(model: Model) -> bool:
     )
 
 
-def _random_shocks(reader: Reader) -> set[str]:
+def _random_shocks(reader: SpanReader) -> set[str]:
     """Those whose draws can differ from their value without noise."""
     model, graph = reader.model, reader.model.graph
 
-    def deviations() -> Places:
+    def deviations() -> ColumnsByPlace:
         found = {}
-        for name, shock in model.shocks.items():
-            calm, given = graph.exact.shocks_without_noise[graph.shocks[name]], numbers.shock_arguments(model, name)
-            ends = {"normal": [0], "lognormal": [1], "uniform": list(given.values()), "choice": shock.values}
-            spread = [given["sd"]] if "sd" in given else []
-            found[name] = ca.vertcat(*spread, *(end - calm for end in ends[shock.distribution]))
+        for name in model.shocks:
+            distribution = numbers.traced_distribution(model, name)
+            calm = graph.exact.shocks_without_noise[graph.shocks[name]]
+            found[name] = ca.vertcat(*distribution.deviations(traced_mean(distribution), calm))
         return found
 
     return {
@@ -113,7 +114,7 @@ def _random_shocks(reader: Reader) -> set[str]:
     }
 
 
-def names_in_rules(model: Model) -> set[str]:
+def names_in_rules(model: TracedModel) -> set[str]:
     """The names that the model's rules use. A rule written in Python might use any."""
     equations: list[Equation | None] = []
     for rule in model.rules.values():
@@ -125,14 +126,14 @@ def names_in_rules(model: Model) -> set[str]:
     return {name for equation in equations if isinstance(equation, str) for name in names_in(equation)}
 
 
-def _used_shocks(reader: Reader) -> set[str]:
+def _used_shocks(reader: SpanReader) -> set[str]:
     model, graph, exact = reader.model, reader.model.graph, reader.model.graph.exact
     used = names_in_rules(model)
     catches = {control.catch for control in model.controls.values()}
     outputs = tuple(name for name in model.outputs if model.is_reported(name) or name in used or name in catches)
     starts = tuple(None if is_numeric(state.initial) else state.initial for state in model.states.values())
 
-    def equations() -> Places:
+    def equations() -> ColumnsByPlace:
         limits = exact.constraint_values, exact.constraint_lower, exact.constraint_upper
         shown = exact.statistics, *(exact.outputs[graph.outputs[name]] for name in outputs)
         return {"": ca.vertcat(exact.dynamics, exact.payoffs, *limits, *shown, numbers.initial_expression(model))}
@@ -142,7 +143,7 @@ def _used_shocks(reader: Reader) -> set[str]:
     return used
 
 
-def motion_places(model: Model) -> dict[str, ca.SX]:
+def motion_places(model: TracedModel) -> dict[str, ca.SX]:
     """What decides where the stocks go under given controls, without noise."""
     graph, exact, places = model.graph, model.graph.exact, {}
     dynamics = graph.without_noise(exact.dynamics)
@@ -153,7 +154,7 @@ def motion_places(model: Model) -> dict[str, ca.SX]:
     return places
 
 
-def choice_places(model: Model) -> dict[str, ca.SX]:
+def choice_places(model: TracedModel) -> dict[str, ca.SX]:
     """What else decides the best controls, without noise. Constraints on some years only are left out."""
     graph, exact, places = model.graph, model.graph.exact, {}
     payoffs = graph.without_noise(exact.payoffs)
@@ -174,17 +175,17 @@ def choice_places(model: Model) -> dict[str, ca.SX]:
     return places
 
 
-def varies_by_year(model: Model) -> bool:
-    graph, exact, reader = model.graph, model.graph.exact, Reader(model)
+def varies_by_year(model: TracedModel) -> bool:
+    graph, exact, reader = model.graph, model.graph.exact, SpanReader(model)
     if any(constraint.years for constraint in model.constraints.values()):
         return True
 
-    def equations() -> Places:
+    def equations() -> ColumnsByPlace:
         noisy = exact.dynamics, exact.payoffs, exact.constraint_values, exact.diffusion, ca.vec(exact.correlation)
         places = {"": ca.vertcat(*motion_places(model).values(), *choice_places(model).values(), *noisy)}
         for name, shock in model.shocks.items():
             if shock.drawn == "yearly":
-                places[name] = ca.vertcat(ca.SX(0, 1), *numbers.shock_arguments(model, name).values())
+                places[name] = ca.vertcat(ca.SX(0, 1), *numbers.traced_distribution(model, name).equations.values())
         return places
 
     first: list[Term] = []
@@ -198,9 +199,9 @@ def varies_by_year(model: Model) -> bool:
     return False
 
 
-def settling_year(model: Model, key: Hashable, build: Callable[[], Places]) -> tuple[float, list[str]]:
+def settling_year(model: TracedModel, key: Hashable, build: Callable[[], ColumnsByPlace]) -> tuple[float, list[str]]:
     """A year from which these columns no longer change, and the places of those that never stop changing."""
-    reader = Reader(model)
+    reader = SpanReader(model)
     earliest = max([model.first_year + model.horizon, *numbers.change_years(model)])
 
     def changing(year: float) -> list[str]:
@@ -215,14 +216,14 @@ def settling_year(model: Model, key: Hashable, build: Callable[[], Places]) -> t
     return float(earliest), at_first
 
 
-def leaves_floor(model: Model, index: int) -> bool:
+def leaves_floor(model: TracedModel, index: int) -> bool:
     """In continuous time, whether noise or its drift could take this entry of the states from 0 to below it."""
-    graph, reader = model.graph, Reader(model)
+    graph, reader = model.graph, SpanReader(model)
     floors = model.evaluate("state_lower")
     states = [reader.folder.unknown("state", entry, (floor, math.inf)) for entry, floor in enumerate(floors.tolist())]
     states[index] = reader.folder.number(0)
 
-    def equations() -> Places:
+    def equations() -> ColumnsByPlace:
         resting = graph.within_bounds(ca.SX.zeros(graph.controls.size))
         drift = ca.substitute(graph.exact.dynamics[index], graph.u, resting)
         return {"": ca.vertcat(drift, graph.exact.diffusion[index])}

@@ -6,19 +6,19 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
+from optfish.model.distributions import LISTED, all_keys, distribution_of, traced_mean
+from optfish.model.fields import Declaration
+from optfish.model.inputs import Equation, is_numeric
 from optfish.model.kinks import SOLVING
 from optfish.model.layout import Layout
-from optfish.model.parts import Equation, Shock, State, is_numeric
+from optfish.model.parts import Part, Shock, State
 from optfish.model.tracer import Tracer, length_of
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
 
 Built = TypeVar("Built")
 MAX_CACHED = 64
@@ -64,7 +64,7 @@ class Graph:
     and with it everything that engines keep through :meth:`cached`.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Declaration) -> None:
         self._tracer = tracer = Tracer(model)
         self._cache: dict[Hashable, Any] = {}
         self.discrete = model.time == "discrete"
@@ -148,7 +148,7 @@ class Graph:
             step = ca.substitute(step, self.x_next, self.exact.dynamics)
         return step
 
-    def _layout(self, parts: Mapping[str, Any]) -> Layout:
+    def _layout(self, parts: Mapping[str, Part]) -> Layout:
         return Layout(
             {name: length_of(self._tracer.values[name]) for name in parts},
             {name: getattr(part, "first_age", 0) for name, part in parts.items()},
@@ -167,7 +167,7 @@ class Graph:
                 raise InputError(f"{place}: cannot depend on {names[kind]}")
         return column
 
-    def _trace_equations(self, model: Model) -> Equations:
+    def _trace_equations(self, model: Declaration) -> Equations:
         def gather(section: str, key: str, pick: Callable[[Any], Any] | None = None, allowed: str = "xunw") -> ca.SX:
             layout = getattr(self, section) if section in ("states", "controls", "constraints", "shocks") else None
             return _stack(
@@ -202,7 +202,7 @@ class Graph:
                 for name, length in self.outputs.lengths.items()
             ),
             statistics=gather("statistics", "value"),
-            shocks_without_noise=_stack(self._shock_mean(name, shock) for name, shock in model.shocks.items()),
+            shocks_without_noise=_stack(self._without_noise(name, shock) for name, shock in model.shocks.items()),
         )
 
     def _state_lower(self, name: str, state: State) -> ca.SX:
@@ -213,16 +213,17 @@ class Graph:
         lowest = self._column(state.range[0] if state.range else 0.0, f"states.{name}.range", length, "")
         return ca.if_else(lowest < 0, -np.inf, 0)
 
-    def _shock_mean(self, name: str, shock: Shock) -> ca.SX:
-        def column(key: str) -> ca.SX:
-            return self._column(getattr(shock, key), f"shocks.{name}.{key}", shock.size, "")
-
-        column("sd")
-        means = {"normal": 0.0, "lognormal": 1.0, "uniform": (column("low") + column("high")) / 2}
-        mean = means.get(shock.distribution, sum(shock.values) / max(len(shock.values), 1))
+    def _without_noise(self, name: str, shock: Shock) -> ca.SX:
+        # A key that the distribution ignores is traced too, so that a fault in it is refused.
+        columns = {
+            key: self._column(getattr(shock, key), f"shocks.{name}.{key}", shock.size, "")
+            for key in all_keys()
+            if key != LISTED
+        }
+        mean = traced_mean(distribution_of(shock, columns.__getitem__))
         return ca.SX.ones(shock.size or 1) * _either(shock.without_noise, mean)
 
-    def _correlation(self, model: Model) -> ca.SX:
+    def _correlation(self, model: Declaration) -> ca.SX:
         matrix = ca.densify(ca.SX.eye(self.states.size))
         for name, state in model.states.items():
             for other, equation in state.correlation.items():
@@ -236,5 +237,5 @@ def _stack(columns: Iterable[ca.SX]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *columns))
 
 
-def _either(value: Any, default: Any) -> Any:
+def _either(value: Equation | None, default: Equation | ca.SX) -> Equation | ca.SX:
     return default if value is None else value
