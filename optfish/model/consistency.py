@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from optfish.errors import InputError, unknown_name
 from optfish.model.expressions import GRAMMAR_WORDS
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 MAX_STATES = 500
 RESERVED_NAMES = GRAMMAR_WORDS | {"year", "next", "player", "regime"}
@@ -19,7 +16,7 @@ SOLVED_RULES = ("policy", "plan")
 ASSESSMENT = "assessment"
 
 
-def check_consistency(model: Model) -> None:
+def check_consistency(model: TracedModel) -> None:
     for section in ("states", "controls", "players"):
         if not getattr(model, section):
             raise InputError(f"{section}: a model needs at least one")
@@ -35,22 +32,22 @@ def check_consistency(model: Model) -> None:
                 raise InputError(f"parameters.{name}.by_year.{year}: must have as many numbers as `value`")
 
 
-def _check_names(model: Model) -> None:
+def _check_names(model: TracedModel) -> None:
     if "total" in model.players:
-        raise InputError("players.total: results use this name for all the players together; choose another")
+        raise InputError("players.total: results use this name for all the players together", "choose another")
     seen: dict[str, str] = {}
     for section in ("parameters", "states", "controls", "shocks", "outputs"):
         for name in getattr(model, section):
             if not name.isidentifier() or name.startswith("__"):
                 raise InputError(f"{section}.{name}: a name has letters, digits and _ only, and starts with a letter")
             if name in RESERVED_NAMES:
-                raise InputError(f"{section}.{name}: the name {name!r} is reserved; choose another")
+                raise InputError(f"{section}.{name}: the name {name!r} is reserved", "choose another")
             if name in seen:
                 raise InputError(f"{section}.{name}: the name is already used under {seen[name]}")
             seen[name] = section
 
 
-def _check_time(model: Model) -> None:
+def _check_time(model: TracedModel) -> None:
     discrete = model.time == "discrete"
     needed, barred = ("next", ("drift", "diffusion", "correlation")) if discrete else ("drift", ("next", "disposal"))
     for name, state in model.states.items():
@@ -64,7 +61,7 @@ def _check_time(model: Model) -> None:
         raise InputError("shocks: in continuous time, noise comes from each state's `diffusion`")
 
 
-def _check_references(model: Model) -> None:
+def _check_references(model: TracedModel) -> None:
     def require(kind: str, name: str | None, valid: Iterable[str], place: str) -> None:
         if name is not None and name not in valid:
             raise unknown_name(kind, name, valid, place)
@@ -75,7 +72,7 @@ def _check_references(model: Model) -> None:
             require("other state", other, set(model.states) - {name}, f"states.{name}.correlation")
     for name, control in model.controls.items():
         if control.player is None and len(model.players) > 1:
-            raise InputError(f"controls.{name}: the key 'player' is missing; choose from {', '.join(model.players)}")
+            raise InputError(f"controls.{name}: the key 'player' is missing", f"choose from {', '.join(model.players)}")
         require("player", control.player, model.players, f"controls.{name}.player")
         require("output", control.catch, model.outputs, f"controls.{name}.catch")
     for name, constraint in model.constraints.items():

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import BaseModel
 
 from optfish.errors import InputError
 from optfish.files import PathLike, write_text
-from optfish.model.parts import SHOCK_KEYS
+from optfish.model.distributions import DISTRIBUTIONS, all_keys
+from optfish.model.fields import Declaration
 from optfish.model.toml_text import as_text
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
 
 FORMAT = 1
 _WITH_SHORT_FORM = (("parameters",), ("outputs",), ("rules", "*", "outputs"))
@@ -65,12 +63,12 @@ def _superseded(kind: tuple[str, ...], changes: Mapping[str, Any]) -> set[str]:
         return {"source", "note"}
     if kind == ("players", "*") and any(changes.get(key) is not None for key in _DISCOUNTING):
         return set(_DISCOUNTING)
-    if kind == ("shocks", "*") and (used := SHOCK_KEYS.get(str(changes.get("distribution")))):
-        return {key for keys in SHOCK_KEYS.values() for key in keys} - set(used)
+    if kind == ("shocks", "*") and (chosen := DISTRIBUTIONS.get(str(changes.get("distribution")))):
+        return set(all_keys()) - set(chosen.key_names())
     return set()
 
 
-def to_document(model: Model) -> dict[str, Any]:
+def to_document(model: Declaration) -> dict[str, Any]:
     """What a model file would hold. A family's equations are left to the family."""
 
     def plain(value: Any, place: str) -> Any:
@@ -81,7 +79,7 @@ def to_document(model: Model) -> dict[str, Any]:
             entries = [plain(entry, place) for entry in value]
             return None if None in entries else entries
         if callable(value) and not (model.family and value.__module__.startswith("optfish.fisheries")):
-            raise InputError(f"{place[1:]}: a Python function cannot be written to a model file; use an expression")
+            raise InputError(f"{place[1:]}: a Python function cannot be written to a model file", "use an expression")
         return None if callable(value) else value
 
     return {"format": FORMAT} | plain(to_fields(model), "")
@@ -95,8 +93,8 @@ def write(document: Mapping[str, Any], path: PathLike) -> None:
 def check_format(document: Mapping[str, Any]) -> None:
     version = document.get("format")
     if version is None:
-        raise InputError(f"the key 'format' is missing; a model file starts with: format = {FORMAT}")
+        raise InputError("the key 'format' is missing", f"a model file starts with: format = {FORMAT}")
     if str(version) != str(FORMAT):
         raise InputError(
-            f"format: this optfish reads format = {FORMAT}, not {version!r:.20}; a later one needs an upgrade"
+            f"format: this optfish reads format = {FORMAT}, not {version!r:.20}", "a later one needs an upgrade"
         )

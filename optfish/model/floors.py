@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
 from optfish.model import numbers
+from optfish.model.distributions import traced_mean
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.model.instructions import unroll
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 # A floor this many standard deviations below the mean is met in one year of a hundred.
 WITHIN_REACH = 2.33
@@ -29,13 +27,13 @@ def floor_warning(name: str) -> str:
     )
 
 
-def default_floors(model: Model) -> np.ndarray:
+def default_floors(model: TracedModel) -> np.ndarray:
     """Which entries of the states are held at 0 although the model does not say so."""
     unstated = [model.states[name].bounds is None for name in model.graph.states.names]
     return unstated & (model.evaluate("state_lower") == 0)
 
 
-def states_that_turn_negative(model: Model) -> Iterator[str]:
+def states_that_turn_negative(model: TracedModel) -> Iterator[str]:
     """Those with a default floor that follow a linear equation of their own, such as a recruitment deviation.
 
     Their mean and variance are known in every year. For any other state only a simulation can tell.
@@ -47,7 +45,7 @@ def states_that_turn_negative(model: Model) -> Iterator[str]:
             yield name
 
 
-def _linear_law(model: Model, index: int) -> ca.Function | None:
+def _linear_law(model: TracedModel, index: int) -> ca.Function | None:
     """``(p, year) -> (a, b, variance, least)`` where the drift or next value is ``a + b x`` plus noise of mean 0.
 
     ``least`` is the lowest that the noise can be.
@@ -64,27 +62,15 @@ def _linear_law(model: Model, index: int) -> ca.Function | None:
         shock = graph.w[graph.shocks[name]]
         if depends(row, shock):
             weights = ca.jacobian(row, shock).T
-            centre, spread, low, high = _moments(model, name)
+            distribution = numbers.traced_distribution(model, name)
+            centre, spread = traced_mean(distribution), distribution.standard_deviation
+            low, high = distribution.support
             mean = ca.substitute(mean, shock, centre * ca.SX.ones(shock.numel()))
             variance += ca.sumsqr(weights * spread)
             ends = ca.fmin(weights * (low - centre), weights * (high - centre))
             least += ca.sum1(ca.if_else(weights * spread == 0, 0, ends))
     columns = [mean, ca.jacobian(row, x), variance, least]
     return ca.Function("law", [graph.p, graph.year], [ca.densify(ca.vertcat(*columns))])
-
-
-def _moments(model: Model, name: str) -> tuple:
-    """A shock's mean, standard deviation, lowest and highest value."""
-    shock, given = model.shocks[name], numbers.shock_arguments(model, name)
-    match shock.distribution:
-        case "normal":
-            return 0, given["sd"], -math.inf, math.inf
-        case "lognormal":
-            return 1, ca.sqrt(ca.expm1(given["sd"] ** 2)), 0, math.inf
-        case "uniform":
-            low, high = given["low"], given["high"]
-            return (low + high) / 2, (high - low) / math.sqrt(12), low, high
-    return float(np.mean(shock.values)), float(np.std(shock.values)), min(shock.values), max(shock.values)
 
 
 def _is_linear(row: ca.SX, unknowns: ca.SX, given: ca.SX) -> bool:
@@ -102,7 +88,7 @@ def _is_linear(row: ca.SX, unknowns: ca.SX, given: ca.SX) -> bool:
     return degrees[result] <= 1
 
 
-def _reaches_floor(model: Model, index: int, law: ca.Function) -> bool:
+def _reaches_floor(model: TracedModel, index: int, law: ca.Function) -> bool:
     years = model.first_year + np.arange(
         min(max(model.horizon, model.simulation_horizon or 0), MOST_YEARS), dtype=float
     )

@@ -40,7 +40,7 @@ class Layout:
         """One label for each entry: ``stock``, or ``numbers[3]`` for age 3."""
         return [name if self.is_scalar(name) else f"{name}[{age}]" for name in self for age in self.ages(name)]
 
-    def unpack(self, values: np.ndarray) -> dict[str, Any]:
+    def unpack(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Split an array by name along its last axis."""
         return {
             name: values[..., where.start if self.is_scalar(name) else where] for name, where in self._slices.items()

@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
 from optfish.model import numbers
+from optfish.model.distributions import ROUNDING, distribution_of
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
-
-if TYPE_CHECKING:
-    from optfish.model.declaration import Model
+from optfish.model.numbers import TracedModel
 
 CHECKS_A_YEAR = 12
-# An expression of the year may miss the end of its range by rounding, as 0.1 * 3 misses 0.3.
-ROUNDING = 1e-12
 
 
-def check_numbers(model: Model) -> None:
+def check_numbers(model: TracedModel) -> None:
     limits = model.graph.cached("limits", lambda: _Limits(model))
     stated = sorted({model.first_year, *numbers.change_years(model)})
     years = np.array(stated, dtype=float)
     if limits.use_year or _parameters_use_year(model):
         steps = 1 if model.graph.discrete else CHECKS_A_YEAR
         years = np.union1d(years, model.first_year + np.arange(model.horizon * steps) / steps)
-    check = _Check(model, years, np.isin(years, stated))
+    check = _RangeCheck(model, years, np.isin(years, stated))
     table = numbers.parameter_table(model, years)
     check.parameters(table)
     found = limits.at(model.initial_state, table, years)
@@ -37,7 +32,7 @@ def check_numbers(model: Model) -> None:
     check.controls(found["control_lower"], found["control_upper"], limits.follow_states)
 
 
-def _parameters_use_year(model: Model) -> bool:
+def _parameters_use_year(model: TracedModel) -> bool:
     resolver = numbers.parameter_resolver(model)
 
     def build() -> tuple[ca.Function, bool]:
@@ -51,13 +46,14 @@ def _parameters_use_year(model: Model) -> bool:
 class _Limits:
     """The equations that have a valid range, as one function."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: TracedModel) -> None:
         graph, exact = model.graph, model.graph.exact
         names = ["discount_factors", "state_lower", "state_upper", "control_lower", "control_upper"]
         names += ["correlation"] * any(state.correlation for state in model.states.values())
         columns = {name: ca.densify(getattr(exact, name)) for name in names}
         for name in model.shocks:
-            columns |= {f"{name}.{key}": column for key, column in numbers.shock_arguments(model, name).items()}
+            equations = numbers.traced_distribution(model, name).equations
+            columns |= {f"{name}.{key}": column for key, column in equations.items()}
         self.names = list(columns)
         self.function = ca.Function("limits", [graph.x, graph.p, graph.year], list(columns.values()))
         self.use_year = any(depends(column, graph.year) for column in columns.values())
@@ -68,10 +64,10 @@ class _Limits:
         return dict(zip(self.names, by_rows(self.function, np.tile(start, (len(years), 1)), table, years), strict=True))
 
 
-class _Check:
+class _RangeCheck:
     """Arrays have a row for each of ``years``. The ``stated`` ones are the first and those that ``by_year`` lists."""
 
-    def __init__(self, model: Model, years: np.ndarray, stated: np.ndarray) -> None:
+    def __init__(self, model: TracedModel, years: np.ndarray, stated: np.ndarray) -> None:
         self.model, self.years, self.stated = model, years, stated[:, None]
 
     def when(self, row: int | np.integer) -> str:
@@ -91,36 +87,33 @@ class _Check:
             )
 
     def noise(self, found: dict[str, np.ndarray]) -> None:
-        for name, shock in self.model.shocks.items():
-            drawn = (self.years == self.model.first_year)[:, None] | (shock.drawn == "yearly")
-            if (sd := found.get(f"{name}.sd")) is not None:
-                for row, column in np.argwhere(~((sd >= -ROUNDING) & np.isfinite(sd)) & drawn):
-                    raise InputError(
-                        f"shocks.{name}: `sd` is {sd[row, column]:g}{self.when(row)}; it cannot be negative or infinite"
-                    )
-            if shock.distribution == "uniform":
-                low, high = found[f"{name}.low"], found[f"{name}.high"]
-                for row, column in np.argwhere(
-                    ~((low <= high + ROUNDING) & np.isfinite(low) & np.isfinite(high)) & drawn
-                ):
-                    raise InputError(
-                        f"shocks.{name}: `low` is {low[row, column]:g} and `high` is {high[row, column]:g}"
-                        f"{self.when(row)}; both must be finite, and `low` cannot be above `high`"
-                    )
+        for name in self.model.shocks:
+            self._shock(name, found)
         if "correlation" in found:
             size = self.model.graph.states.size
             matrices = np.nan_to_num(found["correlation"], nan=2, posinf=2, neginf=2).reshape(-1, size, size)
             for row in np.flatnonzero(np.linalg.eigvalsh(matrices)[:, 0] < -ROUNDING):
                 raise InputError(
-                    f"states: the correlations are impossible together{self.when(row)}; each must also be from -1 to 1"
+                    f"states: the correlations are impossible together{self.when(row)}",
+                    "each must also be from -1 to 1",
                 )
+
+    def _shock(self, name: str, found: dict[str, np.ndarray]) -> None:
+        shock = self.model.shocks[name]
+        distribution = distribution_of(shock, lambda key: found[f"{name}.{key}"])
+        drawn = (self.years == self.model.first_year)[:, None] | (shock.drawn == "yearly")
+        for holds, complaint in distribution.requirements():
+            for row, column in np.argwhere(~holds & drawn):
+                keys = {key: values[row, column] for key, values in distribution.equations.items()}
+                raise InputError(f"shocks.{name}: {complaint.format(**keys, when=self.when(row))}")
 
     def discounting(self, factors: np.ndarray) -> None:
         # A rate that an expression takes below 0 in a later year has a meaning, and gets a warning instead.
         for row, column in np.argwhere(~((factors > 0) & np.where(self.stated, factors <= 1, factors < np.inf))):
             raise InputError(
                 f"players.{self.model.graph.players[column]}: the discount factor is {factors[row, column]:g}"
-                f"{self.when(row)}. It must be above 0 and at most 1, which means a discount rate of 0 or more"
+                f"{self.when(row)}.",
+                "It must be above 0 and at most 1, which means a discount rate of 0 or more",
             )
 
     def states(self, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -130,8 +123,8 @@ class _Check:
             by_default = start[index] < 0 and not self.model.states[layout.names[index]].bounds
             raise InputError(
                 f"states.{layout.labels[index]}: the start {start[index]:g} is outside its valid range, "
-                f"{lower[first, index]:g} to {upper[first, index]:g}"
-                + (". If it may be negative, write bounds = [-inf, inf]" if by_default else "")
+                f"{lower[first, index]:g} to {upper[first, index]:g}{'.' if by_default else ''}",
+                "If it may be negative, write bounds = [-inf, inf]" if by_default else "",
             )
         self._in_order("states", lower, upper, (self.years >= self.model.first_year)[:, None])
 
