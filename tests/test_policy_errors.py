@@ -8,7 +8,7 @@ from conftest import model_path, sample
 from known_answers import ANSWERS
 
 import optfish
-from optfish.engines.grid import feedback, iteration, quadrature, solution
+from optfish.engines.grid import feedback, iteration, quadrature
 from optfish.studies.compare import infinite as infinite_compare
 
 POLICIES = [answer for answer in ANSWERS if answer.command == "policy"]
@@ -191,7 +191,7 @@ def test_the_outside_test_sees_a_wrong_value_that_both_grids_share(monkeypatch, 
     def biased(*arguments):
         return [dataclasses.replace(level, values=level.values * (1 + bias)) for level in solve_levels(*arguments)]
 
-    monkeypatch.setattr(solution.iteration, "solve_levels", biased)
+    monkeypatch.setattr(iteration, "solve_levels", biased)
     if bias > 0.02:
         with pytest.raises(optfish.NotSolvedError, match="fails its test"):
             optfish.policy(sample(name), grid=201)
@@ -224,7 +224,7 @@ def test_a_feedback_equilibrium_from_which_a_player_gains_is_rejected(monkeypatc
     def cooperating(scheme, grid, settings, report):
         level = scheme.on(grid)
         controls = np.tile(0.1 * grid.axes[0], (2, 1))
-        played = iteration.Iterate(level, np.zeros((2, grid.size)), controls, np.full(grid.size, 2, dtype=np.uint8))
+        played = iteration.GridIterate(level, np.zeros((2, grid.size)), controls, np.full(grid.size, 2, dtype=np.uint8))
         iteration.iterate(scheme, played, settings.tolerance, 100, np.zeros(2, dtype=bool))
         return feedback._certified(scheme, [played, played], settings)
 

@@ -7,7 +7,7 @@ from conftest import model_path, sample
 import optfish
 from optfish.engines.agents import Agent
 from optfish.engines.grid.occupation import against_policy_iteration
-from optfish.engines.grid.solution import prepare
+from optfish.engines.grid.preparation import prepare
 from optfish.engines.profiles import load_profile
 
 

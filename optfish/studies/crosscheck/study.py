@@ -9,7 +9,7 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.agents import Agent
-from optfish.engines.grid.solution import prepare
+from optfish.engines.grid.preparation import prepare
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator
 from optfish.errors import InputError

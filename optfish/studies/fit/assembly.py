@@ -52,7 +52,7 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str,
         data=_dataset(setup, record, fitted),
         model=model,
         details=details,
-        certificate=estimate.certificate,
+        certificate=dict(estimate.certificate),
         settings=settings,
         warnings=warnings,
     )

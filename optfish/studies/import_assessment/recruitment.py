@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from optfish.data.names import key, spans
-from optfish.engines.fitting.curves import fit_curve
+from optfish.engines.fitting.curves import LognormalCurve, fit_curve
 from optfish.engines.fitting.likelihood import Estimate, Unknown
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.fisheries.recruitment_curves import CURVES, Curve
@@ -86,5 +86,8 @@ def _estimate(curve: Curve, pairs: pd.DataFrame) -> Estimate:
         Unknown(curve.parameter, float(np.median(spawners)) ** curve.power, low, high),
     ]
     return fit_curve(
-        curve.recruits, unknowns, "recruitment_sigma", spawners, recruits, "Try another --recruitment curve."
+        LognormalCurve(curve.recruits, unknowns, "recruitment_sigma"),
+        spawners,
+        recruits,
+        "Try another --recruitment curve.",
     )

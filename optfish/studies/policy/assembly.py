@@ -8,7 +8,7 @@ import numpy as np
 from optfish.engines.grid.axes import Grid, box_of, state_bounds
 from optfish.engines.grid.evidence import PARTS, Evidence
 from optfish.engines.grid.problem import absorbing_floors
-from optfish.engines.grid.refinement import Refinement
+from optfish.engines.grid.refinement import GridRefinement
 from optfish.engines.stepping import at_states
 from optfish.model.declaration import Model
 from optfish.results.grids import CONTROL_ERROR, EDGE, ERROR, VALUE
@@ -26,7 +26,7 @@ NODES_AT_ONCE = 20_000
 def policy_result(
     model: Model,
     regime: str,
-    refinement: Refinement,
+    refinement: GridRefinement,
     evidence: Evidence,
     values: np.ndarray,
     states: list[dict[str, float]],
@@ -158,7 +158,7 @@ def _certificate(evidence: Evidence, points: list[PolicyPoint]) -> PolicyCertifi
     return {**certificate, **evidence.solved.certificate}
 
 
-def _notes(model: Model, refinement: Refinement, evidence: Evidence) -> list[str]:
+def _notes(model: Model, refinement: GridRefinement, evidence: Evidence) -> list[str]:
     cut, resolution, notes = refinement.cut, evidence.solved.scheme.resolution, []
     if "box" in cut:
         ranges = zip(model.graph.states.labels, evidence.grid.box, box_of(model), strict=True)
@@ -180,7 +180,7 @@ def _notes(model: Model, refinement: Refinement, evidence: Evidence) -> list[str
     return notes
 
 
-def _warnings(model: Model, refinement: Refinement, evidence: Evidence) -> list[str]:
+def _warnings(model: Model, refinement: GridRefinement, evidence: Evidence) -> list[str]:
     warnings, box, own = [], evidence.grid.box, box_of(model)
     if (share := evidence.share("box")) > EDGE_WARNING:
         advice = (

@@ -1,6 +1,5 @@
 """The best feedback policy over an infinite horizon, with noise."""
 
-import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,9 +7,12 @@ import numpy as np
 from optfish.catalog import load
 from optfish.engines.grid.axes import box_of
 from optfish.engines.grid.feedback import solve_game
+from optfish.engines.grid.planner import solve_planner
+from optfish.engines.grid.players import players_values
+from optfish.engines.grid.preparation import prepare
 from optfish.engines.grid.problem import check_suitable
-from optfish.engines.grid.refinement import Refinement
-from optfish.engines.grid.solution import Solver, players_values, prepare, solve_planner
+from optfish.engines.grid.refinement import GridRefinement
+from optfish.engines.grid.solution import Solver
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
@@ -100,17 +102,17 @@ def policy(
         require_inside(state, box)
     starts = np.array([[state[label] for label in labels] for state in states], dtype=float)
     agents = agents_of(model, regime)
-    chosen, nodes = prepare(model, agents, settings, grid, scheme, rough=constraint is not None, starts=starts)
+    chosen, nodes = prepare(model, agents, settings, grid, scheme, value_jumps=constraint is not None, starts=starts)
     used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump(mode="json")}}
     solver: Solver = solve_game if game else solve_planner
     if constraint is not None:
-        from optfish.engines.grid.risk import solve_with_limit
+        from optfish.engines.grid.risk import RiskLimit
         from optfish.studies.policy.risk_limits import parse_constraint, with_simulated_risk
 
         condition, limit = parse_constraint(constraint)
-        solver = functools.partial(solve_with_limit, condition, limit)
+        solver = RiskLimit(condition, limit).solve
     with progress("Feedback Nash" if game else "Policy") as report:
-        refinement = Refinement(
+        refinement = GridRefinement(
             solver,
             settings,
             starts=np.maximum(starts, nodes.box[:, 0]),
@@ -124,6 +126,6 @@ def policy(
         values = found.values
         if len(values) < len(model.players):
             report(0.9, "each player's value")
-            values = players_values(chosen.replace(resolution=evidence.solved.scheme.resolution), found, settings)
+            values = players_values(chosen.with_resolution(evidence.solved.scheme.resolution), found, settings)
     result = policy_result(model, regime, refinement, evidence, values, states, used)
     return result if constraint is None else with_simulated_risk(result, model, condition, profile)

@@ -70,7 +70,7 @@ def _widened(single: np.ndarray) -> np.ndarray:
 def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[str, Any]) -> Simulation:
     import xarray as xr
 
-    model, closed = tallier.simulator.model, tallier.simulator.program.model
+    model, closed = tallier.simulator.model, tallier.simulator.compiled.model
     paths = np.concatenate(tally.paths, axis=-1)
     ordered = np.sort(paths, axis=-1)[..., np.round(np.array(QUANTILES) * (paths.shape[-1] - 1)).astype(int)]
     arrays: dict[str, Any] = {"year": tallier.simulator.years.astype(int), "quantile": list(QUANTILES)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.profiles import ProfileLike, load_profile
-from optfish.engines.steady.optimal import Search
+from optfish.engines.steady.optimal import OptimumSearch, SteadyObjective
 from optfish.engines.steady.system import Equilibrium, LongRun
 from optfish.errors import InputError
 from optfish.model.declaration import Model
@@ -42,11 +42,10 @@ def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "defaul
     return found
 
 
-def _search(model: Model, agent: Agent, factor: float, long_run: LongRun) -> Search:
+def _search(model: Model, agent: Agent, factor: float, long_run: LongRun) -> OptimumSearch:
     closed = np.array([model.player_of(name) in agent.closed for name in model.graph.controls.names])
-    return Search(
-        model, agent.weights, ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs), factor, closed, long_run
-    )
+    payoff = ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs)
+    return OptimumSearch(model, SteadyObjective(agent.weights, payoff, factor), closed, long_run)
 
 
 def reference_points(model: Model, long_run: LongRun) -> dict[str, ReferencePoint]:
@@ -55,8 +54,9 @@ def reference_points(model: Model, long_run: LongRun) -> dict[str, ReferencePoin
     if name is None:
         return {}
     catch = ca.sum1(graph.trace(name, name, graph.outputs.lengths.get(name) or graph.controls.lengths.get(name)))
+    none_closed = np.zeros(graph.controls.size, dtype=bool)
     searches = {
-        "MSY": ("catch", Search(model, (name,), catch, 1.0, np.zeros(graph.controls.size, dtype=bool), long_run)),
+        "MSY": ("catch", OptimumSearch(model, SteadyObjective((name,), catch, 1.0), none_closed, long_run)),
         "MEY": ("payoff", _search(model, Agent.planner(model), 1.0, long_run)),
     }
 

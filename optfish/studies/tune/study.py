@@ -126,8 +126,8 @@ def tune(
 
 def _unused_by_rule(model: Model, steering: Steering, profile: Profile, names: Iterable[str]) -> list[str]:
     """Allowed, since a mesh size is a lever too; but tuning a price or a growth rate is seldom meant."""
-    program = Simulator(model, steering, profile.simulation.steps_per_year, noise=False, uncertain=False).program
-    used = with_inputs(program.model, parameters_in(program.model, program.rule_equations))
+    compiled = Simulator(model, steering, profile.simulation.steps_per_year, noise=False, uncertain=False).compiled
+    used = with_inputs(compiled.model, parameters_in(compiled.model, compiled.rule_equations))
     return [name for name in names if name not in used]
 
 
