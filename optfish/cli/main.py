@@ -51,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
         status, code = status_of(error), 2 if isinstance(error, InputError) else 1
         note(f"{status.capitalize()}: {error}")
         if "--json" in arguments:
-            print(json.dumps({"status": status, "error": str(error)}))
+            print(json.dumps({"status": status, "error": str(error), "reason": error.reason, "advice": error.advice}))
         sys.exit(code)
     except KeyboardInterrupt:
         sys.exit(130)

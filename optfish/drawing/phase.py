@@ -63,7 +63,10 @@ def orbit_starts(result: Result, sheet: Sheet, box: Box, *, confined: bool) -> n
     if held:
         sheet.figure.suptitle(f"Starting from {state_text(result.data, held)}")
     shares = START_SHARES.get(len(box) - len(held), ())
-    choices = [[held[name]] if name in held else np.interp(shares, [0, 1], ends) for name, ends in chosen.items()]
+    choices = [
+        [held[name]] if name in held else [low + share * (high - low) for share in shares]
+        for name, (low, high) in chosen.items()
+    ]
     return np.array(list(itertools.product(*choices)), dtype=float)
 
 

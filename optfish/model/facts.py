@@ -79,10 +79,6 @@ class SpanReader:
         return self.folder.fold(nodes, results, [given, [year]])
 
 
-# The name that engines/steady and studies/steady import.
-Reader = SpanReader
-
-
 def has_noise(model: TracedModel) -> bool:
     reader = SpanReader(model)
     if model.graph.discrete:

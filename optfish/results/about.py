@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
+from optfish.model import distributions
 from optfish.model.declaration import Model
-from optfish.model.parts import Equation, Shock
+from optfish.model.parts import Equation
 from optfish.results.tables import Table
 
 
@@ -76,12 +77,6 @@ def parameter_table(parameters: Mapping[str, ParameterEntry]) -> Table:
     return Table("Parameters", ["name", "value", "unit", "source", "note"], rows)
 
 
-def _spread(shock: Shock) -> str:
-    if shock.distribution == "choice":
-        return f"one of {brief(shock.values)}"
-    return f"{brief(shock.low)} to {brief(shock.high)}" if shock.distribution == "uniform" else f"sd {brief(shock.sd)}"
-
-
 def structure_tables(model: Model) -> list[Table]:
     starts = model.graph.states.unpack(model.initial_state)
     motion = "next" if model.graph.discrete else "drift"
@@ -98,7 +93,10 @@ def structure_tables(model: Model) -> list[Table]:
         [name, f"{factor:.4g}", brief(player.payoff)]
         for (name, player), factor in zip(model.players.items(), factors, strict=True)
     ]
-    shocks = [[name, shock.distribution, _spread(shock), shock.drawn] for name, shock in model.shocks.items()]
+    shocks = [
+        [name, shock.distribution, distributions.describe(shock, brief), shock.drawn]
+        for name, shock in model.shocks.items()
+    ]
     outputs = [[name, output.unit, brief(output.value)] for name, output in model.outputs.items() if output.report]
     constraints = [
         [name, part.player or "all", f"{brief(part.min)} <= {brief(part.value)} <= {brief(part.max)}"]

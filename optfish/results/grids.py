@@ -43,10 +43,10 @@ def require_inside(states: Mapping[str, ArrayLike], box: Mapping[str, ArrayLike]
         values = np.ravel(states[name])
         for value in values[~((values >= low) & (values <= high))][:1]:
             least, most = f"{min(low, value):g}", f"{max(high, 2 * value):g}"
+            wider = spelled(f"ranges={{{name!r}: ({least}, {most})}}", f"--range {name}={least}:{most}")
             raise InputError(
                 f"{name} = {value:g} is outside the grid's box, {low:g} to {high:g}.",
-                f"Widen it with {spelled(f'ranges={{{name!r}: ({least}, {most})}}', f'--range {name}={least}:{most}')}, "
-                f"or with range = [{least}, {most}] under [states.{name}] in the model.",
+                f"Widen it with {wider}, or with range = [{least}, {most}] under [states.{name}] in the model.",
             )
 
 

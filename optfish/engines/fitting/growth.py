@@ -26,7 +26,9 @@ from optfish.engines.fitting.likelihood import ROUNDING, Likelihood
 from optfish.engines.fitting.observed import Observed, newton
 from optfish.errors import InputError
 from optfish.model.declaration import Model
+from optfish.model.distributions import Form, StandardForm
 from optfish.model.influence import dynamics_of, shocks_of
+from optfish.model.numbers import traced_distribution
 
 
 def usable_steps(biomass: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -84,26 +86,26 @@ def _noise(model: Model, state: str) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
     x, following, dynamics = graph.x[where], graph.x_next[where], dynamics_of(model, state)
     if not graph.discrete:
         return (following - x - dynamics) / x, ca.SX(0), graph.exact.diffusion[where] / x, ca.SX(0)
-    name = _own_shock(model, state)
-    shock, w = model.shocks[name], graph.w[graph.shocks[name]]
-    sd, slope = graph.trace(shock.sd, f"shocks.{name}.sd"), ca.jacobian(dynamics, w)
+    name, form = _own_shock(model, state)
+    w, lognormal = graph.w[graph.shocks[name]], form.kind is Form.LOGNORMAL
+    sd, slope = form.first, ca.jacobian(dynamics, w)
     gap = ca.log(dynamics / following) if ca.depends_on(slope, w) else dynamics - following
-    drawn = newton(gap, w, ca.SX(float(shock.distribution == "lognormal")))
+    drawn = newton(gap, w, ca.SX(float(lognormal)))
     slope = ca.fabs(ca.substitute(slope, w, drawn)) / x
-    if shock.distribution == "lognormal":
+    if lognormal:
         return ca.log(drawn), sd**2 / 2, sd, ca.log(slope * drawn)
     # In units of relative growth, since the size of a normal shock may be set by a factor outside it.
     return drawn * slope, ca.SX(0), sd * slope, ca.SX(0)
 
 
-def _own_shock(model: Model, state: str) -> str:
+def _own_shock(model: Model, state: str) -> tuple[str, StandardForm]:
     name, *more = shocks_of(model, state)
-    shock = model.shocks[name]
+    shock, form = model.shocks[name], traced_distribution(model, name).standard_form
     shared = any(name in shocks_of(model, other) for other in model.states if other != state)
-    if more or shared or shock.size or shock.drawn != "yearly" or shock.distribution not in ("normal", "lognormal"):
+    if more or shared or shock.size or shock.drawn != "yearly" or form is None or form.kind is Form.UNIFORM:
         raise InputError(
             f"states.{state}.next: to fit biomass, each stock needs one normal or lognormal yearly shock of its own, "
             "or none.",
             "Simplify the noise, or fit to an index",
         )
-    return name
+    return name, form

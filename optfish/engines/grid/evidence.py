@@ -22,6 +22,8 @@ from optfish.native.interpolation import interpolate, regrid
 PARTS = ("grid", "box", "shocks", "time_step")
 # A finer or wider trial has some error left of its own, so the change that it shows is not all there is.
 MARGIN = 2.0
+# Where a shock can wipe out a stock the value has a cusp, and twice the nodes leave over half of the error.
+SHOCKS_MARGIN = 3.0
 MOST_TESTED_STARTS = 4
 
 
@@ -95,7 +97,7 @@ class Evidence:
         self.cap_share = self._share_of(cap)
         self.capped_control = scheme.model.graph.controls.labels[int(cap.controls.max(axis=1).argmax())]
         if finer := scheme.with_finer_shocks():
-            self.parts["shocks"] = probe.trial(finer).change.times(MARGIN)
+            self.parts["shocks"] = probe.trial(finer).change.times(SHOCKS_MARGIN)
         if halved := scheme.with_half_the_step():
             # Half the step has half the error.
             self.parts["time_step"] += probe.trial(halved).change.times(2 * MARGIN)

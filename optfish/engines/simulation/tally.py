@@ -56,6 +56,8 @@ class Tally:
     paths: list[np.ndarray]
     samples: list[np.ndarray]
     final_states: list[np.ndarray]
+    mean_squares: dict[str, str]
+    """The statistics that are tallied as mean squares, each with the name of the same series' mean."""
 
 
 def check_runs(runs: int, seed: int) -> None:
@@ -77,6 +79,10 @@ class Tallier:
         # From the model alone, so that every rule meets the same random numbers.
         self.batch_runs = BATCH_RUNS if simulator.model.horizon <= 250 else BATCH_RUNS // 8
         self.fan_batches = fans * max(min(FAN_BATCHES * BATCH_RUNS, BATCH_BYTES // per_run) // self.batch_runs, 1)
+
+    @property
+    def mean_squares(self) -> dict[str, str]:
+        return {} if self.simulator.model.statistics else {f"sd_{name}": f"mean_{name}" for name in self.reported}
 
     @property
     def batches(self) -> range:
@@ -112,15 +118,15 @@ class Tallier:
             paths=fans,
             samples=[values] if sampled else [],
             final_states=[batch.final_states] if sampled else [],
+            mean_squares=self.mean_squares,
         )
 
     def _long_run(self, paths: np.ndarray) -> dict[str, np.ndarray]:
         """Over the second half of the years. A mean square becomes a standard deviation once all runs are in."""
         model, found = self.simulator.model, {}
         late = paths[:, paths.shape[1] // 2 :]
-        for name, series in zip(self.reported, late, strict=True):
-            found[f"mean_{name}"] = series.mean(axis=0)
-            found[f"sd_{name}"] = (series**2).mean(axis=0)
+        for (mean_square, mean), series in zip(self.mean_squares.items(), late, strict=True):
+            found[mean], found[mean_square] = series.mean(axis=0), (series**2).mean(axis=0)
         floors = model.evaluate("state_lower")
         for name, series in zip(self.reported, paths, strict=True):
             if name in model.states and floors[model.graph.states[name]] == 0:

@@ -18,7 +18,7 @@ from optfish.engines.nlp.guess import state_sizes
 from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, change, distinct, newton, with_jacobian
 from optfish.engines.stepping import Timeline, roll_out
 from optfish.model.declaration import Model
-from optfish.model.facts import Reader
+from optfish.model.facts import SpanReader
 from optfish.model.graph import depends
 from optfish.model.numbers import equation_by_year
 
@@ -52,10 +52,10 @@ class SearchRegion:
         layout = self.model.graph.states
         mortal = [name for name in layout if (self.floors[layout[name]] == 0).all()][:MOST_STOCKS_THAT_DIE]
         choices = (names for count in range(len(mortal) + 1) for names in itertools.combinations(mortal, count))
-        reader = Reader(self.model)
+        reader = SpanReader(self.model)
         return [np.isin(layout.names, names) for names in choices if self._can_stay_dead(reader, names)]
 
-    def _can_stay_dead(self, reader: Reader, names: tuple[str, ...]) -> bool:
+    def _can_stay_dead(self, reader: SpanReader, names: tuple[str, ...]) -> bool:
         graph, year = self.model.graph, self.given[1]
         states = [
             reader.folder.number(0) if name in names else reader.folder.unknown(name, entry, (floor, np.inf))

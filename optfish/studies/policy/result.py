@@ -133,7 +133,7 @@ class Policy(Result):
         return self.points[0]["state"]
 
     @overload
-    def __call__(self, state: Mapping[str, float] | None = None, /, **states: float) -> dict[str, float]: ...  # type: ignore[overload-overlap]
+    def __call__(self, state: Mapping[str, float] | None = None, /, **states: float) -> dict[str, float]: ...
 
     @overload
     def __call__(
@@ -161,7 +161,7 @@ class Policy(Result):
         return self._named(self.controls, {**(state or {}), **states})
 
     @overload
-    def values(self, state: Mapping[str, float] | None = None, /, **states: float) -> dict[str, float]: ...  # type: ignore[overload-overlap]
+    def values(self, state: Mapping[str, float] | None = None, /, **states: float) -> dict[str, float]: ...
 
     @overload
     def values(self, state: Mapping[str, ArrayLike] | None = None, /, **states: ArrayLike) -> dict[str, np.ndarray]: ...
@@ -188,7 +188,7 @@ class Policy(Result):
         return dict(zip(self.data["player"].values.tolist(), found, strict=True))
 
     @overload
-    def value(self, state: Mapping[str, float] | None = None, /, **states: float) -> float: ...  # type: ignore[overload-overlap]
+    def value(self, state: Mapping[str, float] | None = None, /, **states: float) -> float: ...
 
     @overload
     def value(self, state: Mapping[str, ArrayLike] | None = None, /, **states: ArrayLike) -> np.ndarray: ...

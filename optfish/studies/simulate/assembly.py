@@ -24,10 +24,7 @@ def summarise(model: Model, tally: Tally) -> dict[str, dict[str, float]]:
     spreads = {name: float(moments.sd[index]) for name, index in defined}
     errors = {name: spreads[name] / float(np.sqrt(moments.count[index])) for name, index in defined}
     samples = dict(zip(tally.names, np.hstack(tally.samples), strict=True))
-    # A model without statistics of its own has mean squares tallied under `sd_`; here they become deviations.
-    squared = [] if model.statistics else [name for name in means if name.startswith("sd_")]
-    for name in squared:
-        mean_name = f"mean_{name.removeprefix('sd_')}"
+    for name, mean_name in tally.mean_squares.items():
         mean, mean_square = means[mean_name], means[name]
         sd = float(np.sqrt(mean_square - mean**2)) if mean_square > mean**2 * (1 + 1e-13) else 0.0
         # The delta method: the variance moves with each run's mean square, less twice the mean times its mean.

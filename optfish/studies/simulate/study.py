@@ -85,11 +85,13 @@ def simulate(
     ignored = []
     if yearly_quotas and model.graph.discrete:
         ignored.append(
-            f"{argument('yearly_quotas', True)} changes nothing in a model in discrete time, which always decides once a year."
+            f"{argument('yearly_quotas', True)} changes nothing in a model in discrete time, "
+            "which always decides once a year."
         )
     if not (noise or uncertain_parameters) and runs not in (1, DEFAULT_RUNS):
         ignored.append(
-            f"{argument('runs')} is ignored with {spelled('noise=False', '--no-noise')}, since every run would be the same."
+            f"{argument('runs')} is ignored with {spelled('noise=False', '--no-noise')}, "
+            "since every run would be the same."
         )
     noise = noise and model.has_noise
     runs = runs if noise or uncertain_parameters else 1

@@ -35,7 +35,7 @@ def solve(
     """Find the best harvest path, or a Nash equilibrium, over a finite horizon."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
-    chosen = regime
+    chosen: str | optfish.Adjustment = regime
     if adjust_years is not None:
         pairs = (text.partition("=") for text in reach or ())
         given = [(name.strip(), o.parse_number(level, "--reach") if level else "long run") for name, _, level in pairs]

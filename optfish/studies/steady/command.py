@@ -27,6 +27,7 @@ def steady(
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
     held = o.parse_states(hold, "--hold")
+    result: optfish.Result
     if curve:
         from optfish.engines.profiles import load_profile
         from optfish.studies.regimes import check_regime

@@ -8,7 +8,7 @@ import numpy as np
 from optfish.engines.steady.system import Equilibrium, LongRun, at_rest, change
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
-from optfish.model.facts import Reader
+from optfish.model.facts import SpanReader
 from optfish.model.layout import Layout
 from optfish.studies.steady.result import EquilibriumEntry, Named
 from optfish.wording import argument
@@ -37,7 +37,7 @@ def beyond_bounds(model: Model, values: Mapping[str, Sequence[float]], long_run:
         both = ca.horzcat(graph.exact.control_lower, graph.exact.control_upper).T
         return {name: ca.vec(both[:, graph.controls[name]]) for name in graph.controls}
 
-    for name, terms in Reader(model).read("control bounds", bounds, (long_run.year, long_run.year)).items():
+    for name, terms in SpanReader(model).read("control bounds", bounds, (long_run.year, long_run.year)).items():
         least, most = max(term.low for term in terms[::2]), min(term.high for term in terms[1::2])
         if outside := [value for value in values.get(name, ()) if not least <= value <= most]:
             warnings.append(

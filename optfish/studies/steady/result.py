@@ -126,7 +126,7 @@ class SteadyStates(Result):
             sentences.append("All meet the optimality conditions; optimal paths from nearby lead to the stable ones.")
         for label, point in self.reference_points.items():
             controls = ", ".join(
-                f"{name}_{label} = {show_number(np.mean(value))}" for name, value in point["controls"].items()
+                f"{name}_{label} = {show_number(float(np.mean(value)))}" for name, value in point["controls"].items()
             )
             meaning = "sustainable catch" if label == "MSY" else "sustainable yearly payoff"
             sentences.append(f"The highest {meaning} ({label}) is at {controls}.")
