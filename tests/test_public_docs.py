@@ -102,7 +102,8 @@ def flags_in_messages(path):
 
 
 def test_only_commands_speak_of_flags():
-    of_commands = {"cli", "console", "command.py", "options.py"}
+    # A report is read apart from any program, and says which command draws each figure.
+    of_commands = {"cli", "console", "command.py", "options.py", "page.py"}
     studies = [path for path in SOURCES if not of_commands & set(path.relative_to(ROOT).parts)]
     assert [place for path in studies for place in flags_in_messages(path)] == []
 

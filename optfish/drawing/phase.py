@@ -63,9 +63,9 @@ def orbit_starts(result: Result, sheet: Sheet, box: Box, *, confined: bool) -> n
     if held:
         sheet.figure.suptitle(f"Starting from {state_text(result.data, held)}")
     shares = START_SHARES.get(len(box) - len(held), ())
+    ends = {name: np.asarray(pair, dtype=float) for name, pair in chosen.items()}
     choices = [
-        [held[name]] if name in held else [low + share * (high - low) for share in shares]
-        for name, (low, high) in chosen.items()
+        np.array([held[name]]) if name in held else np.interp(np.array(shares), [0, 1], ends[name]) for name in ends
     ]
     return np.array(list(itertools.product(*choices)), dtype=float)
 

@@ -9,7 +9,7 @@ from optfish.model.parts import Equation
 from optfish.results.tables import Table
 
 
-class ParameterEntry(TypedDict):
+class ParameterRecord(TypedDict):
     value: float | list[float]
     """In the first year."""
     unit: str
@@ -28,13 +28,13 @@ class About(TypedDict):
     """How the model stands to its paper."""
     payoff_unit: str
     time: str
-    parameters: dict[str, ParameterEntry]
+    parameters: dict[str, ParameterRecord]
 
 
 def describe(model: Model) -> About:
     values = model.parameter_values
     parameters = {
-        name: ParameterEntry(
+        name: ParameterRecord(
             value=values[name],
             unit=each.unit,
             source=each.source,
@@ -65,8 +65,8 @@ def brief(value: Equation | Sequence[float] | None) -> str:
     return "(Python)" if callable(value) else " ".join((value or "").split())
 
 
-def parameter_table(parameters: Mapping[str, ParameterEntry]) -> Table:
-    def remarks(entry: ParameterEntry) -> str:
+def parameter_table(parameters: Mapping[str, ParameterRecord]) -> Table:
+    def remarks(entry: ParameterRecord) -> str:
         changes = [f"from {year}: {brief(value)}" for year, value in list(entry["by_year"].items())[:3]]
         return "; ".join(filter(None, [entry["note"], *changes, ("..." if len(entry["by_year"]) > 3 else "")]))
 

@@ -95,7 +95,7 @@ def simulate(
         )
     noise = noise and model.has_noise
     runs = runs if noise or uncertain_parameters else 1
-    job = _Job(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed)
+    job = _Workload(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed)
     tallier = job.tallier()
     settings = {
         "seed": seed,
@@ -133,7 +133,7 @@ def _with_window(model: Model, first: int, last: int) -> Model:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Job:
+class _Workload:
     model: Model
     steering: Steering
     steps_per_year: int
@@ -153,7 +153,7 @@ class _Job:
         return lambda batches: [tallier.tally(batch) for batch in batches]
 
 
-def _on_cluster(job: _Job, tallier: Tallier, scheduler: object) -> Tally:
+def _on_cluster(job: _Workload, tallier: Tallier, scheduler: object) -> Tally:
     """Batches are merged in their own order, whichever comes back first."""
     groups = [tallier.batches[first : first + BATCHES_PER_TASK] for first in tallier.batches[::BATCHES_PER_TASK]]
     early: dict[int, list[Tally]] = {}
