@@ -91,10 +91,6 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]
     return documents.merge({key: value for key, value in parent.items() if key not in _NOT_INHERITED}, document)
 
 
-def shipped_titles() -> dict[str, str]:
-    return {name: read_document(_locate(name, Path())).get("title", "") for name in model_names()}
-
-
 def _locate(name: str, folder: Path) -> Path:
     if name in model_names():
         return shipped_folder("models") / f"{name}.toml"

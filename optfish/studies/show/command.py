@@ -5,10 +5,11 @@ from optfish.console import options as o
 
 def list_models(as_json: o.Json = False) -> None:
     """List the models that ship with optfish."""
-    from optfish.catalog import shipped_titles
+    from optfish.files import read_toml, shipped_folder
     from optfish.results.tables import Table
 
-    titles = shipped_titles()
+    # Not through the catalog, which would load numpy and CasADi for the sake of a few titles.
+    titles = dict(sorted((path.stem, read_toml(path)["title"]) for path in shipped_folder("models").glob("*.toml")))
     if as_json:
         o.print_json({"models": list(titles), "titles": titles})
     else:
