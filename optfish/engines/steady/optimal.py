@@ -1,132 +1,42 @@
-"""Steady states of the optimality conditions, for each set of limits that might bind.
+"""Searches for the steady states of the optimality conditions (see ``conditions``).
 
-A planner maximises a discounted payoff under the dynamics ``f`` and the limits ``g(x, u) >= 0``, which are the
-controls' bounds and the lasting constraints. With costates ``lambda`` and multipliers ``mu >= 0``, the current-value
-Hamiltonian and the conditions of the maximum principle at rest (see Clark 1990) are
+Newton's method starts from many points, for each set of extinct stocks and each set of limits that might bind. A root
+is kept if it is within the other limits, no multiplier is negative, and each Hamiltonian is at a peak.
 
-    continuous time, discount rate rho          yearly, discount factor beta
-    H = payoff + lambda . f + mu . g            H = payoff + lambda . (f - x_next) + mu . g
-    f = 0                                       f = x_next = x
-    dH/du = 0                                   dH/du = 0
-    dH/dx = rho lambda                          dH/dx_next + beta dH/dx = 0
-
-and for each limit either ``g = 0`` or ``mu = 0``. A stock's shadow price is ``lambda``, or ``lambda / beta`` in a
-yearly model. Without discounting these are the conditions for the highest sustainable payoff.
-
-Near a steady state, a disturbance ``d`` of the unknowns that grows as ``exp(z t)``, or as ``z^t`` in a yearly model,
-obeys
-
-    (C0 + C1 z + C2 z^2) d = 0.
-
-Optimal paths converge to the steady state if these eigenvalues ``z`` make it a saddle point.
-
-The unknowns are stacked as ``(x, u, lambda, mu)``, of the lengths ``n``, ``m``, ``n`` and the number of limits.
+There are ``n`` states, ``m`` controls and ``k`` costates.
 """
 
-import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-import casadi as ca
 import numpy as np
-import scipy.linalg
 
 from optfish.engines.nlp.guess import survey
+from optfish.engines.steady.conditions import SteadyConditions, SteadyObjective
 from optfish.engines.steady.constant import SearchRegion, is_on_face, relaxed_floors
-from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, distinct, newton, with_jacobian
+from optfish.engines.steady.saddles import attracts_a_planner, attracts_players
+from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, distinct, newton
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
-from optfish.model.graph import depends
 
-MOST_BINDING_SETS = 40
-
-
-class SteadyConditions:
-    """``equations`` gives the conditions and their Jacobian, and ``linearised`` gives d2H/du2, C0, C1 and C2."""
-
-    def __init__(self, model: Model, objective: ca.SX) -> None:
-        graph, exact = model.graph, model.graph.exact
-        lasting = [
-            index
-            for index, name in enumerate(graph.constraints.names)
-            if not (model.constraints[name].final or model.constraints[name].years)
-        ]
-        limits = [graph.u - exact.control_lower, exact.control_upper - graph.u]
-        if lasting:
-            limits += [
-                (exact.constraint_values - exact.constraint_lower)[lasting],
-                (exact.constraint_upper - exact.constraint_values)[lasting],
-            ]
-        slacks = graph.without_noise(ca.vertcat(*limits))
-        self.slacks = ca.Function("slacks", [graph.x, graph.u, graph.x_next, graph.p, graph.year], [slacks])
-        slacks = ca.if_else(slacks < np.inf, slacks, 1)
-        costates = ca.SX.sym("costate", graph.states.size)
-        multipliers = ca.SX.sym("multiplier", slacks.numel())
-        discount_factor = ca.SX.sym("factor")
-        dynamics = graph.without_noise(exact.dynamics)
-        gap = dynamics - graph.x_next if graph.discrete else dynamics
-        hamiltonian = graph.without_noise(objective) + ca.dot(costates, gap) + ca.dot(multipliers, slacks)
-        unknowns = ca.vertcat(graph.x, graph.u, costates, multipliers)
-        given = [graph.p, graph.year, discount_factor]
-        on_controls = ca.gradient(hamiltonian, graph.u)
-        on_states = ca.gradient(hamiltonian, graph.x)
-        if graph.discrete:
-            # Each year's conditions tie it to the year after: equations(now) + equations(later) = 0.
-            now = ca.vertcat(gap, on_controls, ca.gradient(hamiltonian, graph.x_next), slacks)
-            later = discount_factor * on_states
-            later = ca.vertcat(ca.SX.zeros(graph.states.size + graph.controls.size), later, ca.SX.zeros(slacks.numel()))
-            by_next = [
-                ca.horzcat(ca.jacobian(part, graph.x_next), ca.SX(part.numel(), unknowns.numel() - graph.states.size))
-                for part in (now, later)
-            ]
-            coefficients = [ca.jacobian(now, unknowns), by_next[0] + ca.jacobian(later, unknowns), by_next[1]]
-            equations = now + later
-        else:
-            equations = ca.vertcat(gap, on_controls, on_states + ca.log(discount_factor) * costates, slacks)
-            signs = np.r_[
-                -np.ones(graph.states.size),
-                np.zeros(graph.controls.size),
-                np.ones(graph.states.size),
-                np.zeros(slacks.numel()),
-            ]
-            coefficients = [
-                ca.jacobian(equations, unknowns),
-                ca.SX(np.diag(signs)),
-                ca.SX(unknowns.numel(), unknowns.numel()),
-            ]
-        hessian = ca.hessian(hamiltonian, graph.u)[0]
-        equations, hessian, *coefficients = ca.substitute(
-            [equations, hessian, *coefficients], [graph.x_next], [graph.x]
-        )
-        self.equations = with_jacobian("conditions", unknowns, equations, given)
-        self.linearised = ca.Function(
-            "linearised", [unknowns, *given], [ca.densify(part) for part in (hessian, *coefficients)]
-        )
-        self.fixed_floor = np.array([not depends(bound, graph.x) for bound in ca.vertsplit(exact.control_lower)])
-
-
-@dataclasses.dataclass(frozen=True)
-class SteadyObjective:
-    key: tuple[str | float, ...]
-    """Tells this payoff from the model's others, so that its conditions are derived only once."""
-    payoff: ca.SX
-    discount_factor: float
-    """1 asks for the highest sustainable payoff."""
+BINDING_SETS_FOR_AN_AGENT = 40
 
 
 class OptimumSearch:
-    """``closed`` says for each control whether it must stay at rest."""
+    """For a planner's objective, or for one of each player in a game."""
 
-    def __init__(self, model: Model, objective: SteadyObjective, closed: np.ndarray, long_run: LongRun) -> None:
-        self.model, self.discount_factor, self.closed = model, objective.discount_factor, closed
-        graph = model.graph
-        self.conditions = graph.cached(
-            ("steady conditions", *objective.key), lambda: SteadyConditions(model, objective.payoff)
-        )
+    def __init__(self, model: Model, objectives: Sequence[SteadyObjective], long_run: LongRun) -> None:
+        self.model, graph = model, model.graph
+        self.factors = np.array([each.discount_factor for each in objectives])
+        closed = {player for each in objectives for player in each.agent.closed}
+        self.closed = np.array([model.player_of(name) in closed for name in graph.controls.names])
+        key = "steady conditions", *((each.agent, each.measure) for each in objectives)
+        self.conditions = graph.cached(key, lambda: SteadyConditions(model, objectives))
+        self.priced_states = np.nonzero(self.conditions.priced)[1]
         self.control_sizes = survey(model, Timeline.of(model)).sizes.controls
         self.region = SearchRegion(model, np.zeros(graph.controls.size), long_run)
-        self.system = SquareSystem(self.conditions.equations, (*self.region.given, self.discount_factor))
-        self.n, self.m = graph.states.size, graph.controls.size
+        self.system = SquareSystem(self.conditions.equations, (*self.region.given, self.factors))
+        self.n, self.m, self.k = graph.states.size, graph.controls.size, len(self.priced_states)
 
     def slacks(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
         return self.conditions.slacks(states, controls, states, *self.region.given).full().ravel()
@@ -163,7 +73,7 @@ class OptimumSearch:
             for count in range((~idle).sum() + 1)
             for chosen in itertools.combinations(np.flatnonzero(possible), count)
         )
-        for chosen in itertools.islice(choices, MOST_BINDING_SETS):
+        for chosen in itertools.islice(choices, BINDING_SETS_FOR_AN_AGENT * len(self.factors)):
             binding = np.isin(np.arange(len(possible)), chosen)
             if not (binding[: self.m] & binding[self.m : 2 * self.m]).any():
                 yield binding
@@ -171,7 +81,7 @@ class OptimumSearch:
     def _solve(
         self, dead: np.ndarray, idle: np.ndarray, binding: np.ndarray, states: np.ndarray, controls: np.ndarray
     ) -> list[Equilibrium]:
-        n, m, region = self.n, self.m, self.region
+        n, m, k, region, priced = self.n, self.m, self.k, self.region, self.priced_states
         lowest = -self.slacks(region.sizes, np.zeros(m))[:m]
         floored = binding[:m] & self.conditions.fixed_floor
         controls = np.where(
@@ -181,31 +91,33 @@ class OptimumSearch:
         )
         # A control on a fixed floor is set there and its condition checked afterwards: its curvature may be infinite.
         solved_constraints = binding & ~np.r_[floored, np.zeros(len(binding) - m, dtype=bool)]
-        chosen = np.r_[~dead, ~(idle | floored), ~dead, solved_constraints]
+        chosen = np.r_[~dead, ~(idle | floored), ~dead[priced], solved_constraints]
         starts = self._with_multipliers(
-            np.hstack([states, controls, np.zeros((len(states), n + len(binding)))]), chosen
+            np.hstack([states, controls, np.zeros((len(states), k + len(binding)))]), chosen
         )
         floors = np.r_[
             relaxed_floors(region)[0],
             np.where(self.conditions.fixed_floor, lowest, -np.inf),
-            np.full(n + len(binding), -np.inf),
+            np.full(k + len(binding), -np.inf),
         ]
-        payoff_size = np.abs(np.nan_to_num(starts[:, n + m : 2 * n + m] * region.sizes)).max(axis=1)
+        payoff_size = np.abs(np.nan_to_num(starts[:, n + m : n + m + k] * region.sizes[priced])).max(axis=1)
         payoff_size = np.median(payoff_size) or 1.0
         sizes = np.r_[
             region.sizes,
             self.control_sizes,
-            payoff_size / region.sizes,
+            payoff_size / region.sizes[priced],
             np.full(len(binding), payoff_size / self.control_sizes.max()),
         ]
         free, found = np.flatnonzero(chosen), []
         for root in newton(self.system, starts, free, floors, sizes):
-            x, u, costates, multipliers = np.split(root, [n, n + m, 2 * n + m])
+            x, u, costates, multipliers = np.split(root, [n, n + m, n + m + k])
             residuals = self.system.residuals(root)
             # Where the other stocks are, a dead one may come back.
             if (residuals[:n][dead] > 1e-7 * region.sizes[dead]).any():
                 continue
             slopes = residuals[n : n + m] * self.control_sizes
+            if self._pays_to_feed(root, dead, slopes > 0):
+                continue
             slacks = self.slacks(x, u)
             allowed = is_on_face(x, dead, region) and (slacks >= -1e-8 * np.abs(u).max(initial=1e-300))[~binding].all()
             if allowed and (multipliers >= 0).all() and (slopes[floored] <= 1e-9 * payoff_size).all():
@@ -219,23 +131,24 @@ class OptimumSearch:
                 ):
                     stable = self._is_saddle(coefficients, free, sizes) and (region.growth_rates(x, u, dead) < 0).all()
                     found.append(
-                        Equilibrium(
-                            np.maximum(x, region.floors),
-                            u,
-                            bool(stable),
-                            costates * (1 / self.discount_factor if self.model.graph.discrete else 1),
-                        )
+                        Equilibrium(np.maximum(x, region.floors), u, bool(stable), self._shadow_prices(costates))
                     )
         return found
 
+    def _pays_to_feed(self, root: np.ndarray, dead: np.ndarray, pays: np.ndarray) -> bool:
+        """An empty stock keeps nobody from adding to it, as a polluter does to a lake's phosphorus."""
+        jacobian = self.system.evaluate(root[None])[1].reshape(len(root), -1)
+        feeds = (jacobian[: self.n, self.n : self.n + self.m][dead] > 0).any(axis=0)
+        return bool((feeds & pays & self.region.idle_controls(dead) & ~self.closed).any())
+
     def _with_multipliers(self, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """The conditions are linear in the costates and multipliers, so least squares gives them a good start."""
-        n, m = self.n, self.m
+        n, m, k = self.n, self.m, self.k
         index = np.arange(len(chosen))
         multipliers = np.flatnonzero(chosen & (index >= n + m))
-        rows = np.flatnonzero(chosen & (index >= n) & (index < 2 * n + m))
+        rows = np.flatnonzero(chosen & (index >= n) & (index < n + m + k))
         values, jacobians = self.system.evaluate(points)
-        weights = np.r_[np.zeros(n), self.control_sizes, self.region.sizes][rows]
+        weights = np.r_[np.zeros(n), self.control_sizes, self.region.sizes[self.priced_states]][rows]
         for point, value, jacobian in zip(points, values, jacobians.reshape(len(points), len(chosen), -1), strict=True):
             matrix = jacobian[rows][:, multipliers] * weights[:, None]
             if len(multipliers) and np.isfinite(matrix).all() and np.isfinite(value[rows]).all():
@@ -244,21 +157,17 @@ class OptimumSearch:
         return points
 
     def _is_saddle(self, coefficients: list[np.ndarray], free: np.ndarray, sizes: np.ndarray) -> bool:
-        """The optimal path can converge if every pair of eigenvalues has a stable one. The pairs mirror each
-        other about half the discount rate, so that fails just when one lies between zero and that rate."""
         if not len(free):
             return True
-        coefficients = [np.nan_to_num(coefficient[free][:, free] * sizes[free]) for coefficient in coefficients]
-        rows = np.max([np.abs(coefficient).max(axis=1) for coefficient in coefficients], axis=0)[:, None] + 1e-300
-        constant, linear, square = (coefficient / rows for coefficient in coefficients)
-        eye, zero = np.eye(len(free)), np.zeros_like(constant)
-        with np.errstate(all="ignore"):
-            eigenvalues = scipy.linalg.eigvals(
-                np.block([[zero, eye], [-constant, -linear]]), np.block([[eye, zero], [zero, square]])
-            )
-            eigenvalues = eigenvalues[np.abs(eigenvalues) < 1e5]
-            rates = np.log(np.abs(eigenvalues)) if self.model.graph.discrete else eigenvalues.real
-        return not ((rates >= -1e-9) & (rates <= -np.log(self.discount_factor) + 1e-9)).any()
+        scaled = [np.nan_to_num(coefficient[free][:, free] * sizes[free]) for coefficient in coefficients]
+        if len(self.factors) == 1:
+            return attracts_a_planner(scaled, self.factors[0], yearly=self.model.graph.discrete)
+        return attracts_players(scaled, int((free < self.n).sum()), yearly=self.model.graph.discrete)
+
+    def _shadow_prices(self, costates: np.ndarray) -> np.ndarray:
+        prices = np.full(self.conditions.priced.shape, np.nan)
+        prices[self.conditions.priced] = costates
+        return prices / self.factors[:, None] if self.model.graph.discrete else prices
 
     def _distinct(self, found: list[Equilibrium]) -> list[Equilibrium]:
         sizes = np.r_[self.region.sizes, self.control_sizes]

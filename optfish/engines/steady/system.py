@@ -20,6 +20,7 @@ class Equilibrium:
     controls: np.ndarray
     stable: bool
     shadow_prices: np.ndarray | None = None
+    """Of the shape (agents, states); NaN for a stock whose path the agent takes as given."""
 
 
 @dataclasses.dataclass(frozen=True)

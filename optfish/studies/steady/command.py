@@ -10,7 +10,7 @@ from optfish.console import options as o
 
 def steady(
     model: o.ModelName,
-    regime: Annotated[str, typer.Option(metavar="NAME", help="joint, PLAYER-only, ...")] = "joint",
+    regime: Annotated[str, typer.Option(metavar="NAME", help="joint, nash, PLAYER-only, ...")] = "joint",
     unfished: Annotated[bool, o.option("--unfished", help="Without fishing.")] = False,
     hold: o.Hold = None,
     curve: Annotated[
@@ -23,7 +23,7 @@ def steady(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Find the equilibria and their stability: optimal, unfished, or under constant controls."""
+    """Find the equilibria and their stability: optimal, in a game, unfished, or under constant controls."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
     held = o.parse_states(hold, "--hold")

@@ -57,8 +57,10 @@ def year_warnings(long_run: LongRun) -> list[str]:
     ]
 
 
-def described_equilibrium(model: Model, equilibrium: Equilibrium, long_run: LongRun) -> tuple[EquilibriumEntry, float]:
-    """By the model's names, and how much the states still change there."""
+def described_equilibrium(
+    model: Model, equilibrium: Equilibrium, long_run: LongRun, rivals: Sequence[str] = ()
+) -> tuple[EquilibriumEntry, float]:
+    """By the model's names, and how much the states still change there. ``rivals`` are a game's players."""
     graph = model.graph
 
     def build() -> ca.Function:
@@ -85,5 +87,12 @@ def described_equilibrium(model: Model, equilibrium: Equilibrium, long_run: Long
         payoffs=dict(zip(graph.players, payoffs.tolist(), strict=True)),
     )
     if equilibrium.shadow_prices is not None:
-        entry["shadow_prices"] = named(graph.states, equilibrium.shadow_prices)
+        prices = [
+            {name: price for name, price in named(graph.states, row).items() if not np.isnan(price).any()}
+            for row in equilibrium.shadow_prices
+        ]
+        if rivals:
+            entry["shadow_prices_by_player"] = dict(zip(rivals, prices, strict=True))
+        else:
+            entry["shadow_prices"] = prices[0]
     return entry, float(np.abs(changes).max() / (np.abs(equilibrium.states).max() or 1))

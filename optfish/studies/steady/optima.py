@@ -1,4 +1,4 @@
-"""The equilibria that a planner would choose, and the reference points MSY and MEY."""
+"""The equilibria of a planner or of a game, and the reference points MSY and MEY."""
 
 import operator
 
@@ -7,9 +7,10 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.profiles import ProfileLike, load_profile
-from optfish.engines.steady.optimal import OptimumSearch, SteadyObjective
+from optfish.engines.steady.conditions import SteadyObjective
+from optfish.engines.steady.optimal import OptimumSearch
 from optfish.engines.steady.system import Equilibrium, LongRun
-from optfish.errors import InputError
+from optfish.errors import InputError, NotSolvedError
 from optfish.model.declaration import Model
 from optfish.model.numbers import equation_by_year
 from optfish.studies.regimes import GAMES, agents_of, under_regime
@@ -20,21 +21,33 @@ from optfish.studies.steady.result import ReferencePoint
 TURNPIKE_YEARS = 120
 
 
+def deciders(model: Model, regime: str) -> list[Agent]:
+    """Without the players who have nothing to choose."""
+    choosing = {model.player_of(name) for name in model.controls}
+    return [agent for agent in agents_of(model, regime) if choosing & set(agent.runs)]
+
+
 def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "default") -> list[Equilibrium]:
-    if regime in GAMES:
-        raise InputError("steady states are found for a planner; for a game, `solve` it over a long horizon")
-    model, (agent,) = under_regime(model, regime), agents_of(model, regime)
+    model, agents = under_regime(model, regime), deciders(model, regime)
     long_run = LongRun.of(model, optimal=True)
-    factors = equation_by_year(model, "discount_factors", [long_run.year])[0, np.flatnonzero(agent.weights)]
-    if np.ptp(factors) > 1e-12:
+    factors = equation_by_year(model, "discount_factors", [long_run.year])[0]
+    counted = [factors[np.flatnonzero(agent.weights)] for agent in agents]
+    if any(np.ptp(each) > 1e-12 for each in counted):
         raise InputError(
-            "players who discount differently have no joint steady state. Give them one rate, or use `solve` over a "
-            "finite horizon."
+            "players who discount differently have no joint steady state.",
+            "Give them one rate, or use `solve` over a finite horizon.",
         )
-    search = _search(model, agent, factors[0], long_run)
+    objectives = [_objective(model, agent, each[0]) for agent, each in zip(agents, counted, strict=True)]
+    search = OptimumSearch(model, objectives, long_run)
     found = search.everywhere()
     if not any(each.stable and each.states.any() for each in found) and not (found and model.graph.states.size <= 4):
-        solution = PathSolver(load_profile(profile)).solution(model, regime, TURNPIKE_YEARS)
+        try:
+            solution = PathSolver(load_profile(profile)).solution(model, regime, TURNPIKE_YEARS)
+        except NotSolvedError:
+            # A game that never settles may still have the rest points that were found.
+            if regime in GAMES:
+                return found
+            raise
         layout, middle = solution.problem.transcription, solution.problem.timeline.steps // 2
         known = [each.states for each in found]
         nearby = search.near(solution.z[layout.state_index[middle]], solution.z[layout.control_index[middle]])
@@ -42,10 +55,8 @@ def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "defaul
     return found
 
 
-def _search(model: Model, agent: Agent, factor: float, long_run: LongRun) -> OptimumSearch:
-    closed = np.array([model.player_of(name) in agent.closed for name in model.graph.controls.names])
-    payoff = ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs)
-    return OptimumSearch(model, SteadyObjective(agent.weights, payoff, factor), closed, long_run)
+def _objective(model: Model, agent: Agent, factor: float) -> SteadyObjective:
+    return SteadyObjective(agent, ca.dot(ca.DM(agent.weights), model.graph.exact.payoffs), factor)
 
 
 def reference_points(model: Model, long_run: LongRun) -> dict[str, ReferencePoint]:
@@ -54,11 +65,8 @@ def reference_points(model: Model, long_run: LongRun) -> dict[str, ReferencePoin
     if name is None:
         return {}
     catch = ca.sum1(graph.trace(name, name, graph.outputs.lengths.get(name) or graph.controls.lengths.get(name)))
-    none_closed = np.zeros(graph.controls.size, dtype=bool)
-    searches = {
-        "MSY": ("catch", OptimumSearch(model, SteadyObjective((name,), catch, 1.0), none_closed, long_run)),
-        "MEY": ("payoff", _search(model, Agent.planner(model), 1.0, long_run)),
-    }
+    planner = Agent.planner(model)
+    objectives = {"MSY": SteadyObjective(planner, catch, 1.0, "catch"), "MEY": _objective(model, planner, 1.0)}
 
     def as_point(equilibrium: Equilibrium) -> ReferencePoint:
         found, _ = described_equilibrium(model, equilibrium, long_run)
@@ -72,9 +80,10 @@ def reference_points(model: Model, long_run: LongRun) -> dict[str, ReferencePoin
         )
 
     points = {}
-    for label, (measure, search) in searches.items():
+    for label, objective in objectives.items():
+        search = OptimumSearch(model, [objective], long_run)
         if candidates := [as_point(each) for each in search.everywhere() if each.states.any()]:
-            points[label] = max(candidates, key=operator.itemgetter(measure))
+            points[label] = max(candidates, key=operator.itemgetter(objective.measure))
     return points
 
 

@@ -36,6 +36,7 @@ class EquilibriumEntry(RestPoint):
     payoffs: dict[str, float]
     """For a year."""
     shadow_prices: NotRequired[Named]
+    shadow_prices_by_player: NotRequired[dict[str, Named]]
 
 
 class ReferencePoint(RestPoint):
@@ -85,7 +86,7 @@ class SteadyStates(Result):
         Who decides, or ``unfished``, or ``held`` for constant controls.
     equilibria
         The best first. Each has its ``state``, ``controls``, ``outputs``, yearly ``payoffs``, whether it is
-        ``stable``, and under a planner its ``shadow_prices``.
+        ``stable``, and its ``shadow_prices`` or, in a game, its ``shadow_prices_by_player``.
     reference_points
         ``MSY`` and ``MEY``, each with its ``catch``, ``payoff``, ``controls``, ``state`` and ``outputs``.
 
@@ -105,7 +106,7 @@ class SteadyStates(Result):
     @property
     def has_constant_controls(self) -> bool:
         """Whether the controls were given rather than chosen."""
-        return "shadow_prices" not in self.equilibria[0]
+        return not {"shadow_prices", "shadow_prices_by_player"} & self.equilibria[0].keys()
 
     def findings(self) -> list[Finding]:
         fields = SteadyFields(equilibria=self.equilibria, reference_points=self.reference_points)
@@ -122,7 +123,13 @@ class SteadyStates(Result):
         stable = sum(each["stable"] for each in self.equilibria)
         found = "is 1 equilibrium" if count == 1 else f"are {count} equilibria"
         sentences = [f"{setting} there {found}, {stable} of them stable."]
-        if not self.has_constant_controls:
+        if "shadow_prices_by_player" in self.equilibria[0]:
+            sentences.append(
+                "At each, every player's first-order conditions hold against the others' fixed plans. Paths from "
+                "nearby that meet those conditions lead to the stable ones. A player may still gain from a large "
+                "change of plan, which `solve` tests."
+            )
+        elif not self.has_constant_controls:
             sentences.append("All meet the optimality conditions; optimal paths from nearby lead to the stable ones.")
         for label, point in self.reference_points.items():
             controls = ", ".join(

@@ -1,4 +1,4 @@
-"""Where the fishery comes to rest: unfished, under constant controls, or under the best management."""
+"""Where the fishery comes to rest: unfished, under constant controls, under the best management, or in a game."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +13,9 @@ from optfish.errors import InputError, NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.results.labelled import variables
-from optfish.studies.regimes import check_regime, under_regime
+from optfish.studies.regimes import GAMES, check_regime, under_regime
 from optfish.studies.steady.equilibria import beyond_bounds, described_equilibrium, held_controls, rank, year_warnings
-from optfish.studies.steady.optima import optimal_equilibria, reference_points
+from optfish.studies.steady.optima import deciders, optimal_equilibria, reference_points
 from optfish.studies.steady.result import SteadyStates
 from optfish.wording import argument
 
@@ -37,7 +37,8 @@ def steady_states(
     model
         A :class:`Model`, a shipped model's name, or the path of a model file.
     regime
-        The planner whose optimality conditions hold: ``joint``, ``PLAYER-only``, or one that the model names.
+        Whose optimality conditions hold: those of ``joint``, ``PLAYER-only`` or a regime that the model names, or all
+        the players' in the open-loop game of ``nash`` or ``nash-open-loop``.
     unfished
         Find the equilibria without fishing instead.
     hold
@@ -81,7 +82,8 @@ def steady_states(
             "The stocks may grow without limit, or the best harvest may be a cycle; "
             "`solve` over a long horizon shows which.",
         )
-    entries = [described_equilibrium(managed, each, long_run) for each in found]
+    rivals = [agent.runs[0] for agent in deciders(model, regime)] if regime in GAMES else []
+    entries = [described_equilibrium(managed, each, long_run, rivals) for each in found]
     described = sorted((entry for entry, _ in entries), key=rank)
     graph, dims = model.graph, ("equilibrium",)
     arrays: dict[str, Any] = {"stable": (dims, [int(each["stable"]) for each in described])}
