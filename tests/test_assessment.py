@@ -70,7 +70,7 @@ def test_a_model_from_the_first_years_replays_the_later_ones(first_age, early):
 
 
 def test_noisy_recruits_give_back_the_curve_and_its_noise(clean):
-    found = clean.details["recruitment"]
+    found = clean.recruitment
     for name, truth in zip(found["parameters"], (SLOPE, SATURATION, 0.3), strict=True):
         assert abs(found["parameters"][name] - truth) < 2.5 * found["standard_errors"][name] < 1.5 * truth
 
@@ -199,7 +199,7 @@ def test_steady_gives_the_f_msy_and_f_mey_of_per_recruit_analysis():
 def test_northeast_arctic_cod():
     result = import_assessment(SHARED / "northeast-arctic-cod-at-age")
     assert round(result.ssb[2017]) == 1_809_020
-    assert result.details["fbar_ages"] == [5, 6, 7, 8, 9, 10] and result.model.first_year == 2018
+    assert result.fbar_ages == [5, 6, 7, 8, 9, 10] and result.model.first_year == 2018
     assert result.model.initial_state[0] > 0
     assert_best_path_beats_the_status_quo(result.model)
 

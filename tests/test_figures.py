@@ -169,7 +169,7 @@ def test_risks_share_a_panel():
 def test_verdicts_are_counted_by_paper():
     verdicts = [("first", "reproduced"), ("first", "reproduced"), ("first", "close"), ("second", "not reproduced")]
     rows = [{"paper": paper, "verdict": verdict} for paper, verdict in verdicts]
-    result = Reproduction(data=xr.Dataset(), model=None, details={"rows": rows})
+    result = Reproduction(data=xr.Dataset(), model=None, rule="", papers={}, rows=rows)
     bars = result.plot().axes[0].containers
     assert [[bar.get_width() for bar in verdict] for verdict in bars] == [[2, 0], [1, 0], [0, 1], [0, 0]]
 

@@ -94,7 +94,7 @@ def test_standard_graphs_files_find_their_stocks_in_any_order():
 @real_data
 def test_a_collapsed_stock_says_what_its_data_cannot_tell():
     result = fit(next((SHARED / "celtic-sea-cod-sag").iterdir()))
-    assert [entry["column"] for entry in result.details["columns"]] == ["TBiomass", "Landings"]
+    assert [entry["column"] for entry in result.columns] == ["TBiomass", "Landings"]
     assert "Discards is missing" in result.warnings[0] and "do not determine K" in result.warnings[1]
     assert "covariance" not in result.model.estimates
 
@@ -118,7 +118,7 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(draw):
     results = [fit(draw(seed=seed)) for seed in range(40)]
     for name, truth in (("r", R), ("K", K)):
         assert sum(low < truth < high for low, high in (result.intervals[name] for result in results)) >= 34
-    peaks = pd.DataFrame([result.details["reference_points"]["biomass"]["MSY"] for result in results])
+    peaks = pd.DataFrame([result.reference_points["biomass"]["MSY"] for result in results])
     assert peaks["value"].std() == pytest.approx(peaks["standard_error"].mean(), rel=0.3)
 
 

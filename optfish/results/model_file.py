@@ -11,16 +11,36 @@ from optfish.fisheries import families
 from optfish.model import documents
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
-from optfish.results.base import Result
+from optfish.results.base import Result, with_fields
 
 
 def is_model_file(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".toml"
 
 
+@with_fields
 class ModelResult(Result):
+    """A result whose ``model`` is new, and can be saved for the other studies to use."""
+
     def save(self, path: PathLike) -> None:
-        """``.toml`` writes the model; other suffixes write the result."""
+        """Write the new model, or the result, to a file. A failure leaves an older file as it was.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.toml``, it gets the model, which :func:`load` and every command can read. Any other suffix
+            is as for :meth:`Result.save`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> catches = [60, 120, 180, 220, 220, 160, 80, 50, 50, 70]
+        >>> biomass = [950, 925, 830, 730, 600, 505, 465, 515, 585, 660]
+        >>> table = pd.DataFrame({"year": range(2010, 2020), "catch (kt)": catches, "biomass (kt)": biomass})
+        >>> optfish.fit(table).save("stock.toml")
+        >>> optfish.load("stock.toml").parameters["K"].source
+        'fitted'
+        """
         if not is_model_file(path):
             super().save(path)
         elif self.model is None:

@@ -1,7 +1,6 @@
 """A path problem as a Pyomo model for the user to edit, and the way back to an ordinary result."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -35,7 +34,7 @@ from optfish.studies.solve.solver import PathSolver
 LARGEST_VIOLATION = 1e-5
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class _Origin:
     """Kept on the Pyomo model, and so on its clones and pickles."""
 
@@ -48,7 +47,7 @@ class _Origin:
     unadjusted: Model | None
     """For an adjustment path, the model with the players' own payoffs."""
 
-    def __deepcopy__(self, memo: Any) -> "_Origin":
+    def __deepcopy__(self, memo: object) -> "_Origin":
         return self
 
 
@@ -62,10 +61,33 @@ def to_pyomo(
     horizon: int | None = None,
     profile: ProfileLike = "default",
 ) -> pyo.ConcreteModel:
-    """A regime's problem as a ConcreteModel, with its variables at a first guess.
+    """A regime's path problem as a Pyomo model, for you to edit and then give to :func:`solve_pyomo`.
 
-    A game is one problem for each ``player``: its best reply to the controls in ``against``, which is the
-    equilibrium by default. Edit the model, then call :func:`solve_pyomo`.
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    regime
+        Who decides, as in :func:`solve`. A game is one problem for each player, so it also needs ``player``.
+    player
+        In a game, the player whose best reply to the others is wanted.
+    against
+        In a game, the path whose controls the others keep to; the equilibrium by default.
+    horizon
+        In years; the model's own by default.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        With its variables at a first guess. The states, controls and parameters have the model's names.
+
+    Examples
+    --------
+    >>> problem = optfish.to_pyomo("sumaila1997", horizon=3)
+    >>> problem.price_cod.value == optfish.load("sumaila1997").parameter_values["price_cod"]
+    True
     """
     # The exported steps are the profile's even ones.
     model, solver = load(model), PathSolver(load_profile(profile).with_even_steps())
@@ -74,10 +96,10 @@ def to_pyomo(
     if isinstance(regime, str):
         check_regime(model, regime)
     if name in GAMES:
-        task, z = _reply(solver, model.with_horizon(horizon), name, player, against)
+        task, z = _reply(solver, model.with_horizon(horizon), name, player=player, against=against)
         name = f"{name} (the reply of {player})"
     elif player is not None or against is not None:
-        raise InputError(f"the regime {name} has one decision maker; a player's reply needs {' or '.join(GAMES)}")
+        raise InputError(f"the regime {name} has one decision maker;", f"a player's reply needs {' or '.join(GAMES)}")
     else:
         planned = planned_regimes(model)[regime] if isinstance(regime, str) else None
         adjustment = regime if isinstance(regime, Adjustment) else planned and planned.adjustment
@@ -92,16 +114,24 @@ def to_pyomo(
         z = task.problem.first_point(agent.closed).z
     concrete, directory = build(task, z)
     concrete._optfish = _Origin(
-        task.problem.model, solver.profile, name, task.agent, directory, limit_pattern(task), unadjusted
+        model=task.problem.model,
+        profile=solver.profile,
+        regime=name,
+        agent=task.agent,
+        directory=directory,
+        limits=limit_pattern(task),
+        unadjusted=unadjusted,
     )
     return concrete
 
 
 def _reply(
-    solver: PathSolver, model: Model, regime: str, player: str | None, against: PathResult | None
+    solver: PathSolver, model: Model, regime: str, *, player: str | None, against: PathResult | None
 ) -> tuple[Task, np.ndarray]:
     if player is None:
-        raise InputError(f"the regime {regime} is one problem for each player; name one of: {', '.join(model.players)}")
+        raise InputError(
+            f"the regime {regime} is one problem for each player;", f"name one of: {', '.join(model.players)}"
+        )
     if player not in model.players:
         raise unknown_name("player", player, model.players)
     agent = next(agent for agent in agents_of(model, regime) if player in agent.runs)
@@ -126,7 +156,25 @@ def _reply(
 def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathResult:
     """Solve a model from :func:`to_pyomo` as it now stands, and leave the solution and duals in it.
 
-    ``solver`` names any nonlinear solver that Pyomo finds. The default is the IPOPT that comes with optfish.
+    Parameters
+    ----------
+    concrete
+        The Pyomo model or a clone of it, with any edits of yours.
+    solver
+        The name of any nonlinear solver that Pyomo finds. The default is the IPOPT that comes with optfish.
+
+    Returns
+    -------
+    PathResult
+        As from :func:`solve`.
+
+    Examples
+    --------
+    >>> problem = optfish.to_pyomo("sumaila1997", horizon=3)
+    >>> before = optfish.solve_pyomo(problem).total
+    >>> problem.price_cod = 2 * problem.price_cod.value
+    >>> optfish.solve_pyomo(problem).total > before
+    True
     """
     task, translation = _edited_task(concrete), Translation(concrete)
     start, status = [variable.value for variable in translation.variables], Status.STALLED
@@ -142,7 +190,8 @@ def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathR
     if status is Status.INFEASIBLE or (violated and status in (Status.SOLVED, Status.STALLED)):
         raise NotSolvedError(
             f"No feasible path for {task.agent.name}: the limits cannot all be met, and where the optimiser stopped "
-            f"{residuals.violated} is missed most. Loosen that limit, or one that you added."
+            f"{residuals.violated} is missed most.",
+            "Loosen that limit, or one that you added.",
         )
     if status is not Status.SOLVED:
         raise explain(task, status, _origin(concrete).directory.path(concrete))
@@ -151,18 +200,35 @@ def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathR
 
 @interruptible()
 def from_pyomo(concrete: pyo.ConcreteModel) -> PathResult:
-    """The result in a model from :func:`to_pyomo` that you solved yourself.
+    """Read the result from a model of :func:`to_pyomo` that you solved yourself.
 
     No solver's word is taken: the values and duals must meet the model's optimality conditions.
+
+    Parameters
+    ----------
+    concrete
+        The Pyomo model, solved since its last edit by a solver that fills the suffix ``dual``.
+
+    Returns
+    -------
+    PathResult
+        As from :func:`solve`.
+
+    Examples
+    --------
+    >>> problem = optfish.to_pyomo("sumaila1997", horizon=3)
+    >>> solved = optfish.solve_pyomo(problem)  # Or any solver of your own.
+    >>> abs(optfish.from_pyomo(problem).total - solved.total) < 1e-6
+    True
     """
     task, translation = _edited_task(concrete), Translation(concrete)
     residuals = translation.residuals()
     advice = "Solve it again after any edit, with a solver that fills the suffix `dual`, or call solve_pyomo."
     if residuals.constraint > LARGEST_VIOLATION:
-        raise NotSolvedError(f"The Pyomo model does not hold a solution: {residuals.violated} is not met. {advice}")
+        raise NotSolvedError(f"The Pyomo model does not hold a solution: {residuals.violated} is not met.", advice)
     if (kkt_residual := residuals.gain / task.PAYOFF_SIZE) > LARGE_KKT_RESIDUAL:
         raise NotSolvedError(
-            f"The Pyomo model does not hold an optimum: its KKT residual is {kkt_residual:.2g}. {advice}"
+            f"The Pyomo model does not hold an optimum: its KKT residual is {kkt_residual:.2g}.", advice
         )
     return _result(translation, task, residuals, "pyomo")
 
@@ -194,8 +260,8 @@ def _edited_task(concrete: pyo.ConcreteModel) -> Task:
     task = Problem(_with_edits(origin.model, concrete), origin.profile).task(origin.agent)
     if limit_pattern(task) != origin.limits:
         raise InputError(
-            "the new Params or start change which variables and limits the problem has. "
-            "Set them on the optfish model instead, and call to_pyomo again"
+            "the new Params or start change which variables and limits the problem has.",
+            "Set them on the optfish model instead, and call to_pyomo again",
         )
     return task
 

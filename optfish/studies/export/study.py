@@ -14,9 +14,27 @@ EXPORT_SUFFIXES = (".nl", ".gms")
 
 
 def export(model: pyo.ConcreteModel | Model | PathLike, path: PathLike) -> list[Path]:
-    """Write a Pyomo model, or a model's joint problem, as ``.nl`` or as GAMS (``.gms``). Returns the files written.
+    """Write a path problem as a file for other solvers.
 
-    The names in a ``.nl`` file go beside it, in ``.row`` and ``.col``.
+    Parameters
+    ----------
+    model
+        A Pyomo model, such as one from :func:`to_pyomo`. Or a :class:`Model`, a shipped model's name, or the path of
+        a model file, whose joint problem is written.
+    path
+        Ending in ``.nl`` for AMPL's format, or ``.gms`` for a GAMS program. The names of a ``.nl`` file's constraints
+        and variables go beside it, in ``.row`` and ``.col``.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> problem = optfish.to_pyomo("sumaila1997", horizon=3)
+    >>> sorted(file.name for file in optfish.export(problem, "joint.nl"))
+    ['joint.col', 'joint.nl', 'joint.row']
     """
     suffix = check_export(path)
     concrete = model if isinstance(model, pyo.ConcreteModel) else to_pyomo(model)

@@ -1,6 +1,7 @@
 """A finished fit as a result: its series, reference points, remarks and warnings."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypedDict, cast
 
 import numpy as np
 import xarray as xr
@@ -10,15 +11,32 @@ from optfish.data.series import Series
 from optfish.engines.fitting.yields import fleets_by_stock, sustainable_yield
 from optfish.model.declaration import Model
 from optfish.model.influence import noise_parameters
-from optfish.studies.fit.estimates import determination_warnings, payoff_note, residual_summary, runs_in_streaks
+from optfish.studies.fit.estimates import (
+    determination_warnings,
+    payoff_note,
+    residual_summary,
+    runs_in_streaks,
+    setting,
+)
 from optfish.studies.fit.fitted_model import fitted_model
 from optfish.studies.fit.matching import Record
 from optfish.studies.fit.methods import Fitted
-from optfish.studies.fit.result import FitResult
+from optfish.studies.fit.result import ColumnUsed, EstimatedPoint, FitCertificate, FitResult
 from optfish.studies.fit.setup import Setup
+from optfish.wording import spelled
 
 
-def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str, Any], *, ready: bool) -> FitResult:
+class FitSettings(TypedDict):
+    """The options of a fit, as its result keeps them."""
+
+    set: Mapping[str, object]
+    free: Sequence[str]
+    fix: Sequence[str]
+    years: tuple[int, int] | None
+    index_timing: float
+
+
+def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: FitSettings, *, ready: bool) -> FitResult:
     estimate, years = fitted.estimate, fitted.observed.fishing.years
     summaries = {name: residual_summary(years, residuals) for name, (*_, residuals) in fitted.series.items()}
     used = years[np.isfinite(np.column_stack([residuals for *_, residuals in fitted.series.values()])).any(axis=1)]
@@ -26,23 +44,10 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str,
     values = setup.model.parameter_values
     held = [name for name in (*settings["set"], *settings["fix"]) if isinstance(values[name], float)]
     points, without_msy = _reference_points(fitted)
-    details = {
-        "method": record.method,
-        "parameters": estimate.by_name | {name: values[name] for name in held if name not in estimate.names},
-        "standard_errors": dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
-        "intervals": dict(zip(estimate.names, estimate.intervals.tolist(), strict=True)),
-        "log_likelihood": estimate.evaluate(estimate.likelihood.log_density).item(),
-        "reference_points": points,
-        "residual_summary": summaries,
-        "columns": [_column(role, series) for role, series in _roles(setup, record).items()],
-        "first_year": fitted.first_year,
-        "start": {name: value.tolist() for name, value in model.graph.states.unpack(fitted.start).items()},
-        "units": {name: model.unit_of(name) for name in model.states},
-        "payoff_note": payoff_note(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
-        "remarks": _remarks(setup, fitted, model) + without_msy,
-    }
     warnings = [*dict.fromkeys(record.notes), *_scale_warnings(setup.model, record, ready)]
-    warnings += determination_warnings(estimate, "If other evidence gives a value, hold it with --set NAME=VALUE.")
+    warnings += determination_warnings(
+        estimate, f"If other evidence gives a value, hold it with {setting(NAME='VALUE')}."
+    )
     if streaky := [name for name, summary in summaries.items() if runs_in_streaks(summary)]:
         warnings.append(
             f"The residuals of {', '.join(streaky)} run in streaks: the model misses something, and the intervals "
@@ -51,9 +56,21 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: dict[str,
     return FitResult(
         data=_dataset(setup, record, fitted),
         model=model,
-        details=details,
-        certificate=estimate.certificate,
-        settings=settings,
+        method=record.method,
+        parameters=estimate.by_name | {name: values[name] for name in held if name not in estimate.names},
+        standard_errors=dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
+        intervals=dict(zip(estimate.names, estimate.intervals.tolist(), strict=True)),
+        log_likelihood=estimate.evaluate(estimate.likelihood.log_density).item(),
+        reference_points=points,
+        residual_summary=summaries,
+        columns=[_column(role, series) for role, series in _roles(setup, record).items()],
+        first_year=fitted.first_year,
+        start={name: value.tolist() for name, value in model.graph.states.unpack(fitted.start).items()},
+        units={name: model.unit_of(name) for name in model.states},
+        payoff_note=payoff_note(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
+        remarks=_remarks(setup, fitted, model) + without_msy,
+        certificate=cast(FitCertificate, estimate.certificate),
+        settings=dict(settings),
         warnings=warnings,
     )
 
@@ -70,7 +87,7 @@ def _fishing_roles(model: Model, record: Record) -> dict[str, Series]:
     }
 
 
-def _column(role: str, series: Series) -> dict[str, str]:
+def _column(role: str, series: Series) -> ColumnUsed:
     years = spans(series.values.index)
     unit = (f"{series.converted_from}, converted to " if series.converted_from else "") + (series.unit or "not stated")
     return {
@@ -82,11 +99,11 @@ def _column(role: str, series: Series) -> dict[str, str]:
     }
 
 
-def _reference_points(fitted: Fitted) -> tuple[dict[str, Any], list[str]]:
+def _reference_points(fitted: Fitted) -> tuple[dict[str, dict[str, EstimatedPoint]], list[str]]:
     """Each stock's MSY, and why some have none."""
     model, typical = fitted.observed.model, np.nanmean(fitted.states, axis=0)
     if model.graph.states.size > len(model.states):
-        return {}, ["For the MSY of a model by age, run `optfish steady` on it."]
+        return {}, [f"For the MSY of a model by age, run {spelled('steady_states', '`optfish steady`')} on it."]
     found, remarks = {}, []
     for stock, fleets in fleets_by_stock(fitted.observed, fitted.estimate, typical).items():
         if fleets is None:
@@ -95,7 +112,7 @@ def _reference_points(fitted: Fitted) -> tuple[dict[str, Any], list[str]]:
             unit = model.unit_of(stock)
             units = {"MSY": unit and f"{unit} a year", "B_MSY": unit, "F_MSY": "catch / biomass"}
             found[stock] = {
-                name: {"value": value, "standard_error": error, "unit": units[name]}
+                name: EstimatedPoint(value=value, standard_error=error, unit=units[name])
                 for name, (value, error) in points.items()
             }
         else:
@@ -131,7 +148,7 @@ def _scale_warnings(model: Model, record: Record, ready: bool) -> list[str]:
     starts = model.graph.states.unpack(model.initial_state)
     return [
         f"{series.column} is typically {series.values.median():.3g}, and {model.name} starts {name} at "
-        f"{starts[name]:.3g}. If their units differ, its prices and ranges no longer fit: use --unit."
+        f"{starts[name]:.3g}. If their units differ, its prices and ranges no longer fit: use {spelled('units', '--unit')}."
         for name, series in record.biomass.items()
         if not ready and starts[name] > 0 and not 1 / 200 < series.values.median() / starts[name] < 200
     ]
@@ -139,20 +156,20 @@ def _scale_warnings(model: Model, record: Record, ready: bool) -> list[str]:
 
 def _dataset(setup: Setup, record: Record, fitted: Fitted) -> xr.Dataset:
     model, fishing, roles = setup.model, fitted.observed.fishing, _roles(setup, record)
-    arrays: dict[str, Any] = {"year": fishing.years}
+    arrays: dict[str, object] = {"year": fishing.years}
 
-    def add(name: str, values: np.ndarray, role: str, series: str, unit: str) -> None:
+    def add(name: str, values: np.ndarray, *, role: str, series: str, unit: str) -> None:
         arrays[name] = ("year", values, {"units": unit, "role": role, "series": series})
 
     for name, (observed, expected, residuals) in fitted.series.items():
-        add(f"observed {name}", observed, "observed", name, roles[name].unit)
-        add(f"fitted {name}", expected, "fitted", name, roles[name].unit)
-        add(f"residual of {name}", residuals, "residual", name, "")
+        add(f"observed {name}", observed, role="observed", series=name, unit=roles[name].unit)
+        add(f"fitted {name}", expected, role="fitted", series=name, unit=roles[name].unit)
+        add(f"residual of {name}", residuals, role="residual", series=name, unit="")
     for name, values in model.graph.states.unpack(fitted.states).items():
         if record.indices and values.ndim == 1:
-            add(f"estimated {name}", values, "state", name, model.unit_of(name))
+            add(f"estimated {name}", values, role="state", series=name, unit=model.unit_of(name))
     for (name, series), amounts in zip(_fishing_roles(model, record).items(), fishing.amounts.T, strict=True):
-        add(f"observed {name}", amounts, "catch", name, series.unit)
+        add(f"observed {name}", amounts, role="catch", series=name, unit=series.unit)
     estimate, dims = fitted.estimate, ("parameter", "other parameter")
     covariance = np.where(np.outer(estimate.determined, estimate.determined), estimate.covariance, np.nan)
     arrays |= dict.fromkeys(dims, estimate.names) | {

@@ -1,14 +1,15 @@
 """What a fit hands on: estimates in a model's tables, and warnings about how far to trust them."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 
 from optfish.engines.fitting.likelihood import Estimate
+from optfish.studies.fit.result import ResidualSummary
+from optfish.wording import spelled
 
 
-def estimates_table(estimate: Estimate, names: Sequence[str]) -> dict[str, Any]:
+def estimates_table(estimate: Estimate, names: Sequence[str]) -> dict[str, object]:
     """A model's ``[estimates]``. It has no covariance if one of the parameters is not determined."""
     positions = [estimate.names.index(name) for name in names]
     if not positions or not estimate.determined[positions].all():
@@ -54,7 +55,7 @@ def determination_warnings(estimate: Estimate, advice: str) -> list[str]:
     return warnings
 
 
-def residual_summary(years: np.ndarray, residuals: np.ndarray) -> dict[str, Any]:
+def residual_summary(years: np.ndarray, residuals: np.ndarray) -> ResidualSummary:
     """``years`` are consecutive, with NaN where there is no residual, so a gap makes no pair of neighbours."""
     known = residuals[np.isfinite(residuals)]
     largest, centred = int(np.nanargmax(np.abs(residuals))), residuals - known.mean()
@@ -68,9 +69,15 @@ def residual_summary(years: np.ndarray, residuals: np.ndarray) -> dict[str, Any]
     }
 
 
-def runs_in_streaks(summary: dict[str, Any]) -> bool:
+def runs_in_streaks(summary: ResidualSummary) -> bool:
     """Whether the residuals are more alike from year to year than chance allows."""
     return summary["autocorrelation"] > 2 / np.sqrt(summary["count"])
+
+
+def setting(**values: str) -> str:
+    """How the reader gives parameters these values, which may be placeholders."""
+    entries = ", ".join(f"{name!r}: {value}" for name, value in values.items())
+    return spelled(f"parameters={{{entries}}}", " ".join(f"--set {name}={value}" for name, value in values.items()))
 
 
 def payoff_note(changed: Collection[str]) -> str:
@@ -79,8 +86,10 @@ def payoff_note(changed: Collection[str]) -> str:
     if priced:
         return "The model maximises discounted profit."
     if any(name.startswith(("cost", "price")) for name in changed):
-        return "The model maximises discounted profit at a price of 1, since none was given with --set price=..."
-    return "Without prices the model maximises discounted yield. Give them with --set price=P --set cost=C."
+        return (
+            f"The model maximises discounted profit at a price of 1, since none was given with {setting(price='...')}"
+        )
+    return f"Without prices the model maximises discounted yield. Give them with {setting(price='P', cost='C')}."
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-from typing import Any
 
 from optfish.errors import InputError
 from optfish.model.declaration import Model
@@ -14,7 +13,7 @@ from optfish.studies.fit.setup import Setup
 
 def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
     model, estimate = setup.model, fitted.estimate
-    parameters: dict[str, Any] = {}
+    parameters: dict[str, object] = {}
     for (name, value), known in zip(estimate.by_name.items(), estimate.determined, strict=True):
         part = model.parameters[name]
         note = part.note if part.source in ("", "assumed", "fitted") else ""

@@ -11,6 +11,8 @@ from optfish.data.units import IN_TONNES, standard_unit
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.influence import controls_of
+from optfish.studies.fit.result import FitMethod
+from optfish.wording import argument, spelled
 
 Columns = Mapping[str, str | Sequence[str]]
 # Catch over biomass lies between these in any fishery, and outside them when the units are a thousand apart.
@@ -19,11 +21,20 @@ _NOT_A_CATCH = frozenset({"effort", "f", "e", "mortality", "rate", "share", "day
 _MISSING_HINT = "If it marks a missing value, write NA or leave it empty"
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DataChoices:
+    """What the user says about the data: columns and units by role, and the years to use."""
+
+    columns: Columns
+    units: Mapping[str, str]
+    years: range | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Record:
     """What the data say about a model."""
 
-    method: str
+    method: FitMethod
     biomass: dict[str, Series]
     """By state."""
     fishing: dict[str, Series]
@@ -34,21 +45,26 @@ class Record:
     notes: list[str]
 
 
+def _naming(role: str, column: str = "NAME") -> str:
+    """How the reader names a role's column."""
+    return spelled(f"columns={{{role!r}: {column!r}}}", f"--column {role}={column}")
+
+
 class Matcher:
-    def __init__(
-        self, tables: list[YearTable], model: Model, columns: Columns, units: Mapping[str, str], years: range | None
-    ) -> None:
-        self.tables, self.model, self.years = tables, model, years
+    def __init__(self, tables: list[YearTable], model: Model, choices: DataChoices) -> None:
+        self.tables, self.model, self.years = tables, model, choices.years
         self.notes: list[str] = []
         self.stocks = [name for name in model.states if model.graph.states.is_scalar(name)]
         self.measured = self.stocks + [name for name in model.outputs if model.graph.outputs.is_scalar(name)]
-        self.columns = {self._role(role, "--column"): name for role, name in columns.items()}
-        self.units = {self._role(role, "--unit"): standard_unit(unit) or unit for role, unit in units.items()}
+        self.index_roles = {f"{name}_index" for name in self.measured}
+        in_columns, in_units = spelled("columns", "--column ROLE=..."), spelled("units", "--unit ROLE=...")
+        self.columns = {self._role(role, in_columns): name for role, name in choices.columns.items()}
+        self.units = {self._role(role, in_units): standard_unit(unit) or unit for role, unit in choices.units.items()}
 
     def record(self, method: str | None) -> Record:
         if method not in (None, "biomass", "index"):
             raise unknown_name("method", str(method), ["biomass", "index"])
-        if method is None and any(role.endswith("_index") for role in self.columns):
+        if method is None and self.index_roles & self.columns.keys():
             method = "index"
         fishing = {name: self._fishing(name) for name in self.model.controls}
         biomass = {} if method == "index" else {name: s for name in self.stocks if (s := self._biomass(name))}
@@ -58,20 +74,21 @@ class Matcher:
             raise self._nothing_to_fit(lacking, method)
         if not lacking and method is None and any(table.usual("index") for table in self.tables):
             self.notes.append(
-                "The data have both biomass and an index. Fitted to biomass; --method index does the other."
+                "The data have both biomass and an index. Fitted to biomass; "
+                f"{argument('method', 'index')} does the other."
             )
         record = Record(
-            "index" if indices else "biomass",
-            {} if indices else biomass,
-            {name: series for name, (series, _) in fishing.items()},
-            {name: as_catch for name, (_, as_catch) in fishing.items()},
-            indices,
-            self.notes,
+            method="index" if indices else "biomass",
+            biomass={} if indices else biomass,
+            fishing={name: series for name, (series, _) in fishing.items()},
+            as_catch={name: as_catch for name, (_, as_catch) in fishing.items()},
+            indices=indices,
+            notes=self.notes,
         )
         self._reconcile_units(record)
         return record
 
-    def _role(self, role: str, flag: str) -> str:
+    def _role(self, role: str, option: str) -> str:
         """A role by the model's own name for it."""
         model = self.model
         roles = {name: name for name in ("year", *self.stocks, *model.controls)}
@@ -86,8 +103,9 @@ class Matcher:
             roles["index"] = f"{whole}_index"
         found = roles.get(role) or {key(name): meant for name, meant in roles.items()}.get(key(role))
         if found is None:
-            shown = [name for name in roles if name.removesuffix("_index") not in model.outputs or name == "catch"]
-            raise unknown_name("role", role, shown, f"{flag} ROLE=...")
+            of_outputs = {*model.outputs, *(f"{name}_index" for name in model.outputs)} - {"catch"}
+            shown = [name for name in roles if name not in of_outputs]
+            raise unknown_name("role", role, shown, option)
         return found
 
     def _whole_stock(self) -> str | None:
@@ -99,8 +117,11 @@ class Matcher:
     def _named(self, role: str) -> list[Series]:
         given = self.columns.get(role, ())
         names = [given] if isinstance(given, str) else list(given)
-        if len(names) > 1 and not role.endswith("_index"):
-            raise InputError(f"--column {role}: name one column, or add several as {'+'.join(names)}")
+        if len(names) > 1 and role not in self.index_roles:
+            raise InputError(
+                f"{spelled(f'columns[{role!r}]', f'--column {role}')}: name one column,",
+                f"or add several as {'+'.join(names)}",
+            )
         return [named_series(self.tables, name) for name in names]
 
     def _same_name(self, name: str) -> list[Series]:
@@ -165,16 +186,17 @@ class Matcher:
         if found := self._same_name(name):
             return self._prepared(found[0], name), False
         raise InputError(
-            f"found no column for {output or name}: {columns_found(self.tables)}. Name it with --column "
-            f"{output or name}=NAME"
-            + (", or give the --model that these columns belong to" if len(model.states) == 1 else "")
+            f"found no column for {output or name}: {columns_found(self.tables)}.",
+            f"Name it with {_naming(output or name)}"
+            + (f", or give the {argument('model')} that these columns belong to" if len(model.states) == 1 else ""),
         )
 
     def _nothing_to_fit(self, lacking: list[str], method: str | None) -> InputError:
         role = "index" if self._whole_stock() else "STOCK_index"
+        biomass = "biomass" if lacking == ["biomass"] else f"the biomass of {', '.join(lacking)}"
         wanted = {
-            "biomass": (f"the biomass of {', '.join(lacking)}", f"--column {lacking[0]}=NAME"),
-            "index": ("an abundance index", f"--column {role}=NAME"),
+            "biomass": (biomass, _naming(lacking[0])),
+            "index": ("an abundance index", _naming(role)),
         }
         if method != "index" and set(lacking) - set(self.stocks):
             method = "index"
@@ -185,8 +207,7 @@ class Matcher:
         what, how = (
             " or ".join(parts) for parts in zip(*([wanted[method]] if method else wanted.values()), strict=True)
         )
-        what = what.replace("the biomass of biomass", "biomass")
-        return InputError(f"found no column for {what}: {columns_found(self.tables)}. Name it with {how}")
+        return InputError(f"found no column for {what}: {columns_found(self.tables)}.", f"Name it with {how}")
 
     def _unit_of(self, name: str) -> str:
         return standard_unit(self.model.unit_of(name)) or ""
@@ -218,13 +239,14 @@ class Matcher:
     def _check_ratio(self, catch: Series, biomass: Series, role: str) -> None:
         ratios = (catch.values / biomass.values).dropna()
         ratio = float(np.median(ratios[ratios > 0])) if (ratios > 0).any() else 1.0
-        message = (
+        stock = "biomass" if len(self.stocks) == 1 else "STOCK"
+        reason = (
             f"{catch.place}: {catch.column} is typically {ratio:.3g} times {biomass.column}, so their units may be a "
-            f"thousand apart. State both, as in --unit {role}=t --unit STOCK=kt, or in the column names: catch (t)"
+            "thousand apart."
         )
-        if len(self.stocks) == 1:
-            message = message.replace("STOCK", "biomass")
+        both = spelled(f"units={{{role!r}: 't', {stock!r}: 'kt'}}", f"--unit {role}=t --unit {stock}=kt")
+        advice = f"State both, as in {both}, or in the column names: catch (t)"
         if ratio > MOST_RATIO:
-            raise InputError(message)
+            raise InputError(reason, advice)
         if ratio < LEAST_RATIO:
-            self.notes.append(f"{message}.")
+            self.notes.append(f"{reason} {advice}.")

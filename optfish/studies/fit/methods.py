@@ -12,14 +12,16 @@ from optfish.engines.fitting.growth import expected_next, growth_likelihood, usa
 from optfish.engines.fitting.likelihood import Estimate, Unknown, maximise
 from optfish.engines.fitting.observed import Fishing, Observed
 from optfish.errors import InputError
+from optfish.studies.fit.estimates import setting
 from optfish.studies.fit.matching import Record
 from optfish.studies.fit.setup import Setup
+from optfish.wording import argument, spelled
 
 # Observations beyond the number of parameters, without which the noise cannot be judged.
 SPARE_OBSERVATIONS = 2
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Fitted:
     observed: Observed
     estimate: Estimate
@@ -53,8 +55,12 @@ def to_biomass(setup: Setup, unknowns: Sequence[Unknown], record: Record) -> Fit
     projected = estimate.evaluate(step(*observed.arguments(biomass[last], last))).ravel()
     # With the last year's catch known, the model takes over in the year after it.
     if np.isfinite(fishing.amounts[last]).all() and (projected > 0).all():
-        return Fitted(observed, estimate, series, biomass, int(years[last]) + 1, projected)
-    return Fitted(observed, estimate, series, biomass, int(years[last]), biomass[last])
+        first_year, start = int(years[last]) + 1, projected
+    else:
+        first_year, start = int(years[last]), biomass[last]
+    return Fitted(
+        observed=observed, estimate=estimate, series=series, states=biomass, first_year=first_year, start=start
+    )
 
 
 def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing: float) -> Fitted:
@@ -65,7 +71,8 @@ def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing
         if gaps := sorted(set(years[:-1]) - set(series.values.index)):
             raise InputError(
                 f"{series.places.get(gaps[0], series.place)}: {series.column} is missing for {spans(gaps)}. A fit to "
-                "an index needs the catch of every year. Fill it in, with 0 if nothing was caught, or choose --years"
+                "an index needs the catch of every year.",
+                f"Fill it in, with 0 if nothing was caught, or choose {argument('years')}",
             )
     fishing = _fishing(record, years)
     fishing.amounts[-1] = 0
@@ -89,7 +96,14 @@ def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing
         index.name: (index.values, fitted[:, at], np.log(index.values / fitted[:, at]))
         for at, index in enumerate(indices)
     }
-    return Fitted(observed, estimate, series_by_name, states, int(years[-1]), states[-1])
+    return Fitted(
+        observed=observed,
+        estimate=estimate,
+        series=series_by_name,
+        states=states,
+        first_year=int(years[-1]),
+        start=states[-1],
+    )
 
 
 def _all_years(series: Iterable[Series]) -> np.ndarray:
@@ -113,8 +127,6 @@ def _require(count: int, parameters: int, what: str) -> None:
 
 
 def _advice(record: Record) -> str:
-    advice = (
-        "Check the units, hold a parameter with --set NAME=VALUE, or start it elsewhere with --set NAME=VALUE "
-        "--free NAME."
-    )
+    hold, free = setting(NAME="VALUE"), spelled("free=['NAME']", "--free NAME")
+    advice = f"Check the units, hold a parameter with {hold}, or start it elsewhere with {hold} and {free}."
     return " ".join([advice, *record.notes])

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import TYPE_CHECKING, Literal, TypedDict
 
+from optfish.results.base import with_fields
+from optfish.results.findings import Finding, Role, single_numbers
 from optfish.results.labelled import wide_frame, with_role
 from optfish.results.model_file import ModelResult
 from optfish.results.tables import Table, show_number
@@ -11,81 +14,182 @@ from optfish.results.tables import Table, show_number
 if TYPE_CHECKING:
     import pandas as pd
 
+FitMethod = Literal["biomass", "index"]
 METHODS = {"biomass": "full-information maximum likelihood", "index": "observation-error likelihood"}
+
+# ``as`` is a keyword, so a class could not declare it.
+ColumnUsed = TypedDict("ColumnUsed", {"as": str, "column": str, "unit": str, "years": str, "file": str})
+
+
+class EstimatedPoint(TypedDict):
+    """A reference point, with the error that the parameters' errors give it."""
+
+    value: float
+    standard_error: float
+    unit: str
+
+
+class ResidualSummary(TypedDict):
+    """What a fit leaves unexplained in one series."""
+
+    count: int
+    rms: float
+    """The root of the mean square."""
+    largest: float
+    year_of_largest: int
+    autocorrelation: float
+    """Between one year and the next."""
+
+
+class FitCertificate(TypedDict):
+    """How much data the estimates rest on, and how near they are to the maximum of the likelihood."""
+
+    observations: int
+    degrees_of_freedom: int
+    log_likelihood_to_gain: float
+    """What one more step of Newton's method would add."""
 
 
 def _error(standard_error: float) -> float | str:
     return "undetermined" if standard_error == float("inf") else standard_error
 
 
+def estimate_findings(estimate: Finding, standard_error: float) -> list[Finding]:
+    """An estimate and, if the data determine it, its standard error."""
+    error = Finding(f"standard_error.{estimate.name}", standard_error, estimate.unit, Role.ERROR)
+    return [estimate, error] if math.isfinite(standard_error) else [estimate]
+
+
+@with_fields
 class FitResult(ModelResult):
-    """``model`` is the fitted model; ``data`` has the observed, fitted and residual series, and the covariance."""
+    """A model's parameters as estimated from data, from :func:`fit`.
+
+    ``model`` is the fitted model, which starts where the data end and can be given to any other study. ``data`` has
+    the observed, fitted and residual series by year, and the ``covariance`` of the estimates.
+
+    Attributes
+    ----------
+    method
+        ``biomass`` or ``index``: what the model was fitted to.
+    parameters
+        The estimates, and the parameters that you held at a value.
+    standard_errors
+        Of each estimate. Infinite for a parameter that the data do not determine.
+    intervals
+        The lower and upper end of each estimate's 95% confidence interval.
+    log_likelihood
+        At the estimates. Of two models fitted to the same data, the one with the higher value fits better.
+    reference_points
+        For each stock, its ``MSY``, and the biomass ``B_MSY`` and harvest rate ``F_MSY`` that give it. Each has a
+        ``value``, a ``standard_error`` and a ``unit``.
+    residual_summary
+        For each fitted series, its residuals' ``count``, root mean square ``rms``, ``largest`` value,
+        ``year_of_largest`` and ``autocorrelation``.
+    columns
+        The data that were used: what each served ``as``, its ``column``, ``unit``, ``years`` and ``file``.
+    first_year
+        The year in which the fitted model starts.
+    start
+        Each state in that year; a list for a state by age.
+    units
+        The unit of each state.
+    payoff_note
+        What the fitted model maximises, in a sentence.
+    remarks
+        What the fit assumed or left out.
+    certificate
+        The number of ``observations``, the ``degrees_of_freedom``, and the ``log_likelihood_to_gain`` by searching on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> catches = [60, 120, 180, 220, 220, 160, 80, 50, 50, 70]
+    >>> biomass = [950, 925, 830, 730, 600, 505, 465, 515, 585, 660]
+    >>> table = pd.DataFrame({"year": range(2010, 2020), "catch (kt)": catches, "biomass (kt)": biomass})
+    >>> fitted = optfish.fit(table)
+    >>> low, high = fitted.intervals["r"]
+    >>> print(fitted.method, fitted.first_year, low < 0.5 < high)
+    biomass 2020 True
+    """
 
     kind = "fit"
 
-    @property
-    def parameters(self) -> dict[str, float]:
-        """The estimates, and the parameters that the user held at a value."""
-        return self.details["parameters"]
-
-    @property
-    def standard_errors(self) -> dict[str, float]:
-        """Infinite for a parameter that the data do not determine."""
-        return self.details["standard_errors"]
-
-    @property
-    def intervals(self) -> dict[str, list[float]]:
-        """95% confidence intervals."""
-        return self.details["intervals"]
-
-    @property
-    def log_likelihood(self) -> float:
-        return self.details["log_likelihood"]
+    method: FitMethod
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    intervals: dict[str, list[float]]
+    log_likelihood: float
+    reference_points: dict[str, dict[str, EstimatedPoint]]
+    residual_summary: dict[str, ResidualSummary]
+    columns: list[ColumnUsed]
+    first_year: int
+    start: dict[str, float | list[float]]
+    units: dict[str, str]
+    payoff_note: str
+    remarks: list[str]
+    certificate: FitCertificate
 
     @property
     def msy(self) -> float | dict[str, float] | None:
         """The maximum sustainable yield; by stock, if the model has several."""
-        by_stock = {stock: points["MSY"]["value"] for stock, points in self.details["reference_points"].items()}
-        return by_stock if len(self.details["start"]) > 1 else next(iter(by_stock.values()), None)
+        by_stock = {stock: points["MSY"]["value"] for stock, points in self.reference_points.items()}
+        return by_stock if len(self.start) > 1 else next(iter(by_stock.values()), None)
 
-    def _findings(self) -> dict[str, Any]:
-        residuals = {
+    @property
+    def residuals(self) -> dict[str, dict[int, float]]:
+        """For each fitted series, what the model leaves unexplained in each year."""
+        return {
             self.data[name].attrs["series"]: self.data[name].to_series().dropna().to_dict()
             for name in with_role(self.data, "residual")
         }
-        return self.details | {"msy": self.msy, "residuals": residuals}
+
+    def _derived(self) -> dict[str, object]:
+        return {"msy": self.msy, "residuals": self.residuals}
+
+    def findings(self) -> list[Finding]:
+        found = []
+        for stock, points in self.reference_points.items():
+            for name, point in points.items():
+                estimate = Finding(f"{name}.{stock}", point["value"], point["unit"], Role.STATISTIC, measure=name)
+                found += estimate_findings(estimate, point["standard_error"])
+        for name, error in self.standard_errors.items():
+            found += estimate_findings(Finding(name, self.parameters[name], self._unit(name), Role.PARAMETER), error)
+        return single_numbers([*found, Finding("log_likelihood", self.log_likelihood)])
+
+    def _unit(self, parameter: str) -> str:
+        # A yearly model does not keep the correlations that were estimated with it.
+        entry = self.about["parameters"].get(parameter)
+        return entry["unit"] if entry else ""
 
     def to_frame(self) -> pd.DataFrame:
         return wide_frame(self.data, with_role(self.data, "observed", "fitted", "residual", "state", "catch"), ["year"])
 
     def sentences(self) -> list[str]:
-        details = self.details
         lines = [
-            f"Fitted by {METHODS[details['method']]}; the log-likelihood is {self.log_likelihood:.2f}.",
-            *details["remarks"],
+            f"Fitted by {METHODS[self.method]}; the log-likelihood is {self.log_likelihood:.2f}.",
+            *self.remarks,
         ]
         starts = [
-            f"{name} {show_number(value)} {details['units'][name]}".strip()
-            for name, value in details["start"].items()
+            f"{name} {show_number(value)} {self.units[name]}".strip()
+            for name, value in self.start.items()
             if isinstance(value, float)
         ]
         stocks = f" with {', '.join(starts)}" if starts else ""
-        return [*lines, f"The fitted model starts in {details['first_year']}{stocks}.", details["payoff_note"]]
+        return [*lines, f"The fitted model starts in {self.first_year}{stocks}.", self.payoff_note]
 
     def tables(self) -> list[Table]:
-        details, several = self.details, len(self.details["start"]) > 1
-        used = [[entry[key] for key in ("as", "column", "unit", "years", "file")] for entry in details["columns"]]
+        several = len(self.start) > 1
+        used = [[entry["as"], entry["column"], entry["unit"], entry["years"], entry["file"]] for entry in self.columns]
         estimates = [
-            [name, value, *self._uncertainty(name), self.about["parameters"].get(name, {}).get("unit", "")]
-            for name, value in self.parameters.items()
+            [name, value, *self._uncertainty(name), self._unit(name)] for name, value in self.parameters.items()
         ]
         yields = [
             [f"{name} of {stock}" if several else name, point["value"], _error(point["standard_error"]), point["unit"]]
-            for stock, points in details["reference_points"].items()
+            for stock, points in self.reference_points.items()
             for name, point in points.items()
         ]
-        residuals = [[name, *summary.values()] for name, summary in details["residual_summary"].items()]
-        measure = "relative growth" if details["method"] == "biomass" else "the log index"
+        residuals = [[name, *summary.values()] for name, summary in self.residual_summary.items()]
+        measure = "relative growth" if self.method == "biomass" else "the log index"
         tables = [
             Table("Data", ["used as", "column", "unit", "years", "from"], used),
             Table("Estimates", ["", "estimate", "standard error", "95% from", "to", "unit"], estimates, alike="none"),
@@ -99,7 +203,7 @@ class FitResult(ModelResult):
         ]
         return [table for table in tables if table.rows]
 
-    def _uncertainty(self, name: str) -> list[Any]:
+    def _uncertainty(self, name: str) -> list[float | str | None]:
         if name not in self.standard_errors:
             return ["held", None, None]
         error = _error(self.standard_errors[name])

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from optfish.data.names import words
 from optfish.data.series import Series
@@ -13,6 +12,8 @@ from optfish.errors import InputError, unknown_name
 from optfish.model import influence
 from optfish.model.declaration import Model
 from optfish.model.numbers import initial_expression
+from optfish.model.parts import Equation
+from optfish.wording import argument, spelled
 
 FIRST_NOISE = 0.3
 MAX_UNKNOWNS = 60
@@ -38,8 +39,8 @@ def check_fittable(model: Model) -> None:
 
 def for_biomass(model: Model) -> Setup:
     """Noise in proportion to each stock that has none, and a correlation for each pair of stocks."""
-    parameters: dict[str, Any] = {}
-    states: dict[str, Any] = {name: {} for name in model.states}
+    parameters: dict[str, object] = {}
+    states: dict[str, dict[str, object]] = {name: {} for name in model.states}
     shocks = {}
     for name, state in model.states.items():
         if influence.shocks_of(model, name) or state.diffusion:
@@ -53,13 +54,15 @@ def for_biomass(model: Model) -> Setup:
         else:
             states[name]["diffusion"] = f"{sd} * {name}"
     correlations = {}
+    added: dict[str, dict[str, str]] = {}
     for one, other in itertools.combinations(model.states, 2):
         declared = model.states[one].correlation.get(other, model.states[other].correlation.get(one))
         if declared is None:
-            declared = _unused(model, f"correlation_{one}_{other}")
+            declared = f"correlation_{one}_{other}"
             parameters[declared] = {"value": 0, "min": -1, "max": 1}
             if not model.graph.discrete:
-                states[one].setdefault("correlation", {})[other] = declared
+                added.setdefault(one, {})[other] = declared
+                states[one]["correlation"] = added[one]
         if declared in parameters or declared in model.parameters:
             correlations[one, other] = str(declared)
     model = model.extend(parameters=parameters, states=states, shocks=shocks)
@@ -111,16 +114,22 @@ def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) 
     values = model.parameter_values
     for name in setup.noise:
         if name not in chosen and values[name] == 0:
-            raise InputError(f"{name} is held at 0, and data are never that exact. Let the fit estimate it")
+            raise InputError(f"{name} is held at 0, and data are never that exact.", "Let the fit estimate it")
     if not 0 < len(chosen) <= MAX_UNKNOWNS:
-        raise InputError(f"a fit estimates from 1 to {MAX_UNKNOWNS} parameters, not {len(chosen)}. Use --free or --fix")
+        raise InputError(
+            f"a fit estimates from 1 to {MAX_UNKNOWNS} parameters, not {len(chosen)}.",
+            f"Use {argument('free')} or {argument('fix')}",
+        )
     unknowns = []
     for name in chosen:
         part = model.parameters[name]
         if not graph.parameters.is_scalar(name) or part.by_year or part.min == part.max:
             raise InputError(f"parameters.{name}: only a single, constant number with room to move can be estimated")
         if name not in (*structural, *scales, *setup.correlations.values()):
-            raise InputError(f"{name} has no effect on this fit, so it cannot be estimated. Set it with --set")
+            raise InputError(
+                f"{name} has no effect on this fit, so it cannot be estimated.",
+                f"Set it with {spelled('parameters', '--set')}",
+            )
         low, high, start = part.min, part.max, values[name]
         if name in scales and start >= 0:
             low, start = max(low, 0), start or min(FIRST_NOISE, high)
@@ -131,10 +140,10 @@ def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) 
 
 
 def _unused(model: Model, name: str) -> str:
-    while name in model.names and not name.startswith("correlation_"):
+    while name in model.names:
         name += "_"
     return name
 
 
-def _times(equation: Any, factor: str) -> Any:
+def _times(equation: Equation | None, factor: str) -> Equation:
     return (lambda v: equation(v) * v[factor]) if callable(equation) else f"({equation}) * {factor}"

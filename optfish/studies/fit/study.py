@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from optfish.catalog import load, model_names
 from optfish.data.names import key
@@ -14,11 +13,12 @@ from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
 from optfish.fisheries import surplus_production
 from optfish.model.declaration import Model
-from optfish.studies.fit.assembly import fit_result
-from optfish.studies.fit.matching import Columns, Matcher, Record
+from optfish.studies.fit.assembly import FitSettings, fit_result
+from optfish.studies.fit.matching import Columns, DataChoices, Matcher, Record
 from optfish.studies.fit.methods import to_biomass, to_indices
 from optfish.studies.fit.result import FitResult
 from optfish.studies.fit.setup import check_fittable, choose_unknowns, for_biomass, for_indices
+from optfish.wording import argument
 
 
 def fit(
@@ -29,25 +29,71 @@ def fit(
     columns: Columns | None = None,
     units: Mapping[str, str] | None = None,
     years: tuple[int, int] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float | Sequence[float] | Mapping[int, float]] | None = None,
     free: Collection[str] = (),
     fix: Collection[str] = (),
-    start: Mapping[str, Any] | None = None,
+    start: Mapping[str, float | Sequence[float]] | None = None,
     index_timing: float = 0.0,
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> FitResult:
-    """Fit ``schaefer``, ``fox``, ``pella-tomlinson`` or any other model to one or more files or frames.
+    """Estimate a model's parameters from yearly catches, with the biomass or an index of abundance.
 
-    With the biomass of every stock the ``method`` is ``biomass``, full-information maximum likelihood; with an
-    abundance index it is ``index``, observation-error likelihood. ``columns`` and ``units`` go by role, as in
-    ``{"catch": "Landings"}``. ``parameters`` are held at the values given, unless they are also ``free``, when the
-    search starts there. ``start`` gives the stocks in the first year of a fit to an index.
+    Parameters
+    ----------
+    data
+        A CSV, TSV, xlsx or ICES Standard Graphs XML file, or a pandas frame, with one row a year; or a list of them.
+    model
+        ``schaefer``, ``fox`` or ``pella-tomlinson``; or a :class:`Model`, a shipped model's name, or a model file.
+    method
+        ``biomass`` needs the biomass of every stock, and puts all noise down to growth (full-information maximum
+        likelihood). ``index`` needs an index such as catch per unit of effort, and puts all noise down to the index
+        (observation-error likelihood). By default it is ``biomass`` if the data allow that.
+    columns
+        The column for each role, where its name does not tell, as in ``{"catch": "Landings"}``. The roles are
+        ``year``, ``catch``, ``biomass``, ``index``, and the model's own stocks and controls. An index may have a
+        list of columns.
+    units
+        The unit for each role, where the column's name does not state it, as in ``{"catch": "t"}``.
+    years
+        The first and last year to use; all by default.
+    parameters
+        Values at which parameters are held, such as a price. For one that is also ``free``, the search starts there.
+    free
+        Parameters to estimate, besides those of growth and noise.
+    fix
+        Parameters to hold at the model's own values.
+    start
+        In a fit to an index, the stocks in the first year.
+    index_timing
+        The share of the year that has gone when the index is measured: 0.5 for an index of mid-year biomass.
+    sheet
+        The one sheet of a workbook to read; all by default.
+    decimal
+        ``point`` or ``comma``, for files in which a number such as 1,234 could be read either way.
+
+    Returns
+    -------
+    FitResult
+        The estimates with their errors, the MSY, and the fitted ``model``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> catches = [60, 120, 180, 220, 220, 160, 80, 50, 50, 70]
+    >>> biomass = [950, 925, 830, 730, 600, 505, 465, 515, 585, 660]
+    >>> table = pd.DataFrame({"year": range(2010, 2020), "catch (kt)": catches, "biomass (kt)": biomass})
+    >>> fitted = optfish.fit(table, "schaefer")
+    >>> print(f"r is {fitted.parameters['r']:.1f} and the MSY is {fitted.msy:.0f} kt")
+    r is 0.5 and the MSY is 125 kt
     """
     sources = list(data) if isinstance(data, list | tuple) else [data]
     columns, parameters = dict(columns or {}), dict(parameters or {})
     free, fix = ([names] if isinstance(names, str) else list(names) for names in (free, fix))
-    _check_options(sources, free, fix, years, index_timing)
+    if not sources:
+        raise InputError("give at least one file or frame of data")
+    settings = FitSettings(set=parameters, free=free, fix=fix, years=years, index_timing=index_timing)
+    _check_settings(settings)
     ready = _ready_name(model)
     declared = Model(**surplus_production.declare(ready)) if ready else load(model)
     check_fittable(declared)
@@ -56,9 +102,10 @@ def fit(
         (name if isinstance(name, str) else name[-1] for role, name in columns.items() if key(role) == "year"), None
     )
     tables = read_year_tables(sources, year=year, sheet=sheet, decimal=decimal)
-    record = Matcher(tables, declared, columns, units or {}, years and range(years[0], years[1] + 1)).record(method)
+    choices = DataChoices(columns=columns, units=units or {}, years=years and range(years[0], years[1] + 1))
+    record = Matcher(tables, declared, choices).record(method)
     if ready and parameters.get("shape") == 0:
-        raise InputError("a shape of 0 is Fox's curve; give --model fox")
+        raise InputError("a shape of 0 is Fox's curve;", f"give {argument('model', 'fox')}")
     if ready:
         declared = _sized(ready, record)
     setup = for_indices(declared, record.indices) if record.indices else for_biomass(declared)
@@ -75,18 +122,15 @@ def fit(
     first = fitted.observed.fishing.years[0]
     if record.indices and declared.first_year not in (0, first) and not start and "start" not in declared.estimates:
         record.notes.append(
-            f"The model's start is for {declared.first_year}, and the fit took it for {first}. Give --start."
+            f"The model's start is for {declared.first_year}, and the fit took it for {first}. "
+            f"Give {argument('start')}."
         )
-    settings = {"set": parameters, "free": free, "fix": fix, "years": years, "index_timing": index_timing}
     return fit_result(setup, record, fitted, settings, ready=bool(ready))
 
 
-def _check_options(
-    sources: list[Any], free: list[str], fix: list[str], years: tuple[int, int] | None, timing: float
-) -> None:
-    if not sources:
-        raise InputError("give at least one file or frame of data")
-    for name in set(free) & set(fix):
+def _check_settings(settings: FitSettings) -> None:
+    years, timing = settings["years"], settings["index_timing"]
+    for name in set(settings["free"]) & set(settings["fix"]):
         raise InputError(f"{name} cannot be both free and fixed")
     if years and not 0 <= years[1] - years[0] <= 10_000:
         raise InputError(f"the years must run forwards, as in 1973-2005, not {years[0]}-{years[1]}")

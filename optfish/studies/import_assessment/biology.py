@@ -12,12 +12,22 @@ from optfish.errors import InputError
 from optfish.fisheries.cohorts import survival
 from optfish.studies.import_assessment.history import SHARES, WEIGHTS, History
 from optfish.studies.import_assessment.recruitment import Recruitment
+from optfish.wording import argument
 
 # Unless told otherwise, F is the mean over the ages with at least this share of the highest fishing mortality.
 FULLY_FISHED = 0.75
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BiologyChoices:
+    """How many recent years to average over, the ages of mean F, and the plus group. None leaves it to the data."""
+
+    recent: int
+    fbar: tuple[int, int] | None
+    plus_group: bool | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Biology:
     years: list[int]
     means: dict[str, pd.Series]
@@ -27,9 +37,8 @@ class Biology:
     plus_group: bool
 
 
-def recent_biology(
-    assessment: Assessment, history: History, recent: int, fbar: tuple[int, int] | None, plus_group: bool | None
-) -> Biology:
+def recent_biology(assessment: Assessment, history: History, choices: BiologyChoices) -> Biology:
+    recent, plus_group = choices.recent, choices.plus_group
     fishing = history.tables["fishing_mortality"]
     assessed = fishing.index[~history.unreported("fishing_mortality")]
     if not 1 <= recent <= len(assessed):
@@ -39,13 +48,20 @@ def recent_biology(
     mortality = _recent_mean(history, "fishing_mortality", years)
     if not mortality.any():
         raise InputError(
-            f"nothing was fished in {spans(years)}, so selectivity is unknown. Reach further with --recent"
+            f"nothing was fished in {spans(years)}, so selectivity is unknown.",
+            f"Reach further with {argument('recent')}",
         )
-    ages = _fbar_ages(assessment, mortality, fbar)
+    ages = _fbar_ages(assessment, mortality, choices.fbar)
     status_quo = float(mortality[ages].mean())
     if plus_group is None:
         plus_group = assessment.tables["numbers"].plus_group or cohort_gap(history, True) <= cohort_gap(history, False)
-    return Biology(years, means | {"selectivity": mortality / status_quo}, ages, status_quo, bool(plus_group))
+    return Biology(
+        years=years,
+        means=means | {"selectivity": mortality / status_quo},
+        fbar_ages=ages,
+        status_quo=status_quo,
+        plus_group=bool(plus_group),
+    )
 
 
 def _recent_mean(history: History, quantity: str, years: list[int]) -> pd.Series:

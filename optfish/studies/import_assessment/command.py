@@ -70,7 +70,7 @@ def import_assessment(
         parameters=parse_named_numbers(changes, "--set"),
         decimal=decimal,
     )
-    check_model_outputs(out, [Path(table["file"]) for table in result.details["sources"]])
+    check_model_outputs(out, [Path(table["file"]) for table in result.sources])
     o.deliver(result, out, as_json)
     remind_to_save(out, as_json)
 

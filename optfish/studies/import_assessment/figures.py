@@ -10,12 +10,10 @@ from optfish.results.labelled import with_role
 from optfish.studies.import_assessment.result import AssessmentResult
 
 
-def recruitment(result: Result, sheet: Sheet) -> None:
+def recruitment(result: AssessmentResult, sheet: Sheet) -> None:
     (panel,), data = sheet.panels(1), result.data
     panel.plot(data["parent spawners"], data["observed recruits"], "o", color=BLACK, label="observed")
-    panel.plot(
-        data["spawners"], data["recruitment curve"], "-", color=BLUE, label=result.details["recruitment"]["curve"]
-    )
+    panel.plot(data["spawners"], data["recruitment curve"], "-", color=BLUE, label=result.recruitment["curve"])
     name_axes(panel, data["spawners"], data["observed recruits"].rename("recruits"))
 
 

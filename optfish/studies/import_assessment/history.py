@@ -12,9 +12,12 @@ from optfish.data.names import spans
 from optfish.data.units import IN_THOUSANDS, IN_TONNES, standard_unit, unit_in_title
 from optfish.errors import InputError, unknown_name
 from optfish.fisheries.cohorts import baranov_catch
+from optfish.studies.import_assessment.result import TableUsed
+from optfish.wording import spelled
 
 WEIGHTS = ("stock_weights", "catch_weights")
 SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
+_MORTALITIES = ("fishing_mortality", "natural_mortality")
 _TOTALS = ("landings", "spawning_biomass", "mean_F")
 # quantity: the model's unit, and the size of every unit of that kind
 _UNITS = {
@@ -34,7 +37,7 @@ class History:
     tables: dict[str, pd.DataFrame]
     """Consecutive years down and ages across; NaN where missing."""
     totals: dict[str, pd.Series]
-    used: list[dict[str, str]]
+    used: list[TableUsed]
     notes: list[str]
 
     @property
@@ -79,7 +82,8 @@ def stock_history(assessment: Assessment, units: Mapping[str, str]) -> History:
     if gaps := set(years) - set(numbers.values.index):
         notes.append(f"{numbers.place} has no rows for {spans(gaps)}.")
     stated = _stated_units(units)
-    tables, totals, used = {}, {}, []
+    tables, totals = {}, {}
+    used: list[TableUsed] = []
     for quantity, table in assessment.tables.items():
         factor, unit = _conversion(quantity, table.title, stated)
         values = _checked(assessment, quantity, notes).reindex(years) * factor
@@ -88,7 +92,7 @@ def stock_history(assessment: Assessment, units: Mapping[str, str]) -> History:
                 values.iloc[:, 0] if len(values.columns) == 1 else values.sum(axis="columns", skipna=False)
             )
         else:
-            tables[quantity] = _on_ages(values, ages, quantity, table.place, notes)
+            tables[quantity] = _on_ages(values, ages, quantity=quantity, place=table.place, notes=notes)
         covered = spans(table.values.dropna(how="all").index)
         used.append({"as": QUANTITIES[quantity].label, "unit": unit, "years": covered, "file": table.place})
     _complete(tables, notes)
@@ -103,14 +107,16 @@ def _require_tables(assessment: Assessment) -> None:
         return
     wanted = [
         " or ".join(QUANTITIES[name].label for name in group)
-        + f" (a file named {', '.join(QUANTITIES[group[0]].names.split()[:3])}, or --table {group[0]}=FILE)"
+        + f" (a file named {', '.join(QUANTITIES[group[0]].names.split()[:3])}, or "
+        + spelled(f"tables={{{group[0]!r}: FILE}}", f"--table {group[0]}=FILE")
+        + ")"
         for group in lacking
     ]
     found = ", ".join(QUANTITIES[name].label for name in assessment.tables) or "none of an assessment's tables"
-    why = " Stock numbers N and fishing mortality F are an assessment's results, and optfish does not estimate them."
+    why = "Stock numbers N and fishing mortality F are an assessment's results, and optfish does not estimate them."
     raise InputError(
-        f"{assessment.place}: missing {'; '.join(wanted)}. Found {found}."
-        + ("" if "numbers" in assessment.tables else why)
+        f"{assessment.place}: missing {'; '.join(wanted)}. Found {found}.",
+        "" if "numbers" in assessment.tables else why,
     )
 
 
@@ -118,12 +124,17 @@ def _stated_units(units: Mapping[str, str]) -> dict[str, str]:
     stated = {}
     for name, unit in units.items():
         if name not in (*_UNITS, "weights"):
-            raise unknown_name("table", name, [*_UNITS, "weights"], "--unit")
+            raise unknown_name("table", name, [*_UNITS, "weights"], spelled("units", "--unit"))
         for quantity in WEIGHTS if name == "weights" else (name,):
             if standard_unit(unit) not in _UNITS[quantity][1]:
-                raise unknown_name("unit", unit, _UNITS[quantity][1], f"--unit {name}")
+                raise unknown_name("unit", unit, _UNITS[quantity][1], spelled(f"units[{name!r}]", f"--unit {name}"))
             stated[quantity] = str(standard_unit(unit))
     return stated
+
+
+def _stating(table: str, unit: str) -> str:
+    """How the reader states a table's unit."""
+    return spelled(f"units={{{table!r}: {unit!r}}}", f"--unit {table}={unit}")
 
 
 def _conversion(quantity: str, title: str, stated: Mapping[str, str]) -> tuple[float, str]:
@@ -140,7 +151,7 @@ def _checked(assessment: Assessment, quantity: str, notes: list[str]) -> pd.Data
     if (coded := values.isin(_MISSING_CODES)).any(axis=None):
         notes.append(f"{table.place}: read negative codes as missing in {spans(values.index[coded.any(axis=1)])}.")
         values = values.mask(coded)
-    most = 1.001 if quantity in SHARES else MOST_MORTALITY if quantity.endswith("mortality") else np.inf
+    most = 1.001 if quantity in SHARES else MOST_MORTALITY if quantity in _MORTALITIES else np.inf
     for row, column in np.argwhere(((values < 0) | (values > most)).to_numpy()):
         year, age = values.index[row], values.columns[column]
         valid = "0 or more" if np.isinf(most) else f"from 0 to {most:.0f}"
@@ -151,7 +162,7 @@ def _checked(assessment: Assessment, quantity: str, notes: list[str]) -> pd.Data
     return values.clip(upper=1) if quantity in SHARES else values
 
 
-def _on_ages(values: pd.DataFrame, ages: list[int], quantity: str, place: str, notes: list[str]) -> pd.DataFrame:
+def _on_ages(values: pd.DataFrame, ages: list[int], *, quantity: str, place: str, notes: list[str]) -> pd.DataFrame:
     if list(values.columns) == [ALL_AGES] and quantity in ("natural_mortality", *SHARES[1:]):
         return pd.DataFrame(dict.fromkeys(ages, values[ALL_AGES]))
     if lacking := set(ages) - set(values.columns):
@@ -211,17 +222,18 @@ def _compare(history: History) -> None:
             totals["landings"],
             "the landings",
         )
+    spawning = "the spawning biomass is"
     if "spawning_biomass" in totals:
-        pairs["the spawning biomass is"] = history.ssb, totals["spawning_biomass"], "the published one"
+        pairs[spawning] = history.ssb, totals["spawning_biomass"], "the published one"
     for subject, (ours, theirs, name) in pairs.items():
         ratios = (ours / theirs.where(theirs > 0)).dropna()
         ratio = ratios.median() if len(ratios) else 1.0
         if not 1 / 30 < ratio < 30:
             history.notes.append(
                 f"Units look a thousand apart: {subject} {ratio:.3g} times {name}. State them, as in "
-                "--unit numbers=millions or --unit weights=g."
+                f"{_stating('numbers', 'millions')} or {_stating('weights', 'g')}."
             )
-        elif abs(ratio - 1) > 0.05 and "spawning" in subject:
+        elif abs(ratio - 1) > 0.05 and subject == spawning:
             history.notes.append(f"Typically {subject} {ratio:.3g} times {name}. Check the maturity and spawning time.")
     if len(pairs) == 1 and tables["stock_weights"].max(axis=None) > 700:
-        history.notes.append("Weights above 700 kg may be in grams. If so, give --unit weights=g.")
+        history.notes.append(f"Weights above 700 kg may be in grams. If so, give {_stating('weights', 'g')}.")

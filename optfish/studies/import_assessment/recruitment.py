@@ -11,9 +11,9 @@ from optfish.engines.fitting.likelihood import Estimate, Unknown
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.fisheries.recruitment_curves import CURVES, Curve
 from optfish.studies.fit.estimates import determination_warnings, residual_summary, runs_in_streaks
+from optfish.wording import argument
 
 LEAST_PAIRS = 5
-_ADVICE = "F_MSY and the risk of collapse depend on it, so try the other curves with --recruitment."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +66,8 @@ def fit_recruitment(recruits: pd.Series, parents: pd.Series, name: str | None) -
             "The data do not determine a Beverton-Holt curve, so recruitment is a hockey stick that bends within the "
             "spawning stocks seen."
         )
-    fitted = Recruitment(curve, estimate, pairs, warnings + determination_warnings(estimate, _ADVICE))
+    advice = f"F_MSY and the risk of collapse depend on it, so try the other curves with {argument('recruitment')}."
+    fitted = Recruitment(curve, estimate, pairs, warnings + determination_warnings(estimate, advice))
     years = np.arange(pairs.index[0], pairs.index[-1] + 1)
     summary = residual_summary(years, fitted.residuals.reindex(years).to_numpy())
     if runs_in_streaks(summary):
@@ -86,5 +87,10 @@ def _estimate(curve: Curve, pairs: pd.DataFrame) -> Estimate:
         Unknown(curve.parameter, float(np.median(spawners)) ** curve.power, low, high),
     ]
     return fit_curve(
-        curve.recruits, unknowns, "recruitment_sigma", spawners, recruits, "Try another --recruitment curve."
+        curve.recruits,
+        unknowns,
+        "recruitment_sigma",
+        spawners,
+        recruits,
+        f"Try another {argument('recruitment')} curve.",
     )

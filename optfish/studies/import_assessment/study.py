@@ -1,12 +1,13 @@
 """Turns an assessment's tables into an age-structured model."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from optfish.catalog import from_document
 from optfish.data.assessments import read_assessment
@@ -16,16 +17,34 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.documents import FORMAT
 from optfish.studies.fit.estimates import estimates_table, payoff_note
-from optfish.studies.import_assessment.biology import Biology, cohort_gap, recent_biology, starting_stock
+from optfish.studies.import_assessment.biology import (
+    Biology,
+    BiologyChoices,
+    cohort_gap,
+    recent_biology,
+    starting_stock,
+)
 from optfish.studies.import_assessment.history import SHARES, WEIGHTS, History, stock_history
 from optfish.studies.import_assessment.recruitment import Recruitment, fit_recruitment
-from optfish.studies.import_assessment.result import AssessmentResult
+from optfish.studies.import_assessment.result import AssessmentCertificate, AssessmentResult
 
 _UNITS = {
     **dict.fromkeys(WEIGHTS, "kg"),
     "natural_mortality": "per year",
     **dict.fromkeys((*SHARES, "selectivity"), ""),
 }
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _AssessedStock:
+    """All that the model is made from."""
+
+    history: History
+    biology: Biology
+    curve: Recruitment
+    first_year: int
+    start: pd.Series
+    """The numbers by age in the first year."""
 
 
 def import_assessment(
@@ -39,26 +58,77 @@ def import_assessment(
     plus_group: bool | None = None,
     fleets: Mapping[str, float] | Sequence[str] = (),
     units: Mapping[str, str] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float | Sequence[float] | Mapping[int, float]] | None = None,
     decimal: str | None = None,
 ) -> AssessmentResult:
-    """A model from a Lowestoft folder or index file, or from a folder or workbook of year-by-age tables.
+    """Turn the tables of a stock assessment into an age-structured model.
 
-    ``tables`` names files or gives frames, as in ``{"numbers": frame}``. Weights, maturity, natural mortality and
-    selectivity are means over the ``recent`` years. ``recruitment`` is ``beverton-holt``, ``ricker`` or
-    ``hockey-stick``. ``fbar`` is the first and last age of mean F, and ``fleets`` gives each fleet's share of it.
+    The tables have years down and ages across. These are needed: ``numbers``, ``fishing_mortality`` or
+    ``catch_numbers``, ``natural_mortality``, ``maturity``, and ``stock_weights`` or ``catch_weights``.
+
+    Parameters
+    ----------
+    path
+        A Lowestoft folder or index file, or a folder or workbook of tables. Not needed if ``tables`` has them all.
+    tables
+        Files with unusual names, or pandas frames, by what they hold, as in ``{"numbers": frame}``.
+    recent
+        How many of the last years the weights, maturity, natural mortality and selectivity are averaged over.
+    recruitment
+        The stock-recruitment curve: ``beverton-holt``, ``ricker`` or ``hockey-stick``. By default it is
+        Beverton-Holt, or a hockey stick if the data do not determine that.
+    recruitment_years
+        The first and last year whose recruits the curve is fitted to; all by default.
+    fbar
+        The first and last age over which the fishing mortality F is the mean. By default they are those that the
+        assessment states, or else the fully fished ones.
+    plus_group
+        Whether the last age holds all older fish too. By default the tables decide.
+    fleets
+        Each fleet's share of F, or only their names for equal shares. Each fleet becomes a player.
+    units
+        Those that the tables do not state, as in ``{"numbers": "millions", "weights": "g"}``. Otherwise numbers are
+        taken to be in thousands, weights in kg and totals in tonnes.
+    parameters
+        Values for the model's parameters, such as ``price`` and ``cost``. Without them it maximises yield.
+    decimal
+        ``point`` or ``comma``, for files in which a number such as 1,234 could be read either way.
+
+    Returns
+    -------
+    AssessmentResult
+        The ``model``, with the stock's history and the fitted recruitment.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> def by_age(*rows):
+    ...     return pd.DataFrame(list(rows), index=range(2010, 2018), columns=[1, 2, 3])
+    >>> recruits = [900, 1200, 800, 1000, 1300, 700, 1100, 950]
+    >>> spawners = [300, 330, 380, 340, 350, 400, 330, 360]
+    >>> tables = {
+    ...     "numbers": by_age(*([young, 500, old] for young, old in zip(recruits, spawners))),
+    ...     "fishing_mortality": by_age(*[[0.1, 0.4, 0.4]] * 8),
+    ...     "natural_mortality": by_age(*[[0.2, 0.2, 0.2]] * 8),
+    ...     "maturity": by_age(*[[0, 0, 1]] * 8),
+    ...     "stock_weights": by_age(*[[0.5, 1, 2]] * 8),
+    ... }
+    >>> stock = optfish.import_assessment(tables=tables, recruitment="hockey-stick", fleets=["trawl", "nets"])
+    >>> print(stock.first_year, round(stock.status_quo_F, 2), list(stock.model.players))
+    2018 0.4 ['trawl', 'nets']
     """
     shares, parameters = _shares(fleets), dict(parameters or {})
     assessment = read_assessment(path, tables, decimal=decimal)
     history = stock_history(assessment, units or {})
-    biology = recent_biology(assessment, history, recent, fbar, plus_group)
+    biology = recent_biology(assessment, history, BiologyChoices(recent=recent, fbar=fbar, plus_group=plus_group))
     numbers = history.tables["numbers"]
     first_age = int(numbers.columns[0])
     recruits = numbers[first_age].loc[slice(*recruitment_years) if recruitment_years else slice(None)]
     curve = fit_recruitment(recruits, history.ssb.shift(first_age), recruitment)
     first_year, start, remarks = starting_stock(history, biology, curve)
 
-    document = _document(history, biology, curve, first_year, start, shares)
+    stock = _AssessedStock(history=history, biology=biology, curve=curve, first_year=first_year, start=start)
+    document = _document(stock, shares)
     model = from_document(document | {"name": assessment.name}).with_parameters(**parameters)
     estimate = curve.estimate
     remarks.append(
@@ -67,26 +137,23 @@ def import_assessment(
     )
     if any(biology.means[share].any() for share in SHARES[1:]):
         remarks.append("In the model, spawning_biomass is at the start of the year and spawners at spawning time.")
-    details = {
-        "first_year": first_year,
-        "recent_years": spans(biology.years),
-        "plus_group": biology.plus_group,
-        "fbar_ages": biology.fbar_ages,
-        "status_quo_F": biology.status_quo,
-        "recruitment": {
+    return AssessmentResult(
+        data=_dataset(stock),
+        model=model,
+        first_year=first_year,
+        recent_years=spans(biology.years),
+        plus_group=biology.plus_group,
+        fbar_ages=biology.fbar_ages,
+        status_quo_F=biology.status_quo,
+        recruitment={
             "curve": curve.curve.title,
             "years": spans(curve.pairs.index),
             "parameters": estimate.by_name,
             "standard_errors": dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
         },
-        "sources": history.used,
-        "remarks": remarks,
-        "payoff_note": payoff_note(parameters),
-    }
-    return AssessmentResult(
-        data=_dataset(history, biology, curve, start),
-        model=model,
-        details=details,
+        sources=history.used,
+        remarks=remarks,
+        payoff_note=payoff_note(parameters),
         certificate=_certificate(history, biology),
         settings={"recent": recent, "recruitment": recruitment, "fleets": shares, "set": parameters},
         warnings=history.notes + curve.warnings,
@@ -101,16 +168,24 @@ def _shares(fleets: Mapping[str, float] | Sequence[str]) -> dict[str, float]:
     return {name: share / sum(shares.values()) for name, share in shares.items()}
 
 
-def _rounded(values: Any) -> Any:
+def _rounded(values: ArrayLike) -> float | list[float]:
     """Seven digits, which keep a model file readable."""
-    return [_rounded(value) for value in values] if np.ndim(values) else float(f"{values:.7g}")
+    numbers = np.asarray(values, dtype=float)
+    rounded = [float(f"{number:.7g}") for number in numbers.flat]
+    return rounded if numbers.ndim else rounded[0]
 
 
-def _document(
-    history: History, biology: Biology, curve: Recruitment, first_year: int, start: pd.Series, shares: dict[str, float]
-) -> dict[str, Any]:
-    def parameter(value: Any, unit: str, source: str, note: str = "", **limits: float) -> dict[str, Any]:
-        return {"value": _rounded(value), "unit": unit, "min": 0, "source": source, "note": note} | limits
+def _document(stock: _AssessedStock, shares: dict[str, float]) -> dict[str, object]:
+    history, biology, curve, first_year, start = (
+        stock.history,
+        stock.biology,
+        stock.curve,
+        stock.first_year,
+        stock.start,
+    )
+
+    def parameter(value: ArrayLike, unit: str, source: str, note: str = "", **limits: float) -> dict[str, object]:
+        return {"value": _rounded(value), "unit": unit, "min": 0, "source": source, "note": note, **limits}
 
     ssb, first_age, estimate = history.ssb.dropna(), int(start.index[0]), curve.estimate
     highest = history.tables["fishing_mortality"][biology.fbar_ages].mean(axis="columns").max()
@@ -161,21 +236,28 @@ def _document(
     }
 
 
-def _certificate(history: History, biology: Biology) -> dict[str, Any]:
-    """How well the tables agree with the model's equations, and with the totals that came with them."""
-    checks = {"median_gap_in_cohort_survival": cohort_gap(history, biology.plus_group, slice(1, None))}
-    catch = history.weighed(history.caught, "catch_weights")
-    for name, ours, label in (("spawning_biomass", history.ssb, "published_ssb"), ("landings", catch, "landings")):
-        if name in history.totals:
-            gaps = (ours / history.totals[name].where(history.totals[name] > 0) - 1).abs().dropna()
-            checks |= {f"median_gap_to_{label}": float(gaps.median())} if len(gaps) else {}
+def _certificate(history: History, biology: Biology) -> AssessmentCertificate:
+    def median_gap(ours: pd.Series, total: str) -> float | None:
+        if (theirs := history.totals.get(total)) is None:
+            return None
+        gaps = (ours / theirs.where(theirs > 0) - 1).abs().dropna()
+        return float(gaps.median()) if len(gaps) else None
+
+    checks = AssessmentCertificate(
+        median_gap_in_cohort_survival=cohort_gap(history, biology.plus_group, slice(1, None))
+    )
+    if (gap := median_gap(history.ssb, "spawning_biomass")) is not None:
+        checks["median_gap_to_published_ssb"] = gap
+    if (gap := median_gap(history.weighed(history.caught, "catch_weights"), "landings")) is not None:
+        checks["median_gap_to_landings"] = gap
     return checks
 
 
-def _dataset(history: History, biology: Biology, curve: Recruitment, start: pd.Series) -> xr.Dataset:
+def _dataset(stock: _AssessedStock) -> xr.Dataset:
+    history, biology, curve, start = stock.history, stock.biology, stock.curve, stock.start
     years = history.tables["numbers"].index
 
-    def yearly(values: pd.Series, unit: str, role: str) -> tuple[Any, ...]:
+    def yearly(values: pd.Series, unit: str, role: str) -> tuple[str, np.ndarray, dict[str, str]]:
         return "year", values.reindex(years).to_numpy(), {"units": unit, "role": role}
 
     pairs, spawners = curve.pairs, np.linspace(0, 1.1 * history.ssb.max(), 101)

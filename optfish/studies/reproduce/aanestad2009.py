@@ -1,9 +1,9 @@
 """Aanestad, Sandal and Eide (2009): the estimates, the equilibria, the policy and the comparison with history."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optfish.catalog import history_path
 from optfish.studies.fit.result import FitResult
@@ -14,7 +14,7 @@ from optfish.studies.policy.result import Policy
 from optfish.studies.policy.study import policy
 from optfish.studies.reproduce import barents
 from optfish.studies.reproduce.barents import CATCHES, STOCKS, TYPICAL_STATE, equilibrium
-from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
+from optfish.studies.reproduce.verdicts import ClaimCheck, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
 from optfish.studies.steady.study import steady_states
 
@@ -100,8 +100,8 @@ def _against_history(history: Hindcast) -> dict[str, float]:
     }
 
 
-def _policy_findings(best: Policy) -> dict[str, Finding]:
-    def capelin_catch(**state: Any) -> Any:
+def _policy_findings(best: Policy) -> dict[str, ClaimCheck]:
+    def capelin_catch(**state: ArrayLike) -> np.ndarray:
         return best(TYPICAL_STATE, **state)["capelin_catch"]
 
     surface = barents.catch_surfaces(best)["capelin_catch"]
@@ -131,11 +131,11 @@ def _policy_findings(best: Policy) -> dict[str, Finding]:
     }
 
 
-def _history_findings(history: Hindcast) -> dict[str, Finding]:
-    def both(name: str) -> Any:
+def _history_findings(history: Hindcast) -> dict[str, ClaimCheck]:
+    def both(name: str) -> np.ndarray:
         return history.data[name].sel(case=["actual", "advised"]).values
 
-    def leads(name: str) -> Finding:
+    def leads(name: str) -> ClaimCheck:
         actual, advised = both(name)
         later = np.corrcoef(actual[1:], advised[:-1])[0, 1]
         return rising(f"{name}: correlation in the same year and a year later", history.correlations[name], later)

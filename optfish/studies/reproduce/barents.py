@@ -1,7 +1,5 @@
 """What the two papers on capelin, cod and herring both ask of their models."""
 
-from typing import Any
-
 import numpy as np
 
 from optfish.studies.policy.result import Policy
@@ -25,7 +23,7 @@ def equilibrium(found: SteadyStates, without: str | None = None) -> dict[str, fl
     return min(matching, key=lambda each: each["herring"])
 
 
-def catch_surfaces(policy: Policy) -> dict[str, Any]:
+def catch_surfaces(policy: Policy) -> dict[str, np.ndarray]:
     """Each catch, indexed by the levels of capelin, cod and herring."""
     return policy(dict(zip(STOCKS, np.ix_(STOCK_LEVELS, STOCK_LEVELS, HERRING_LEVELS), strict=True)))
 

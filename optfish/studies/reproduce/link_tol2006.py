@@ -2,14 +2,14 @@
 
 import functools
 import itertools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from optfish.catalog import load
 from optfish.model.declaration import Model
 from optfish.studies.reproduce.verdicts import (
-    Finding,
+    ClaimCheck,
     all_of,
     best_between,
     falling,
@@ -109,16 +109,16 @@ def _period(series: np.ndarray) -> float:
     return len(series) / (1 + int(power[1:].argmax()))
 
 
-def _shock_findings(runs: _Scenarios) -> dict[str, Finding]:
+def _shock_findings(runs: _Scenarios) -> dict[str, ClaimCheck]:
     deepest = {symbol: {name: DEEPEST} for symbol, name in SHOCKS.items()}
     late = {symbol: runs.fleets("npv", LATER, **shock) for symbol, shock in deepest.items()}
 
-    def short_term(name: str, **weights: float) -> Finding:
+    def short_term(name: str, **weights: float) -> ClaimCheck:
         shares = (runs.changes("npv", SOON, **{name: cut}, **weights).values() for cut in CUTS)
         return little("present values change by", *itertools.chain(*shares))
 
-    def by_shock(label: str, figure: Any) -> tuple[Any, ...]:
-        return f"{label} at g -50% and K -50%", *(figure(shock) for shock in deepest.values())
+    def higher_after_capacity_cut(label: str, figure: Callable[[dict[str, float]], float]) -> ClaimCheck:
+        return rising(f"{label} at g -50% and K -50%", *map(figure, deepest.values()))
 
     def coastal_share(window: str, cut: float) -> float:
         catch = runs.fleets("catch", window, productivity_cut=cut)
@@ -158,9 +158,9 @@ def _shock_findings(runs: _Scenarios) -> dict[str, Finding]:
                 for symbol, shock in deepest.items()
             )
         ),
-        "capacity_cod": rising(*by_shock("cod lost (%)", lambda shock: runs.stock_loss("cod", **shock))),
-        "capacity_capelin": rising(
-            *by_shock("catch", lambda shock: runs.fleets("catch", LATER, **shock)["purse-seiners"])
+        "capacity_cod": higher_after_capacity_cut("cod lost (%)", lambda shock: runs.stock_loss("cod", **shock)),
+        "capacity_capelin": higher_after_capacity_cut(
+            "catch", lambda shock: runs.fleets("catch", LATER, **shock)["purse-seiners"]
         ),
         "capelin_gains": positive(
             "change (%) by cut", *(100 * runs.changes("npv", LATER, capacity_cut=cut)["purse-seiners"] for cut in CUTS)
@@ -169,7 +169,7 @@ def _shock_findings(runs: _Scenarios) -> dict[str, Finding]:
     }
 
 
-def _combined_findings(runs: _Scenarios) -> dict[str, Finding]:
+def _combined_findings(runs: _Scenarios) -> dict[str, ClaimCheck]:
     def added(capacity: float, productivity: float) -> list[float]:
         alone = runs.fleets("npv", SOON, capacity_cut=capacity)
         both = runs.fleets("npv", SOON, capacity_cut=capacity, productivity_cut=productivity)
@@ -186,7 +186,7 @@ def _combined_findings(runs: _Scenarios) -> dict[str, Finding]:
     }
 
 
-def _sensitivity_findings(runs: _Scenarios) -> dict[str, Finding]:
+def _sensitivity_findings(runs: _Scenarios) -> dict[str, ClaimCheck]:
     rates = {rate: runs.fleets("npv", BEFORE, discount_rate=rate) for rate in DISCOUNT_RATES}
     factors = {factor: runs.fleets("npv", SOON, learning=factor) for factor in LEARNING_FACTORS}
     usual, dear = (runs.fleets("catch", BEFORE, human_share=share) for share in (0, HUMAN_SHARES[-1]))

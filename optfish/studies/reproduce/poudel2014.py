@@ -1,7 +1,6 @@
 """Poudel and Sandal (2014): the long run with and without noise, and how noise changes the policy."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from optfish.studies.policy.result import Policy
 from optfish.studies.policy.study import policy
 from optfish.studies.reproduce import barents
 from optfish.studies.reproduce.barents import CATCHES, STOCKS, TYPICAL_STATE, equilibrium, relative_change
-from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
+from optfish.studies.reproduce.verdicts import ClaimCheck, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
 from optfish.studies.simulate.steering import RuleLike
 from optfish.studies.steady.study import steady_states
@@ -66,11 +65,11 @@ def _moratorium(best: Policy) -> float:
     return float(cod[best(PLENTY_OF_PREY, cod=cod)["cod_catch"] < 1].max(initial=0))
 
 
-def _policy_findings(policies: Mapping[float, Policy], alone: Mapping[str, Policy]) -> dict[str, Finding]:
+def _policy_findings(policies: Mapping[float, Policy], alone: Mapping[str, Policy]) -> dict[str, ClaimCheck]:
     calm, low, noisy = (barents.catch_surfaces(policies[sigma]) for sigma in (0, LOW, MIDDLING))
     capelin_noise, herring_noise = (barents.catch_surfaces(each)["capelin_catch"] for each in alone.values())
 
-    def changes(surfaces: Mapping[str, Any]) -> list[float]:
+    def changes(surfaces: Mapping[str, np.ndarray]) -> list[float]:
         return [relative_change(calm[name], surfaces[name]) for name in CATCHES]
 
     return {

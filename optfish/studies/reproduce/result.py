@@ -7,49 +7,114 @@ import math
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 from optfish.files import PathLike, write_text
-from optfish.results.base import TEXT_WIDTH, Result
+from optfish.results.base import TEXT_WIDTH, Result, with_fields
+from optfish.results.findings import Finding, Role
 from optfish.results.tables import Table, printable
+from optfish.wording import is_command_line
 
 if TYPE_CHECKING:
     import pandas as pd
 
 REPRODUCED, CLOSE, NOT_REPRODUCED, TARGET = VERDICTS = ("reproduced", "close", "not reproduced", "calibration target")
-Row = dict[str, Any]
+
+
+class LedgerRow(TypedDict):
+    """One published number or stated finding, beside what optfish computes."""
+
+    paper: str
+    section: str
+    figure: str
+    published: float
+    """True for a stated finding."""
+    computed: float
+    """For a stated finding, whether it holds."""
+    gap: float | None
+    """As a share of the published number; None for a stated finding."""
+    printed: str
+    """The paper's own digits."""
+    verdict: str
+    reason: str
+    evidence: str
+    """The numbers that decide a stated finding."""
+
+
+class PaperEntry(TypedDict):
+    """A paper, and how optfish stands to it."""
+
+    authors: str
+    remark: str
+    sections: dict[str, str]
+    """The title of each table or list of findings."""
 
 
 def is_markdown(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".md"
 
 
+@with_fields
 class Reproduction(Result):
-    """``data`` has the ``published`` and ``computed`` values, the ``gap`` and the ``verdict`` by ``row``."""
+    """Published figures beside computed ones, each with a verdict, from :func:`reproduce`.
+
+    ``data`` has the ``published`` and ``computed`` values, the ``gap`` and the ``verdict`` by ``row``.
+
+    Attributes
+    ----------
+    rule
+        The one rule that judges every figure, in words.
+    papers
+        For each paper, its ``authors``, a ``remark`` on how well it is reproduced, and the titles of its ``sections``.
+    rows
+        Each with its ``paper``, ``section``, ``figure``, ``published`` and ``computed`` value, ``gap``, ``verdict``
+        and ``reason``. ``printed`` has the paper's own digits. For a stated finding both values are true or false,
+        and ``evidence`` has the numbers that decide it.
+
+    Examples
+    --------
+    >>> first = optfish.reproduce("sumaila1997").rows[0]
+    >>> first["paper"], first["section"]
+    ('sumaila1997', 'Table 2')
+    """
 
     kind = "reproduction"
 
-    @property
-    def rows(self) -> list[Row]:
-        """Each with its ``paper``, ``figure``, ``published`` and ``computed`` value, ``verdict`` and ``reason``.
-
-        ``printed`` has the paper's own digits. For a stated finding both values are true or false,
-        and ``evidence`` has the numbers that decide it.
-        """
-        return self.details["rows"]
-
-    @property
-    def papers(self) -> dict[str, dict[str, Any]]:
-        return self.details["papers"]
+    rule: str
+    papers: dict[str, PaperEntry]
+    rows: list[LedgerRow]
 
     @property
     def heading(self) -> str:
+        """The model's name and title, if the ledger is of one paper."""
         return super().heading or "The five papers, computed afresh"
 
     def counts(self, paper: str | None = None, section: str | None = None) -> dict[str, int]:
-        """How many figures have each verdict."""
+        """Count the figures that have each verdict.
+
+        Parameters
+        ----------
+        paper
+            Count only this paper's figures.
+        section
+            Count only those of this table or list, such as ``Table 2``.
+
+        Returns
+        -------
+        dict
+            The number for each verdict, zeros included.
+
+        Examples
+        --------
+        >>> list(optfish.reproduce("sumaila1997").counts(section="Table 3"))
+        ['reproduced', 'close', 'not reproduced', 'calibration target']
+        """
         found = collections.Counter(row["verdict"] for row in self._rows_of(paper, section))
         return {verdict: found[verdict] for verdict in VERDICTS}
+
+    def findings(self) -> list[Finding]:
+        counts = self.counts().items()
+        return [Finding(verdict.replace(" ", "_"), float(count), role=Role.STATISTIC) for verdict, count in counts]
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -58,7 +123,17 @@ class Reproduction(Result):
         return frame.set_index(["paper", "figure"])
 
     def save(self, path: PathLike) -> None:
-        """``.md`` writes the ledger as a page of Markdown."""
+        """Write the ledger to a file. A failure leaves an older file as it was.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.md``, it gets a page of Markdown. Any other suffix is as for :meth:`Result.save`.
+
+        Examples
+        --------
+        >>> optfish.reproduce("sumaila1997").save("ledger.md")
+        """
         if is_markdown(path):
             write_text(path, self._markdown())
         else:
@@ -69,8 +144,15 @@ class Reproduction(Result):
         return [
             f"Of {len(self.rows)} published figures and findings: {counts}.",
             *(f"{paper['authors']}: {paper['remark']}" for paper in self.papers.values()),
-            f"The rule: {self.details['rule']}",
+            f"The rule: {self.rule}",
         ]
+
+    def _hints(self) -> list[str]:
+        if len(self.papers) == 1:
+            return []
+        if is_command_line():
+            return ["`optfish reproduce PAPER` lists every figure with its reason; so do --json and --out ledger.csv."]
+        return ["`reproduce(paper)` lists every figure with its reason; so do `rows` and `save('ledger.csv')`."]
 
     def tables(self) -> list[Table]:
         details = (table for paper in self.papers for table in (self._by_section(paper), *self._details(paper)))
@@ -80,19 +162,18 @@ class Reproduction(Result):
         """Every figure for one paper; for all five that would bury the summary."""
         total, *remarks, rule = map(_wrapped, self.sentences())
         if len(self.papers) > 1:
-            pointer = "`optfish reproduce PAPER` lists every figure with its reason; so do --json and --out ledger.csv."
             papers = (
                 block
                 for pair in zip(map(self._by_section, self.papers), remarks, strict=True)
                 for block in (pair[0].to_text(), pair[1])
             )
-            blocks = [self._by_paper().to_text(), total, rule, *papers, pointer]
+            blocks = [self._by_paper().to_text(), total, rule, *papers, *self._hints()]
         else:
             summary, *details = self.tables()
             blocks = [summary.to_text(), total, *remarks, rule, *map(_as_text, details)]
         return "\n\n".join([printable(self.heading), *blocks])
 
-    def _rows_of(self, paper: str | None, section: str | None = None) -> list[Row]:
+    def _rows_of(self, paper: str | None, section: str | None = None) -> list[LedgerRow]:
         return [row for row in self.rows if paper in (None, row["paper"]) and section in (None, row["section"])]
 
     def _by_paper(self) -> Table:
@@ -145,13 +226,13 @@ class Reproduction(Result):
         )
 
 
-def _values(row: Row) -> list[Any]:
-    if row["evidence"]:
+def _values(row: LedgerRow) -> list[str | float]:
+    if (gap := row["gap"]) is None:
         return [row["evidence"]]
     return [
         row["printed"].rjust(10),
         row["computed"],
-        f"{row['gap']:7.1%}" if math.isfinite(row["gap"]) else f"{'-':>7}",
+        f"{gap:7.1%}" if math.isfinite(gap) else f"{'-':>7}",
     ]
 
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from optfish.studies.reproduce.verdicts import Finding, all_of, falling, little, rising
+from optfish.studies.reproduce.verdicts import ClaimCheck, all_of, falling, little, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
 from optfish.studies.simulate.result import QUANTILES, Simulation
 from optfish.studies.solve.result import PathResult
@@ -86,8 +85,8 @@ def _path_figures(path: PathResult, perpetuity: float) -> dict[str, float]:
         figures |= {f"{label} {year}": at(name, year) for label, name in SERIES.items()}
         figures[f"effort {year}"] = 100 * at("cod_effort", year)
     return figures | {
-        f"cod present value {FIRST_YEAR}": path.details["summary"]["pv_profit_cod"],
-        f"total present value {FIRST_YEAR}": path.details["summary"]["pv_profit"],
+        f"cod present value {FIRST_YEAR}": path.summary["pv_profit_cod"],
+        f"total present value {FIRST_YEAR}": path.summary["pv_profit"],
         f"cod present value {LAST_YEAR}": perpetuity * at("cod_profit", LAST_YEAR),
         f"total present value {LAST_YEAR}": perpetuity * at("profit", LAST_YEAR),
     }
@@ -109,7 +108,7 @@ def _distributions(base: Simulation) -> dict[str, dict[str, float]]:
 
 def _deviations(bench: Workbench) -> dict[str, Simulation]:
     slope = bench.model.parameter_values["recruitment_slope"]
-    changes: dict[str, dict[str, Any]] = {
+    changes: dict[str, dict[str, float]] = {
         "last year's weight 0.25": {"quota_inertia": 0.25},
         "last year's weight 0.75": {"quota_inertia": 0.75},
         "no density dependence": {"crowding_strength": 0},
@@ -142,7 +141,7 @@ def _risk_figures(result: Simulation) -> dict[str, float]:
     }
 
 
-def _path_findings(paths: Cases) -> dict[str, Finding]:
+def _path_findings(paths: Cases) -> dict[str, ClaimCheck]:
     def catches(label: str, first: int, last: int) -> list[float]:
         return [paths[label][f"cod catch {year}"] for year in range(first, last + 1)]
 
@@ -167,7 +166,7 @@ def _path_findings(paths: Cases) -> dict[str, Finding]:
     }
 
 
-def _risk_findings(risks: Cases, deviations: Cases, base: Mapping[str, float]) -> dict[str, Finding]:
+def _risk_findings(risks: Cases, deviations: Cases, base: Mapping[str, float]) -> dict[str, ClaimCheck]:
     def by_floor(column: str) -> list[float]:
         return [row[column] for row in risks.values()]
 

@@ -1,7 +1,7 @@
 """Computes each paper's figures and sets them beside the published ones."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import SupportsFloat, cast
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from optfish.errors import InputError, unknown_name
 from optfish.progress import progress
 from optfish.studies.reproduce import aanestad2009, link_tol2006, poudel2014, stefansson1994, sumaila1997, verdicts
 from optfish.studies.reproduce.published import Section, read_paper
-from optfish.studies.reproduce.result import NOT_REPRODUCED, REPRODUCED, Reproduction
-from optfish.studies.reproduce.workbench import Workbench
+from optfish.studies.reproduce.result import NOT_REPRODUCED, REPRODUCED, LedgerRow, Reproduction
+from optfish.studies.reproduce.workbench import SectionContent, Workbench
 
 PAPERS = {
     "sumaila1997": sumaila1997.compute,
@@ -26,9 +26,29 @@ PAPERS = {
 def reproduce(
     paper: str | None = None, *, runs: int = 10_000, seed: int = 0, profile: ProfileLike = "default"
 ) -> Reproduction:
-    """Compute the tables and stated findings of one paper, or of all five, and judge them against what was printed.
+    """Compute a paper's tables and stated findings afresh, and judge each against what was printed.
 
-    A paper has the name of its model, such as ``sumaila1997``. ``runs`` is the size of each Monte Carlo simulation.
+    Parameters
+    ----------
+    paper
+        The name of its model: ``sumaila1997``, ``aanestad2009``, ``poudel2014``, ``stefansson1994`` or
+        ``link-tol2006``. All five by default, which takes much longer.
+    runs
+        The number of random futures in each simulation.
+    seed
+        The same seed gives the same futures.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    Reproduction
+        A row for each published figure, with its verdict.
+
+    Examples
+    --------
+    >>> list(optfish.reproduce("sumaila1997").papers["sumaila1997"]["sections"])
+    ['Table 2', 'Table 3', 'Table 4', 'Text', 'Findings']
     """
     import xarray as xr
 
@@ -37,48 +57,70 @@ def reproduce(
     if runs < 2:
         raise InputError(f"the papers' standard deviations need at least 2 runs, not {runs}")
     papers = {name: read_paper(name) for name in ([paper] if paper else PAPERS)}
-    settings, rows = load_profile(profile), []
+    settings = load_profile(profile)
+    rows: list[LedgerRow] = []
     done, total = 0, sum(len(published.sections) for published in papers.values())
     with progress("Reproducing") as report:
         for name, published in papers.items():
             for section, computed in PAPERS[name](Workbench(load(name), settings, runs, seed)):
-                rows += [
-                    {"paper": name, "section": section, "figure": f"{section}: {entry}"} | row
-                    for entry, row in _judged(published.sections[section], computed)
-                ]
+                rows += _judged(name, section, published.sections[section], computed)
                 done += 1
                 report(done / total, f"{name}, {section}")
-    columns = {key: np.array([row[key] for row in rows], dtype=float) for key in ("published", "computed", "gap")}
-    labels = {key: [row[key] for row in rows] for key in ("paper", "section", "figure", "verdict")}
+    columns = {
+        "published": np.array([row["published"] for row in rows], dtype=float),
+        "computed": np.array([row["computed"] for row in rows], dtype=float),
+        "gap": np.array([row["gap"] for row in rows], dtype=float),
+        "paper": [row["paper"] for row in rows],
+        "section": [row["section"] for row in rows],
+        "figure": [row["figure"] for row in rows],
+        "verdict": [row["verdict"] for row in rows],
+    }
     return Reproduction(
-        data=xr.Dataset({key: ("row", values) for key, values in (columns | labels).items()}),
+        data=xr.Dataset({key: ("row", values) for key, values in columns.items()}),
         model=load(paper) if paper else None,
-        details={
-            "rule": verdicts.RULE,
-            "papers": {
-                name: {
-                    "authors": published.authors,
-                    "remark": published.remark,
-                    "sections": {key: section.title for key, section in published.sections.items()},
-                }
-                for name, published in papers.items()
-            },
-            "rows": rows,
+        rule=verdicts.RULE,
+        papers={
+            name: {
+                "authors": published.authors,
+                "remark": published.remark,
+                "sections": {key: section.title for key, section in published.sections.items()},
+            }
+            for name, published in papers.items()
         },
+        rows=rows,
         settings={"runs": runs, "seed": seed},
     )
 
 
-def _judged(section: Section, computed: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _judged(paper: str, name: str, section: Section, computed: SectionContent) -> Iterator[LedgerRow]:
+    """The published section says which shape its computed content has."""
     for row, column, printed in section.cells():
-        value = float(computed[row][column] if column else computed[row])
-        note = section.note(row, column)
+        entry = cast(Mapping[str, object], computed[row])[column] if column else computed[row]
+        value, note = float(cast(SupportsFloat, entry)), section.note(row, column)
         gap = verdicts.gap(printed, value, note.counted_from)
-        numbers = {"published": float(printed), "computed": value, "gap": gap, "printed": printed}
-        judgement = {"verdict": verdicts.verdict(gap, target=note.target), "reason": note.reason, "evidence": ""}
-        yield f"{row}; {column}" if column else row, numbers | judgement
+        yield LedgerRow(
+            paper=paper,
+            section=name,
+            figure=f"{name}: {row}; {column}" if column else f"{name}: {row}",
+            published=float(printed),
+            computed=value,
+            gap=gap,
+            printed=printed,
+            verdict=verdicts.verdict(gap, target=note.target),
+            reason=note.reason,
+            evidence="",
+        )
     for key, claim in section.claims.items():
-        finding = computed[key]
-        truths = {"published": True, "computed": finding.holds, "gap": None, "printed": ""}
-        verdict = REPRODUCED if finding.holds else NOT_REPRODUCED
-        yield claim, truths | {"verdict": verdict, "reason": section.note(key).reason, "evidence": finding.evidence}
+        check = cast(verdicts.ClaimCheck, computed[key])
+        yield LedgerRow(
+            paper=paper,
+            section=name,
+            figure=f"{name}: {claim}",
+            published=True,
+            computed=check.holds,
+            gap=None,
+            printed="",
+            verdict=REPRODUCED if check.holds else NOT_REPRODUCED,
+            reason=section.note(key).reason,
+            evidence=check.evidence,
+        )

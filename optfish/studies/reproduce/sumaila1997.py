@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from optfish.studies.compare.result import Comparison
 from optfish.studies.compare.study import compare
-from optfish.studies.reproduce.verdicts import Finding, all_of, falling, rising
+from optfish.studies.reproduce.verdicts import ClaimCheck, all_of, falling, rising
 from optfish.studies.reproduce.workbench import Sections, Workbench
 
 SPECIES = ("cod", "capelin")
@@ -59,7 +59,7 @@ def _figures(comparison: Comparison) -> dict[str, float]:
     return figures
 
 
-def _base_findings(base: Mapping[str, float], comparison: Comparison) -> dict[str, Finding]:
+def _base_findings(base: Mapping[str, float], comparison: Comparison) -> dict[str, ClaimCheck]:
     def both(what: str) -> tuple[str, float, float]:
         return f"{what}, joint and separate", base[f"joint {what}"], base[f"separate {what}"]
 
@@ -72,20 +72,20 @@ def _base_findings(base: Mapping[str, float], comparison: Comparison) -> dict[st
     }
 
 
-def _sensitivity_findings(cases: Cases) -> dict[str, Finding]:
-    def moves(case: str, up: tuple[str, ...] = (), down: tuple[str, ...] = ()) -> Finding:
+def _sensitivity_findings(cases: Cases) -> dict[str, ClaimCheck]:
+    def moves(case: str, up: tuple[str, ...] = (), down: tuple[str, ...] = ()) -> ClaimCheck:
         tests = dict.fromkeys(up, rising) | dict.fromkeys(down, falling)
         return all_of(*(test(row, cases["base"][row], cases[case][row]) for row, test in tests.items()))
 
     def share(case: str, regime: str, fish: str) -> float:
         return cases[case][f"{regime} {fish}"] / cases[case][f"{regime} total"]
 
-    def patience(fish: str) -> Finding:
+    def patience(fish: str) -> ClaimCheck:
         case = f"{fish} discount factor"
         shares = (rising(f"{name} share", share("base", name, fish), share(case, name, fish)) for name in REGIMES)
         return all_of(moves(case, up=("joint total", "separate total")), *shares)
 
-    def more_harvest(case: str) -> Finding:
+    def more_harvest(case: str) -> ClaimCheck:
         return moves(case, up=("separate harvest",), down=("separate predation",))
 
     cod, capelin = (tuple(f"{regime} {fish}" for regime in REGIMES) for fish in SPECIES)

@@ -38,47 +38,47 @@ def verdict(gap: float, *, target: bool = False) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Finding:
+class ClaimCheck:
     """Whether a statement holds in the model, and the numbers that decide it."""
 
     holds: bool
     evidence: str
 
 
-def all_of(*parts: Finding) -> Finding:
-    return Finding(all(part.holds for part in parts), "; ".join(part.evidence for part in parts))
+def all_of(*parts: ClaimCheck) -> ClaimCheck:
+    return ClaimCheck(all(part.holds for part in parts), "; ".join(part.evidence for part in parts))
 
 
-def rising(label: str, *values: float) -> Finding:
+def rising(label: str, *values: float) -> ClaimCheck:
     return _in_order(label, values, 1)
 
 
-def falling(label: str, *values: float) -> Finding:
+def falling(label: str, *values: float) -> ClaimCheck:
     return _in_order(label, values, -1)
 
 
-def _in_order(label: str, values: tuple[float, ...], direction: int) -> Finding:
+def _in_order(label: str, values: tuple[float, ...], direction: int) -> ClaimCheck:
     holds = all(direction * (then - first) > SOLVER_NOISE * abs(first) for first, then in itertools.pairwise(values))
-    return Finding(holds, _evidence(label, values))
+    return ClaimCheck(holds, _evidence(label, values))
 
 
-def positive(label: str, *values: float) -> Finding:
-    return Finding(bool(min(values) > 0), _evidence(label, values))
+def positive(label: str, *values: float) -> ClaimCheck:
+    return ClaimCheck(bool(min(values) > 0), _evidence(label, values))
 
 
-def negative(label: str, *values: float) -> Finding:
-    return Finding(bool(max(values) < 0), _evidence(label, values))
+def negative(label: str, *values: float) -> ClaimCheck:
+    return ClaimCheck(bool(max(values) < 0), _evidence(label, values))
 
 
-def little(label: str, *changes: float) -> Finding:
+def little(label: str, *changes: float) -> ClaimCheck:
     """``changes`` are relative."""
     largest = max(map(abs, changes))
-    return Finding(bool(largest <= CLOSE_GAP), f"{label} up to {largest:.1%}")
+    return ClaimCheck(bool(largest <= CLOSE_GAP), f"{label} up to {largest:.1%}")
 
 
-def best_between(label: str, values: Mapping[float, float], low: float, high: float) -> Finding:
+def best_between(label: str, values: Mapping[float, float], low: float, high: float) -> ClaimCheck:
     best = max(values, key=values.__getitem__)
-    return Finding(low <= best <= high, f"{label} highest at {best:g}")
+    return ClaimCheck(low <= best <= high, f"{label} highest at {best:g}")
 
 
 def _evidence(label: str, values: tuple[float, ...]) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from optfish.engines.profiles import Profile
 from optfish.model.declaration import Model
@@ -10,8 +9,10 @@ from optfish.studies.simulate.result import Simulation
 from optfish.studies.simulate.steering import RuleLike
 from optfish.studies.simulate.study import simulate
 
-Sections = Iterator[tuple[str, Mapping[str, Any]]]
-"""Each section's name with its content: numbers by row and then column, numbers by row alone, or findings by name."""
+SectionContent = Mapping[str, object]
+"""Numbers by row and then column, numbers by row alone, or the checks of stated findings by name."""
+Sections = Iterator[tuple[str, SectionContent]]
+"""Each section's name with its content."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,5 +24,5 @@ class Workbench:
     runs: int
     seed: int
 
-    def simulate(self, model: Model, rule: RuleLike = None, **options: Any) -> Simulation:
-        return simulate(model, rule, runs=self.runs, seed=self.seed, profile=self.profile, **options)
+    def simulate(self, model: Model, rule: RuleLike = None, *, horizon: int | None = None) -> Simulation:
+        return simulate(model, rule, runs=self.runs, seed=self.seed, horizon=horizon, profile=self.profile)
