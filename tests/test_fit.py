@@ -370,3 +370,21 @@ def test_msy_where_predation_follows_the_catch(by_effort):
         },
         rel=1e-4,
     )
+
+
+def test_advice_names_arguments_in_python_and_flags_on_the_command_line(cli, tmp_path):
+    table = simulated().rename(columns={"catch": "taken"})
+    with pytest.raises(InputError) as refused:
+        fit(table)
+    assert "`columns={'catch': 'NAME'}`" in refused.value.advice and "--" not in refused.value.advice
+    table.to_csv(data := tmp_path / "stock.csv", index=False)
+    assert "--column catch=NAME" in " ".join(cli("fit", data).err.split())
+
+
+def test_findings_have_units_and_roles():
+    result = fit(simulated(process_sd=0.05).drop(columns="cpue"), units={"catch": "t", "biomass": "t"})
+    found = {each.name: each for each in result.findings()}
+    assert (found["MSY.biomass"].value, found["MSY.biomass"].unit) == (result.msy, "t a year")
+    assert (found["K"].value, found["K"].role) == (result.parameters["K"], optfish.Role.PARAMETER)
+    error = found["standard_error.K"]
+    assert (error.value, error.unit, error.role) == (result.standard_errors["K"], "t", optfish.Role.ERROR)

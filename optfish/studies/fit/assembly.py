@@ -148,7 +148,8 @@ def _scale_warnings(model: Model, record: Record, ready: bool) -> list[str]:
     starts = model.graph.states.unpack(model.initial_state)
     return [
         f"{series.column} is typically {series.values.median():.3g}, and {model.name} starts {name} at "
-        f"{starts[name]:.3g}. If their units differ, its prices and ranges no longer fit: use {spelled('units', '--unit')}."
+        f"{starts[name]:.3g}. If their units differ, its prices and ranges no longer fit: "
+        f"use {spelled('units', '--unit')}."
         for name, series in record.biomass.items()
         if not ready and starts[name] > 0 and not 1 / 200 < series.values.median() / starts[name] < 200
     ]

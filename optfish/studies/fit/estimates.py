@@ -80,12 +80,12 @@ def setting(**values: str) -> str:
     return spelled(f"parameters={{{entries}}}", " ".join(f"--set {name}={value}" for name, value in values.items()))
 
 
-def payoff_note(changed: Collection[str]) -> str:
+def payoff_note(changed: Collection[str], fleets: Collection[str] = ()) -> str:
     """What a ready model maximises, given the parameters that the user set."""
-    priced = any(name.startswith("price") and name != "price_slope" for name in changed)
-    if priced:
+    prices, costs = ({kind, *(f"{kind}_{fleet}" for fleet in fleets)} for kind in ("price", "cost"))
+    if prices.intersection(changed):
         return "The model maximises discounted profit."
-    if any(name.startswith(("cost", "price")) for name in changed):
+    if {*costs, "price_slope"}.intersection(changed):
         return (
             f"The model maximises discounted profit at a price of 1, since none was given with {setting(price='...')}"
         )

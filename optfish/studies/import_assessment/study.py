@@ -153,7 +153,7 @@ def import_assessment(
         },
         sources=history.used,
         remarks=remarks,
-        payoff_note=payoff_note(parameters),
+        payoff_note=payoff_note(parameters, shares),
         certificate=_certificate(history, biology),
         settings={"recent": recent, "recruitment": recruitment, "fleets": shares, "set": parameters},
         warnings=history.notes + curve.warnings,

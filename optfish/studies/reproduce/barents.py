@@ -1,5 +1,7 @@
 """What the two papers on capelin, cod and herring both ask of their models."""
 
+from typing import cast
+
 import numpy as np
 
 from optfish.studies.policy.result import Policy
@@ -15,8 +17,9 @@ TYPICAL_STATE = {"capelin": 3000.0, "cod": 3000.0, "herring": 2000.0}
 
 def equilibrium(found: SteadyStates, without: str | None = None) -> dict[str, float]:
     """The stocks and catches where only ``without`` is extinct; of several such, the one with the fewest herring."""
+    # These models have no state by age, so every entry is one number.
     matching = (
-        each["state"] | each["controls"]
+        cast(dict[str, float], each["state"] | each["controls"])
         for each in found.equilibria
         if all((each["state"][stock] == 0) == (stock == without) for stock in STOCKS)
     )

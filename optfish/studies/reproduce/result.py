@@ -246,10 +246,11 @@ def _as_text(table: Table) -> str:
     """Findings and reasons are sentences, too long for columns."""
     if "published" in table.columns:
         return table.to_text()
+    texts = [[str(cell) for cell in row] for row in table.rows]
     if "evidence" not in table.columns:
-        return "\n".join([table.title, *(_wrapped(reason, f"{number:>4}. ", " " * 6) for number, reason in table.rows)])
+        return "\n".join([table.title, *(_wrapped(reason, f"{number:>4}. ", " " * 6) for number, reason in texts)])
     lines, margin = [table.title], " " * (len(NOT_REPRODUCED) + 4)
-    for claim, evidence, verdict, reason in table.rows:
+    for claim, evidence, verdict, reason in texts:
         lines.append(
             _wrapped(claim + (f" (reason {reason})" if reason else ""), f"  {verdict}".ljust(len(margin)), margin)
         )
