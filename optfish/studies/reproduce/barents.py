@@ -1,6 +1,6 @@
 """What the two papers on capelin, cod and herring both ask of their models."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -17,15 +17,16 @@ TYPICAL_STATE = {"capelin": 3000.0, "cod": 3000.0, "herring": 2000.0}
 
 def equilibrium(found: SteadyStates, without: str | None = None) -> dict[str, float]:
     """The stocks and catches where only ``without`` is extinct; of several such, the one with the fewest herring."""
+    # These models have no state by age, so every entry is one number.
     matching = (
-        each["state"] | each["controls"]
+        cast(dict[str, float], each["state"] | each["controls"])
         for each in found.equilibria
         if all((each["state"][stock] == 0) == (stock == without) for stock in STOCKS)
     )
     return min(matching, key=lambda each: each["herring"])
 
 
-def catch_surfaces(policy: Policy) -> dict[str, Any]:
+def catch_surfaces(policy: Policy) -> dict[str, np.ndarray]:
     """Each catch, indexed by the levels of capelin, cod and herring."""
     return policy(dict(zip(STOCKS, np.ix_(STOCK_LEVELS, STOCK_LEVELS, HERRING_LEVELS), strict=True)))
 
