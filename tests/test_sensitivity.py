@@ -4,6 +4,8 @@ from conftest import sample
 from test_paths import yearly
 
 import optfish
+from optfish.studies.sensitivity.run_options import IndicesRunOptions
+from optfish.studies.sweep.run_options import RunOptions
 
 
 def finite_differences(model, regime, name):
@@ -94,3 +96,7 @@ def test_a_break_even_search_stops_where_its_output_has_no_value():
     model = sample("commons").extend(statistics={"recovered": late}).with_start(stock=300).with_horizon(8)
     with pytest.raises(optfish.NotSolvedError, match="recovered has no value"):
         optfish.break_even(model, "r", 2, 0.01, output="recovered", level=3, run="solve")
+
+
+def test_global_sensitivity_declares_every_option_of_a_run():
+    assert IndicesRunOptions.__optional_keys__ == RunOptions.__optional_keys__ - {"seed", "ranges"}

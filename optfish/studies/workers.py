@@ -12,29 +12,48 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar, cast
 
 import cloudpickle
 
 from optfish.errors import InputError, NotSolvedError
+from optfish.wording import argument, is_command_line
+
+if TYPE_CHECKING:
+    import distributed
+    from joblib.externals.loky import ProcessPoolExecutor
 
 MAX_JOBS = 256
 # Local workers take a few seconds to start, which a shorter job would not win back.
 WORTH_SHARING_SECONDS = 10.0
 MOST_RESTARTS = 3
-Done = Callable[[int, Any], None]
+Piece = TypeVar("Piece", contravariant=True)
+Answer = TypeVar("Answer", covariant=True)
+Done = Callable[[int, Answer], None]
+"""Takes a piece's number and its answer."""
 
-_started: dict[str, Callable[[Any], Any]] = {}
+
+class SharedJob(Protocol[Piece, Answer]):
+    def start(self) -> Callable[[Piece], Answer]: ...
+
+
+_started: dict[str, Callable[[object], object]] = {}
 # CasADi's symbols and solvers are not safe to share between the threads of a Dask worker.
 _one_at_a_time = threading.Lock()
 
 
-def _work(key: str, payload: bytes, piece: Any) -> Any:
+def _work(key: str, payload: bytes, piece: object) -> Any:
+    """The job comes as bytes, so nothing here knows the type of its answer."""
     with _one_at_a_time:
         if key not in _started:
             _started.clear()
             _started[key] = cloudpickle.loads(payload).start()
         return _started[key](piece)
+
+
+def _repeat() -> str:
+    """Only a command keeps a checkpoint without being asked."""
+    return "Run the same command" if is_command_line() else "Run the same call, with its `checkpoint`,"
 
 
 def _serve(parent: int) -> None:
@@ -49,7 +68,9 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def run_locally(job: Any, pieces: Sequence[tuple[int, Any]], done: Done, jobs: int | None) -> None:
+def run_locally(
+    job: SharedJob[Piece, Answer], pieces: Sequence[tuple[int, Piece]], done: Done[Answer], jobs: int | None
+) -> None:
     """This process is one of the ``jobs``. With None, every core joins in once the work proves long enough."""
     from joblib import cpu_count
 
@@ -74,30 +95,36 @@ def run_locally(job: Any, pieces: Sequence[tuple[int, Any]], done: Done, jobs: i
                 durations = [*durations[:3], time.monotonic() - started]
 
 
-class _Pool:
+class _Pool(Generic[Piece, Answer]):
     """Its workers take pieces from the far end of the queue, so that each side keeps to its own neighbourhood."""
 
-    def __init__(self, job: Any, workers: int, waiting: collections.deque, done: Done) -> None:
+    def __init__(
+        self,
+        job: SharedJob[Piece, Answer],
+        workers: int,
+        waiting: collections.deque[tuple[int, Piece]],
+        done: Done[Answer],
+    ) -> None:
         self.task = uuid.uuid4().hex, cloudpickle.dumps(job)
         self.workers, self.waiting, self.done, self.restarts = workers, waiting, done, 0
-        self.running: dict[futures.Future, tuple[int, Any]] = {}
-        self.recorded: set[futures.Future] = set()
+        self.running: dict[futures.Future[Answer], tuple[int, Piece]] = {}
+        self.recorded: set[futures.Future[Answer]] = set()
         self.lock = threading.RLock()
         self.executor = self._executor()
 
-    def _executor(self) -> Any:
+    def _executor(self) -> "ProcessPoolExecutor":
         from joblib.externals.loky import ProcessPoolExecutor
 
         alone = dict.fromkeys(("OPTFISH_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPTFISH_QUIET"), "1")
         return ProcessPoolExecutor(self.workers, initializer=_serve, initargs=(os.getpid(),), env=alone)
 
-    def __enter__(self) -> "_Pool":
+    def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         self.executor.shutdown(wait=True, kill_workers=True)
 
-    def _record(self, future: futures.Future) -> None:
+    def _record(self, future: futures.Future[Answer]) -> None:
         """Called as soon as a worker finishes, since this process may be deep in a piece of its own."""
         with self.lock:
             if (
@@ -132,8 +159,8 @@ class _Pool:
         self.restarts += 1
         if self.restarts > MOST_RESTARTS:
             raise NotSolvedError(
-                "Worker processes keep dying, perhaps for lack of memory. Run the same command with "
-                "fewer --jobs to resume."
+                "Worker processes keep dying, perhaps for lack of memory.",
+                f"{_repeat()} with fewer {argument('jobs')} to resume.",
             ) from None
         self.executor.shutdown(wait=True, kill_workers=True)
         with self.lock:
@@ -147,13 +174,13 @@ class _Pool:
 
 
 @contextlib.contextmanager
-def _client(scheduler: Any) -> Iterator[Any]:
+def _client(scheduler: object) -> Iterator["distributed.Client"]:
     try:
         import distributed
     except ImportError:
-        raise InputError('a scheduler needs Dask: in optfish\'s folder, run pip install ".[cluster]"') from None
+        raise InputError("a scheduler needs Dask:", 'in optfish\'s folder, run pip install ".[cluster]"') from None
     if not isinstance(scheduler, str):
-        yield scheduler
+        yield cast("distributed.Client", scheduler)
         return
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
@@ -163,13 +190,15 @@ def _client(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(job: Any, pieces: Sequence[tuple[int, Any]], done: Done, scheduler: Any) -> None:
+def run_on_cluster(
+    job: SharedJob[Piece, Answer], pieces: Sequence[tuple[int, Piece]], done: Done[Answer], scheduler: object
+) -> None:
     """``scheduler`` is an address or a ``distributed.Client``. Dask itself repeats the pieces of a dead worker."""
     with _client(scheduler) as client:
         import distributed
 
         key, payload, waiting = uuid.uuid4().hex, cloudpickle.dumps(job), collections.deque(pieces)
-        running: dict[Any, int] = {}
+        running: dict[distributed.Future, int] = {}
         finishing = distributed.as_completed(loop=client.loop)
         try:
             while waiting or running:
@@ -182,7 +211,7 @@ def run_on_cluster(job: Any, pieces: Sequence[tuple[int, Any]], done: Done, sche
                 done(running.pop(future), future.result())
         except (distributed.KilledWorker, futures.CancelledError, OSError) as error:
             raise NotSolvedError(
-                f"The cluster lost the work ({type(error).__name__}). Run the same command to resume."
+                f"The cluster lost the work ({type(error).__name__}).", f"{_repeat()} to resume."
             ) from None
         finally:
             for future in running:

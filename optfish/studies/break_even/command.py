@@ -1,14 +1,11 @@
 """The command ``break-even``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import optfish
 from optfish.console import options as o
-
-if TYPE_CHECKING:
-    pass
 from optfish.studies.sweep.options import Output, Regimes, Run, Runs, load_for, run_options
 
 

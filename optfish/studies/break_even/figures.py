@@ -8,10 +8,10 @@ from optfish.studies.break_even.result import BreakEven
 
 
 def break_even(result: BreakEven, sheet: Sheet) -> None:
-    (panel,), found = sheet.panels(1), result.details
-    x, y = result.data[found["name"]], result.data["finding"].rename(found["output"])
+    (panel,) = sheet.panels(1)
+    x, y = result.data[result.name], result.data["finding"].rename(result.output)
     panel.plot(x, y, "o-", color=BLUE, label="values tried")
-    panel.axhline(found["level"], **GUIDE)
+    panel.axhline(result.level, **GUIDE)
     panel.axvline(result.value, color=RED, linestyle="--", linewidth=1, label=f"break-even at {result.value:.5g}")
     name_axes(panel, x, y)
 

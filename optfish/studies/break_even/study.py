@@ -1,6 +1,6 @@
 """The parameter value at which an answer reaches a level."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.studies.break_even.result import BreakEven
 from optfish.studies.sweep.points import chosen_output, findings_at, started, value_among
+from optfish.studies.sweep.run_options import RunOptions
 from optfish.studies.sweep.runners import Job
 from optfish.studies.sweep.study import with_rule_applied
 
@@ -25,12 +26,51 @@ def break_even(
     output: str | None = None,
     level: float = 0.0,
     run: str = "compare",
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> BreakEven:
-    """The value of a parameter at which a finding of a :func:`sweep` crosses ``level``, or comes to rest on it."""
+    """Find the value of a parameter at which a finding crosses a level, or comes to rest on it.
+
+    The search halves the range again and again, so if there are several such values it finds one of them.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    name
+        The parameter to vary, or a stock whose start is varied.
+    low, high
+        The ends of the range to search.
+    output
+        The name of the finding, which is a column of a :func:`sweep` with the same ``run``. By default it is the gain
+        from cooperating, or else the total.
+    level
+        The level that the finding must reach.
+    run
+        The study: ``compare``, ``solve``, ``policy``, ``simulate`` or ``steady``.
+    **options
+        Passed on to the study, such as ``horizon`` or ``regimes``.
+
+    Returns
+    -------
+    BreakEven
+
+    Raises
+    ------
+    NotSolvedError
+        If the finding does not reach the level within the range.
+
+    Examples
+    --------
+    At what price of cod are three years of fishing worth 15 billion NOK?
+
+    >>> found = optfish.break_even("sumaila1997", "price_cod", 1, 20, level=15, run="solve", horizon=3)
+    >>> print(f"{found.value:.1f}")
+    XX
+    """
     import xarray as xr
 
-    job = Job(with_rule_applied(load(model), options), run, options)
+    given = dict(options)
+    job = Job(with_rule_applied(load(model), given), run, given)
     runner = started(job)
     first = chosen_output(findings_at(runner, {name: low}), output)
     output = first.name
@@ -38,7 +78,7 @@ def break_even(
     def finding_at(value: float) -> float:
         found = value_among(findings_at(runner, {name: value}), first.name)
         if np.isnan(found):
-            raise NotSolvedError(f"{output} has no value at {name} = {value:g}. Narrow the range.")
+            raise NotSolvedError(f"{output} has no value at {name} = {value:g}.", "Narrow the range.")
         return found
 
     tried = {low: first.value, high: finding_at(high)}
@@ -52,28 +92,26 @@ def break_even(
     if clear(low) == clear(high):
         raise NotSolvedError(
             f"{output} is {tried[low]:.6g} at {name} = {low:g} and {tried[high]:.6g} at {high:g}, so it "
-            f"does not reach {level:g} between them. Widen the range."
+            f"does not reach {level:g} between them.",
+            "Widen the range.",
         )
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         tried[middle] = finding_at(middle)
         low, high = (middle, high) if clear(middle) == clear(low) else (low, middle)
     values = sorted(tried)
-    relation = "above" if side > 0 else "below"
     return BreakEven(
         data=xr.Dataset(
-            {"finding": (name, [tried[value] for value in values])},
+            {"finding": (name, [tried[value] for value in values], first.attributes)},
             {name: (name, values, {"units": job.model.unit_of(name)})},
         ),
         model=job.model,
-        details={
-            "name": name,
-            "value": (low + high) / 2,
-            "output": output,
-            "level": level,
-            "relation": relation,
-            "holds_above": clear(high),
-        },
+        name=name,
+        value=(low + high) / 2,
+        output=output,
+        level=level,
+        relation="above" if side > 0 else "below",
+        holds_above=clear(high),
         certificate={"bracket_width": abs(high - low)},
         settings={"run": run},
     )

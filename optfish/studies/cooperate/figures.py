@@ -8,12 +8,11 @@ from optfish.drawing.paths import has_years
 from optfish.drawing.payoffs import payoff_bars
 from optfish.drawing.sheet import Drawing, Sheet
 from optfish.drawing.style import GREY, GUIDE, colour, labelled, words
-from optfish.results.base import Result
 from optfish.results.labelled import with_role
 from optfish.studies.cooperate.result import Cooperation
 
 
-def taxes(result: Result, sheet: Sheet) -> None:
+def taxes(result: Cooperation, sheet: Sheet) -> None:
     data = result.data
     names = sheet.series(with_role(data, "tax"))
     for panel, name in zip(sheet.panels(len(names)), names, strict=True):
@@ -23,27 +22,26 @@ def taxes(result: Result, sheet: Sheet) -> None:
 MARKERS = "sD^vP"
 
 
-def _outcomes(result: Result) -> dict[str, dict[str, float]]:
-    details = result.details
-    return {"joint, no payments": details["joint"], "without cooperation": details["nash"]} | details["splits"]
+def _outcomes(result: Cooperation) -> dict[str, dict[str, float]]:
+    return {"joint, no payments": result.joint, "without cooperation": result.nash} | result.splits
 
 
-def splits(result: Result, sheet: Sheet) -> None:
+def splits(result: Cooperation, sheet: Sheet) -> None:
     payoff_bars(sheet.panels(1, height=4.4)[0], result, _outcomes(result))
 
 
-def pareto_frontier(result: Result, sheet: Sheet) -> None:
-    players = list(result.details["joint"])
+def pareto_frontier(result: Cooperation, sheet: Sheet) -> None:
+    players = list(result.joint)
     x, y = sheet.axes(players, players[:2], (2,))
     (panel,) = sheet.panels(1, height=4.4)
     frontier = result.data["frontier"].sortby(result.data["frontier"].sel(player=x, drop=True))
     # With more players the frontier is a surface, and its points form no line.
     look = ".-" if len(players) == 2 else "."
     panel.plot(frontier.sel(player=x), frontier.sel(player=y), look, color=GREY, label="frontier without payments")
-    panel.axvline(result.details["nash"][x], **GUIDE | {"linestyle": ":"})
-    panel.axhline(result.details["nash"][y], **GUIDE | {"linestyle": ":"})
+    panel.axvline(result.nash[x], **GUIDE | {"linestyle": ":"})
+    panel.axhline(result.nash[y], **GUIDE | {"linestyle": ":"})
     if len(players) == 2:
-        joint = result.details["joint"]
+        joint = result.joint
         panel.axline((joint[x], joint[y]), slope=-1, label="with side payments", **GUIDE | {"linestyle": "--"})
     for index, (name, share) in enumerate(_outcomes(result).items()):
         hollow = {"facecolors": "none", "edgecolors": colour(index), "linewidths": 1.5, "zorder": 3}
@@ -64,7 +62,7 @@ GALLERIES = {
             "frontier": Drawing(
                 pareto_frontier,
                 "The Pareto frontier, and the splits that side payments reach.",
-                lambda result: len(result.details["joint"]) > 1,
+                lambda result: len(result.joint) > 1,
             ),
             "taxes": Drawing(taxes, "Taxes that lead the players to the joint optimum.", has_years),
         }

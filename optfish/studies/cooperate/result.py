@@ -2,63 +2,162 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
-from optfish.results.base import Result
+from optfish.model.declaration import Model
+from optfish.results.base import Result, with_fields
+from optfish.results.findings import Finding, Role, single_numbers
 from optfish.results.labelled import with_role
 from optfish.results.series import some_years
+from optfish.results.status import Status
 from optfish.results.tables import Table, show_number, with_unit
+from optfish.studies.compare.result import relative_gain
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
+class CoalitionEntry(TypedDict):
+    """What some players get together when each outsider plays Nash against them."""
+
+    members: list[str]
+    value: float
+
+
+class CooperationCertificate(TypedDict):
+    """Each entry is the worst over all the games that were solved."""
+
+    largest_deviation_gain: float
+    """What a player could gain by deviating, as a share of its payoff."""
+    error_estimate: NotRequired[float]
+    """As a share of the value. The files of the first release lack it."""
+    approximate: NotRequired[int]
+    """The number of games whose equilibrium is only approximate."""
+    taxed_game_control_gap: NotRequired[float]
+    """How far the controls of the taxed game are from those of the joint optimum."""
+
+
+@with_fields
 class Cooperation(Result):
-    """``data`` has the Pareto ``frontier`` without side payments, and ``tax_CONTROL`` by year."""
+    """Coalitions, splits of the joint value, and corrective taxes, from :func:`cooperate`.
+
+    ``data`` has the Pareto ``frontier`` without side payments, and ``tax_CONTROL`` by year.
+
+    Attributes
+    ----------
+    regime
+        The game that is played without cooperation.
+    nash
+        Each player's present value in that game.
+    joint
+        Each player's present value under the joint optimum, before any side payment.
+    coalition_entries
+        Each coalition's ``members`` and ``value``. JSON and saved files have this list as ``coalitions``.
+    splits
+        For ``shapley``, ``nash-bargaining`` and ``least-core``, each player's share of the joint value.
+    side_payments
+        For each split, what each player must receive on top of its own payoff under the joint optimum.
+    in_core
+        For each split, whether it gives every coalition at least what it would get by leaving.
+    core_is_empty
+        True if no split does that.
+    core_margin
+        What the worst-treated coalition gains by staying under the least-core split. Negative if it would leave.
+    certificate
+        The ``largest_deviation_gain`` and ``error_estimate`` over all the games, and the test of the taxes.
+
+    Examples
+    --------
+    >>> deal = optfish.cooperate("sumaila1997", horizon=3)
+    >>> list(deal.coalitions)
+    [('cod',), ('capelin',), ('cod', 'capelin')]
+    >>> deal.in_core["shapley"]
+    True
+    """
 
     kind = "cooperation"
 
+    regime: str
+    nash: dict[str, float]
+    joint: dict[str, float]
+    coalition_entries: list[CoalitionEntry]
+    splits: dict[str, dict[str, float]]
+    side_payments: dict[str, dict[str, float]]
+    in_core: dict[str, bool]
+    core_is_empty: bool
+    core_margin: float
+    certificate: CooperationCertificate
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # `coalitions` was released as a list in JSON and files, and as a dict in Python, so one field cannot be both.
+        stored = {"coalitions" if key == "coalition_entries" else key: value for key, value in self.details.items()}
+        object.__setattr__(self, "details", stored)
+
+    @classmethod
+    def _restored(cls, data: xr.Dataset, model: Model | None, record: Mapping[str, Any]) -> Self:
+        for name in with_role(data, "tax"):
+            # The files of the first release say only in a tax's name which control it is for.
+            data[name].attrs.setdefault("control", name.removeprefix("tax_"))
+        details = record["details"] | {"coalition_entries": record["details"]["coalitions"]}
+        return super()._restored(data, model, {**record, "details": details})
+
+    @property
+    def status(self) -> Status:
+        """``approximate`` if some coalition's value rests on an equilibrium from which a player could still gain."""
+        return Status.APPROXIMATE if self.certificate.get("approximate") else Status.SOLVED
+
     @property
     def coalitions(self) -> dict[tuple[str, ...], float]:
-        return {tuple(each["members"]): each["value"] for each in self.details["coalitions"]}
+        """What each coalition gets when each outsider plays Nash against it."""
+        return {tuple(each["members"]): each["value"] for each in self.coalition_entries}
 
     @property
-    def splits(self) -> dict[str, dict[str, float]]:
-        """``shapley``, ``nash-bargaining`` and ``least-core``: each player's share of the joint value."""
-        return self.details["splits"]
+    def frontier(self) -> list[dict[str, float]]:
+        """The players' payoffs at points of the Pareto frontier, where none can gain unless another loses."""
+        return [dict(zip(self.joint, row, strict=True)) for row in self.data["frontier"].values.tolist()]
 
     @property
-    def side_payments(self) -> dict[str, dict[str, float]]:
-        """For each split, what each player must receive on top of its own payoff under the joint optimum."""
-        return self.details["side_payments"]
-
-    @property
-    def core_is_empty(self) -> bool:
-        return self.details["core_is_empty"]
+    def _tax_series(self) -> dict[str, xr.DataArray]:
+        return {self.data[name].attrs["control"]: self.data[name] for name in with_role(self.data, "tax")}
 
     @property
     def taxes(self) -> dict[str, dict[int, float]]:
         """For each control, the tax on a unit of its catch in each year. A negative tax is a subsidy."""
-        return {
-            name.removeprefix("tax_"): self.data[name].to_series().to_dict() for name in with_role(self.data, "tax")
-        }
+        return {control: tax.to_series().to_dict() for control, tax in self._tax_series.items()}
 
-    def _findings(self) -> dict[str, Any]:
-        frontier = [dict(zip(self.details["joint"], row, strict=True)) for row in self.data["frontier"].values]
-        taxed = {control: self.data[f"tax_{control}"].attrs["on"] for control in self.taxes}
-        return self.details | {"frontier": frontier, "taxes": self.taxes, "taxed": taxed}
+    @property
+    def taxed(self) -> dict[str, str]:
+        """For each control, what its tax is paid on: its catch, or else the control itself."""
+        return {control: tax.attrs["on"] for control, tax in self._tax_series.items()}
+
+    def _derived(self) -> dict[str, object]:
+        return {"frontier": self.frontier, "taxes": self.taxes, "taxed": self.taxed}
+
+    def findings(self) -> list[Finding]:
+        unit, outcomes = self.about["payoff_unit"], {"joint": self.joint, "nash": self.nash}
+        totals = {name: sum(payoffs.values()) for name, payoffs in outcomes.items()}
+        gain = relative_gain(totals["joint"], totals["nash"])
+        found = [] if gain is None else [Finding("cooperation_gain", gain, role=Role.GAIN)]
+        found += [Finding(f"{name}.total", total, unit, Role.TOTAL, name, "total") for name, total in totals.items()]
+        found += [
+            Finding(f"{name}.payoff.{player}", value, unit, Role.PAYOFF, name, player)
+            for name, shares in (outcomes | self.splits).items()
+            for player, value in shares.items()
+        ]
+        return single_numbers([*found, Finding("core_margin", self.core_margin, unit)])
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
         payments = {f"{name} side payment": payments for name, payments in self.side_payments.items()}
-        return pd.DataFrame({key: self.details[key] for key in ("nash", "joint")} | self.splits | payments).rename_axis(
-            "player"
-        )
+        return pd.DataFrame({"nash": self.nash, "joint": self.joint} | self.splits | payments).rename_axis("player")
 
     def sentences(self) -> list[str]:
-        total = sum(self.details["joint"].values())
-        gained = total - sum(self.details["nash"].values())
+        total = sum(self.joint.values())
+        gained = total - sum(self.nash.values())
         # Enough digits to show a small gain, but not the solver's noise where there is none.
         like = min(max(10 * abs(gained), abs(total) / 100), abs(total))
         payments = ", ".join(
@@ -66,7 +165,7 @@ class Cooperation(Result):
             for player, amount in self.side_payments["shapley"].items()
         )
         gain = self._in_payoff_units(show_number(gained, like))
-        stable = [name for name, inside in self.details["in_core"].items() if inside]
+        stable = [name for name, inside in self.in_core.items() if inside]
         core = (
             "The core is empty: however the total is split, some coalition does better by leaving."
             if self.core_is_empty
@@ -76,11 +175,8 @@ class Cooperation(Result):
         return [f"Cooperating gains {gain}. For the Shapley split, {payments}.", core, *(taxes if self.taxes else [])]
 
     def tables(self) -> list[Table]:
-        players, unit = list(self.details["joint"]), self.about["payoff_unit"]
-        shares = {
-            "without cooperation": self.details["nash"],
-            "joint, no payments": self.details["joint"],
-        } | self.splits
+        players, unit = list(self.joint), self.about["payoff_unit"]
+        shares = {"without cooperation": self.nash, "joint, no payments": self.joint} | self.splits
         rows = [[name, *share.values(), sum(share.values())] for name, share in shares.items()]
         tables = [Table(with_unit("Shares", unit), ["", *players, "total"], rows, alike="all")]
         if len(players) > 2:

@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import itertools
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optfish.catalog import load
 from optfish.engines import sharing
@@ -19,11 +21,15 @@ from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.parts import Equation
 from optfish.progress import progress
-from optfish.studies.cooperate.result import Cooperation
+from optfish.studies.cooperate.result import CoalitionEntry, Cooperation, CooperationCertificate
 from optfish.studies.regimes import GAMES, agents_of
 from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.solver import PathSolver
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_PLAYERS = 6
 # The frontier's weights are multiples of one over this, by the number of players.
@@ -33,9 +39,31 @@ FRONTIER_STEPS = {2: 20, 3: 8, 4: 7, 5: 7, 6: 8}
 def cooperate(
     model: Model | PathLike, regime: str = "nash", *, horizon: int | None = None, profile: ProfileLike = "default"
 ) -> Cooperation:
-    """Value every coalition against outsiders who each play Nash, and share out the joint optimum.
+    """Find how to make cooperation hold: coalitions, fair splits, side payments and taxes.
 
-    ``regime`` is ``nash`` or ``nash-open-loop``.
+    Every coalition is valued against outsiders who each play Nash, and the joint optimum is shared out in three ways.
+    The taxes are those under which players who do not cooperate choose the joint optimum anyway.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file. It needs two to six players.
+    regime
+        The game that is played without cooperation: ``nash`` or ``nash-open-loop``.
+    horizon
+        In years; the model's own by default.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    Cooperation
+
+    Examples
+    --------
+    >>> deal = optfish.cooperate("sumaila1997", horizon=3)
+    >>> deal.splits["shapley"]["capelin"] > deal.nash["capelin"]
+    True
     """
     import xarray as xr
 
@@ -63,7 +91,7 @@ def cooperate(
         report(0.7, "the Pareto frontier")
         frontier = _frontier(joint, solver)
         report(0.9, "taxes")
-        arrays, tax_details, warnings = _taxes(model, regime, solver.profile)
+        taxes = _taxes(model, regime, solver.profile)
     core, margin = sharing.least_core(players, values)
     splits = {
         "shapley": sharing.shapley(players, values),
@@ -73,29 +101,21 @@ def cooperate(
     accuracies = [Readout(solution).accuracy for solution in (joint, *games.values())]
     step_error = max(accuracy.amounts.get("time_step", 0.0) for accuracy in accuracies)
     slack = 1e-6 * max(map(abs, values.values())) + step_error
-    details = {
-        "regime": regime,
-        "nash": alone,
-        "joint": together,
-        "coalitions": [
-            {"members": [name for name in players if name in members], "value": value}
-            for members, value in values.items()
-        ],
-        "splits": splits,
-        "side_payments": {
-            name: {player: split[player] - together[player] for player in players} for name, split in splits.items()
-        },
-        "in_core": {
-            name: all(sum(split[p] for p in members) >= value - slack for members, value in values.items())
-            for name, split in splits.items()
-        },
-        "core_is_empty": margin < -slack,
-        "core_margin": margin,
+    arrays = {
+        **taxes.arrays,
+        "player": players,
+        "frontier": (("point", "player"), frontier, {"units": model.payoff_unit}),
     }
-    arrays |= {"player": players, "frontier": (("point", "player"), frontier, {"units": model.payoff_unit})}
     gain = max(gain for game in games.values() for gain in game.certificate["deviation_gains"].values())
     approximate = sum(bool(game.approximate) for game in games.values())
-    warnings += [
+    certificate = CooperationCertificate(
+        largest_deviation_gain=gain, error_estimate=max(each.share for each in accuracies)
+    )
+    if approximate:
+        certificate["approximate"] = approximate
+    if taxes.control_gap is not None:
+        certificate["taxed_game_control_gap"] = taxes.control_gap
+    warnings = taxes.warnings + [
         f"{name}: {warning}"
         for name, game in games.items()
         for warning in (Readout(game).warnings if game is nash else approximation_warnings(game))
@@ -104,10 +124,24 @@ def cooperate(
     return Cooperation(
         data=xr.Dataset(arrays),
         model=model,
-        details=details,
-        certificate={"largest_deviation_gain": gain, "error_estimate": max(each.share for each in accuracies)}
-        | ({"approximate": approximate} if approximate else {})
-        | tax_details,
+        regime=regime,
+        nash=alone,
+        joint=together,
+        coalition_entries=[
+            CoalitionEntry(members=[name for name in players if name in members], value=value)
+            for members, value in values.items()
+        ],
+        splits=splits,
+        side_payments={
+            name: {player: split[player] - together[player] for player in players} for name, split in splits.items()
+        },
+        in_core={
+            name: all(sum(split[p] for p in members) >= value - slack for members, value in values.items())
+            for name, split in splits.items()
+        },
+        core_is_empty=bool(margin < -slack),
+        core_margin=margin,
+        certificate=certificate,
         settings=solver.settings,
         warnings=warnings,
     )
@@ -121,7 +155,7 @@ def _against_outsiders(nash: Solution, members: tuple[str, ...], solver: PathSol
     return solver.refined(found)
 
 
-def _frontier(joint: Solution, solver: PathSolver) -> np.ndarray:
+def _frontier(joint: Solution, solver: PathSolver) -> NDArray[np.float64]:
     """The payoffs that maximise weighted sums. One that cannot be solved is left out."""
     problem, ((planner, point),) = joint.problem, joint.points.items()
     count, rows = len(planner.weights), [Readout(joint).payoffs]
@@ -135,10 +169,10 @@ def _frontier(joint: Solution, solver: PathSolver) -> np.ndarray:
     return np.array(sorted(rows, key=lambda row: row[0]))
 
 
-def with_taxes(model: Model, taxes: dict[str, Any] | None = None) -> Model:
+def with_taxes(model: Model, taxes: Mapping[str, Mapping[int, float]] | None = None) -> Model:
     """The model in which each player pays ``tax_CONTROL`` on each unit of that control's catch."""
 
-    def taxed(player: str) -> Any:
+    def taxed(player: str) -> Equation:
         payoff = model.players[player].payoff
         owed = [
             f"tax_{name} * {control.catch or name}"
@@ -156,16 +190,22 @@ def with_taxes(model: Model, taxes: dict[str, Any] | None = None) -> Model:
     return extended.with_parameters(**{f"tax_{name}": by_year for name, by_year in (taxes or {}).items()})
 
 
-def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any], dict[str, float], list[str]]:
+class _Taxes(NamedTuple):
+    arrays: "dict[str, xr.Variable]"
+    warnings: list[str]
+    control_gap: float | None = None
+
+
+def _taxes(model: Model, regime: str, profile: Profile) -> _Taxes:
     """Taxes change once a year, so controls do too. The taxed game is then solved afresh, as a check."""
+    import xarray as xr
+
     graph = model.graph
     if not all(map(graph.controls.is_scalar, model.controls)) or any(
         f"tax_{name}" in model.names for name in model.controls
     ):
-        return (
-            {},
-            {},
-            ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."],
+        return _Taxes(
+            {}, ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."]
         )
     solver = PathSolver(profile.with_yearly_paths())
     untaxed = with_taxes(model)
@@ -180,16 +220,17 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
         wanted = Readout(joint).controls
         chosen = Readout(solver.solution(with_taxes(model, by_year), regime)).controls
     except NotSolvedError as error:
-        return {}, {}, [f"No taxes were worked out: {error}"]
-    arrays: dict[str, Any] = {"year": years}
+        return _Taxes({}, [f"No taxes were worked out: {error}"])
+    arrays = {"year": xr.Variable("year", years)}
     for (name, control), column in zip(model.controls.items(), taxes.T, strict=True):
         unit = model.unit_of(control.catch or name)
-        arrays[f"tax_{name}"] = (
+        arrays[f"tax_{name}"] = xr.Variable(
             "year",
             column,
             {
                 "units": (f"{model.payoff_unit} per {unit}" if model.payoff_unit and unit else ""),
                 "role": "tax",
+                "control": name,
                 "on": control.catch or name,
             },
         )
@@ -202,4 +243,4 @@ def _taxes(model: Model, regime: str, profile: Profile) -> tuple[dict[str, Any],
         ).max()
     )
     other = "The joint optimum meets the taxed game's conditions, but solving that game afresh gave other controls."
-    return arrays, {"taxed_game_control_gap": gap}, ([other] if gap > 1e-3 else [])
+    return _Taxes(arrays, [other] if gap > 1e-3 else [], gap)

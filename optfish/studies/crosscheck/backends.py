@@ -22,7 +22,7 @@ def backend_checks(model: Model, profile: Profile) -> Iterator[tuple[str, float,
     operations = len(unroll(inputs, [graph.smooth.dynamics, graph.smooth.payoffs, graph.smooth.outputs])[0])
     affordable = MOST_OPERATIONS // (operations * (1 if graph.discrete else 3 * profile.paths.steps_per_year))
     if affordable < SHORTEST_HORIZON:
-        raise InputError("the model is too large for a quick comparison of backends")
+        raise InputError("the model is too large for a quick comparison of backends.")
     # Backends are compared on the very same steps.
     profile = profile.with_even_steps()
     horizon = min(model.horizon, LONGEST_HORIZON, affordable)
@@ -31,7 +31,7 @@ def backend_checks(model: Model, profile: Profile) -> Iterator[tuple[str, float,
     except NotSolvedError:
         if horizon == model.horizon:
             raise
-        raise InputError(f"no path of only {horizon} years was found on which to compare backends") from None
+        raise InputError(f"no path of only {horizon} years was found on which to compare backends.") from None
     for backend in installed_backends():
         if backend != "casadi":
             total = solve(model, horizon=horizon, backend=backend, profile=profile).total

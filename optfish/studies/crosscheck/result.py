@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
-from optfish.results.base import Result
+from optfish.results.base import Result, with_fields
+from optfish.results.findings import Finding, Role, single_numbers
 from optfish.results.status import Status
 from optfish.results.tables import Table
 
@@ -12,21 +13,56 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class CheckEntry(TypedDict):
+    """One number, worked out in two ways."""
+
+    name: str
+    gap: float
+    """The difference between the two, as a share."""
+    tolerance: float
+    passed: bool
+    values: list[float]
+
+
+@with_fields
 class Crosscheck(Result):
+    """One engine against another, from :func:`crosscheck`.
+
+    ``data`` has the ``gap`` and the ``tolerance`` of each ``check``.
+
+    Attributes
+    ----------
+    checks
+        Each with its ``name``, relative ``gap``, ``tolerance``, whether it ``passed``, and the two ``values``.
+    skipped
+        For each group of checks that does not apply to the model, the reason.
+
+    Examples
+    --------
+    >>> checked = optfish.crosscheck(optfish.load("sumaila1997").with_horizon(1))
+    >>> checked.checks[0]["name"], checked.checks[0]["passed"]
+    ('simulated plan against its optimised payoff', True)
+    """
+
     kind = "crosscheck"
 
-    @property
-    def checks(self) -> list[dict[str, Any]]:
-        """Each with its ``name``, relative ``gap``, ``tolerance``, whether it ``passed``, and the two ``values``."""
-        return self.details["checks"]
+    checks: list[CheckEntry]
+    skipped: dict[str, str]
 
     @property
     def passed(self) -> bool:
+        """Whether every check that was run passed."""
         return all(check["passed"] for check in self.checks)
 
     @property
     def status(self) -> Status:
+        """``checks failed`` if two engines disagree by more than a check allows."""
         return Status.SOLVED if self.passed else Status.CHECKS_FAILED
+
+    def findings(self) -> list[Finding]:
+        failed = Finding("failed_checks", sum(not check["passed"] for check in self.checks))
+        gaps = [Finding(f"gap.{check['name']}", check["gap"], role=Role.ERROR) for check in self.checks]
+        return single_numbers([failed, *gaps])
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -38,7 +74,7 @@ class Crosscheck(Result):
         verdict = (
             f"{failed} of {len(self.checks)} checks FAILED." if failed else f"All {len(self.checks)} checks passed."
         )
-        return [verdict, *(f"Not checked: {name}: {reason}" for name, reason in self.details["skipped"].items())]
+        return [verdict, *(f"Not checked: {name}: {reason}" for name, reason in self.skipped.items())]
 
     def tables(self) -> list[Table]:
         rows = [

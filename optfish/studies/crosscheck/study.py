@@ -2,16 +2,16 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optfish.catalog import load
 from optfish.engines.agents import Agent
 from optfish.engines.grid.solution import prepare
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
-from optfish.engines.simulation.batch import Simulator
+from optfish.engines.simulation.batch import Batch, Simulator
 from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
@@ -19,14 +19,13 @@ from optfish.model.graph import depends
 from optfish.progress import progress
 from optfish.results.series import step_lengths
 from optfish.studies.crosscheck.backends import backend_checks
-from optfish.studies.crosscheck.result import Crosscheck
+from optfish.studies.crosscheck.result import CheckEntry, Crosscheck
 from optfish.studies.policy.result import Policy
 from optfish.studies.policy.study import policy
-from optfish.studies.simulate.steering import steer
+from optfish.studies.simulate.steering import RuleLike, steer
 from optfish.studies.solve.study import solve
 from optfish.studies.steady.optima import optimal_equilibria
 
-Check = dict[str, Any]
 RUNS = 4000
 SMALL_GRIDS = (101, 21, 9, 5)
 
@@ -38,11 +37,37 @@ def crosscheck(
     seed: int = 0,
     profile: ProfileLike = "default",
 ) -> Crosscheck:
-    """Run every check that applies to the model. Those that do not are listed with the reason."""
+    """Have the engines check each other on a model.
+
+    Paths, grids, simulations and steady states are found by different methods, so where two of them answer the same
+    question they must agree. Every check that applies is run, and the others are listed with the reason. A check that
+    fails raises no error: look at ``passed``.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    grid
+        The nodes along each axis of the policies' grids.
+    seed
+        Of the random numbers in the simulations.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    Crosscheck
+
+    Examples
+    --------
+    >>> checked = optfish.crosscheck(optfish.load("sumaila1997").with_horizon(1))
+    >>> checked.skipped["simulation against grid"]
+    'the model has no noise.'
+    """
     import xarray as xr
 
     checker = _Checker(load(model), grid, seed, load_profile(profile))
-    checks: list[Check] = []
+    checks: list[CheckEntry] = []
     skipped: dict[str, str] = {}
     with progress("Crosscheck") as report:
         for done, (name, run) in enumerate(checker.groups.items()):
@@ -50,15 +75,16 @@ def crosscheck(
             try:
                 checks += run()
             except InputError as error:
-                skipped[name] = str(error).split(". ")[0].rstrip(".") + "."
-    columns = {key: ("check", [float(check[key]) for check in checks]) for key in ("gap", "tolerance")}
+                skipped[name] = error.reason
+    columns = {
+        "gap": ("check", [each["gap"] for each in checks]),
+        "tolerance": ("check", [each["tolerance"] for each in checks]),
+    }
     data = xr.Dataset(columns, {"check": [check["name"] for check in checks]})
-    return Crosscheck(
-        data=data, model=checker.model, details={"checks": checks, "skipped": skipped}, settings={"seed": seed}
-    )
+    return Crosscheck(data=data, model=checker.model, checks=checks, skipped=skipped, settings={"seed": seed})
 
 
-def check(name: str, one: Any, other: Any, tolerance: float, size: Any = 0.0) -> Check:
+def check(name: str, one: ArrayLike, other: ArrayLike, tolerance: float, *, size: float = 0.0) -> CheckEntry:
     """Of several pairs, the one that differs most, relative to the second number or to ``size`` if that is larger."""
     one, other = np.ravel(one), np.ravel(other)
     gaps = np.abs(one - other) / np.maximum(np.maximum(np.abs(other), size), 1e-300)
@@ -71,7 +97,7 @@ class _Checker:
     def __init__(self, model: Model, grid: int | tuple[int, ...] | None, seed: int, profile: Profile) -> None:
         self.model, self.grid, self.seed, self.profile = model, grid, seed, profile
         self.calm = model.without_noise() if model.has_noise else model
-        self.groups: dict[str, Callable[[], Iterator[Check]]] = {
+        self.groups: dict[str, Callable[[], Iterator[CheckEntry]]] = {
             "path against simulation": self.path_against_simulation,
             "backend against backend": lambda: (check(*each) for each in backend_checks(self.calm, self.profile)),
             "grid against path": self.grid_against_path,
@@ -84,20 +110,20 @@ class _Checker:
     def calm_policy(self) -> Policy:
         return policy(self.calm, grid=self.grid, profile=self.profile)
 
-    def run(self, model: Model, rule: Any, years: int, runs: int = 1) -> Any:
+    def run(self, model: Model, rule: RuleLike, years: int, *, runs: int = 1) -> Batch:
         model, steering, _ = steer(model, rule, self.profile, years)
         return Simulator(model, steering, self.profile.simulation.steps_per_year, noise=runs > 1, uncertain=False).run(
             self.seed, 0, runs
         )
 
-    def path_against_simulation(self) -> Iterator[Check]:
+    def path_against_simulation(self) -> Iterator[CheckEntry]:
         """The optimiser's own account of its path, against the simulation engine's."""
         path = solve(self.calm, profile=self.profile.with_yearly_paths())
         simulated = self.run(self.calm, path, path.model.horizon if path.model else 0).present_values.sum()
         tolerance = 1e-6 if self.model.graph.discrete else 1e-3
         yield check("simulated plan against its optimised payoff", simulated, path.total, tolerance)
 
-    def grid_against_path(self) -> Iterator[Check]:
+    def grid_against_path(self) -> Iterator[CheckEntry]:
         point = self.calm_policy.points[0]
         endless = self.calm.without_terminal_values()
         path = solve(endless, horizon=self.model.years_until(1e-6), profile=self.profile)
@@ -112,7 +138,12 @@ class _Checker:
         lengths = np.diff(frame.index)
         means = np.average(chosen, axis=1, weights=lengths), np.average(controls[:-1], axis=0, weights=lengths)
         if not self._is_bang_bang():
-            yield check("grid policy along the path against its controls", *means, 0.02, np.abs(means[1]).max() / 10)
+            yield check(
+                "grid policy along the path against its controls",
+                *means,
+                tolerance=0.02,
+                size=np.abs(means[1]).max() / 10,
+            )
         steered = self.run(self.calm, self.calm_policy, self.model.years_until(1e-6)).present_values.sum()
         yield check(
             "payoff of the grid policy against the path's",
@@ -127,29 +158,29 @@ class _Checker:
         slopes = ca.jacobian(ca.sum1(graph.exact.payoffs), graph.u)
         return not graph.discrete and not all(depends(slope, graph.u) for slope in ca.horzsplit(slopes))
 
-    def simulation_against_grid(self) -> Iterator[Check]:
+    def simulation_against_grid(self) -> Iterator[CheckEntry]:
         if not self.model.has_noise:
-            raise InputError("the model has no noise")
+            raise InputError("the model has no noise.")
         if any(shock.drawn == "once" for shock in self.model.shocks.values()):
-            raise InputError("a grid does not know the shocks that are drawn once for each run")
+            raise InputError("a grid does not know the shocks that are drawn once for each run.")
         model = self.model.without_terminal_values()
         solved = policy(model, grid=self.grid, profile=self.profile)
-        payoffs = self.run(model, solved, self.model.years_until(2e-4), RUNS).present_values.sum(axis=0)
+        payoffs = self.run(model, solved, self.model.years_until(2e-4), runs=RUNS).present_values.sum(axis=0)
         value = solved.points[0]["value"]
         tolerance = 4 * payoffs.std() / np.sqrt(RUNS) / abs(value or 1) + solved.certificate["error_estimate"] + 5e-4
         yield check("simulated payoff against the grid value, with noise", payoffs.mean(), value, tolerance)
 
-    def programme_against_iteration(self) -> Iterator[Check]:
+    def programme_against_iteration(self) -> Iterator[CheckEntry]:
         from optfish.engines.grid.occupation import against_policy_iteration
 
         settings = self.profile.grid.replace(nodes=SMALL_GRIDS)
         scheme, grid = prepare(self.model, [Agent.planner(self.model)], settings, None, None)
         programmed, iterated = against_policy_iteration(scheme, grid, settings.max_iterations)
         yield check(
-            "linear programme against policy iteration", programmed, iterated, 1e-6, np.median(np.abs(iterated))
+            "linear programme against policy iteration", programmed, iterated, 1e-6, size=np.median(np.abs(iterated))
         )
 
-    def long_run_against_steady_state(self) -> Iterator[Check]:
+    def long_run_against_steady_state(self) -> Iterator[CheckEntry]:
         try:
             end = self.run(self.calm, self.calm_policy, 300).final_states[:, 0]
             name = "simulated long run"
@@ -157,11 +188,11 @@ class _Checker:
             end, name = None, "middle of a long path"
         stable = [each.states for each in optimal_equilibria(self.calm, "joint", self.profile) if each.stable]
         if not stable:
-            raise InputError("no optimal steady state is stable, so the long run may be a cycle")
+            raise InputError("no optimal steady state is stable, so the long run may be a cycle.")
         if end is None:
             path = solve(self.calm, horizon=160, profile=self.profile)
             end = np.concatenate(
                 [np.ravel(path.data[name].values[len(path.data["year"]) // 2]) for name in self.calm.states]
             )
         nearest = min(stable, key=lambda states: np.abs(states - end).max())
-        yield check(f"{name} against the steady state", end, nearest, 0.01, np.abs(nearest).max() / 100)
+        yield check(f"{name} against the steady state", end, nearest, 0.01, size=np.abs(nearest).max() / 100)

@@ -9,7 +9,21 @@ from optfish.results.tables import Table
 
 @with_fields
 class EquationCurves(Curves):
-    """``data`` has each equation's value over the varied names."""
+    """A model's own equations over ranges of values, from :func:`equations`.
+
+    ``data`` has each equation's value over the varied names.
+
+    Attributes
+    ----------
+    varied
+        The states, controls and parameters that vary.
+
+    Examples
+    --------
+    >>> curves = optfish.equations("sumaila1997", {"price_cod": [5, 6]}, {"double": "2 * price_cod"})
+    >>> curves.varied, curves.columns
+    (['price_cod'], ['double'])
+    """
 
     kind = "equations"
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -18,6 +17,7 @@ from optfish.studies.equations.result import EquationCurves
 from optfish.studies.steady.equilibria import held_controls, overruled_holds
 from optfish.studies.steady.result import PAYOFF
 from optfish.studies.sweep import designs
+from optfish.wording import spelled
 
 MOST_POINTS = 10_000
 
@@ -29,11 +29,32 @@ def equations(
     *,
     hold: Mapping[str, float] | None = None,
 ) -> EquationCurves:
-    """Evaluate equations at each combination of values of some states, controls and parameters. Nothing is solved.
+    """Evaluate equations at each combination of values of some states, controls and parameters.
 
-    ``of`` lists expressions, or maps labels to them. By default they are each stock's yearly change, the outputs and
-    the total payoff, without those that stay at zero. ``hold`` gives controls a value. A list by age is varied by
-    percentages, as in a :func:`sweep`.
+    Nothing is solved. This shows what a model declares, such as its growth or cost curves.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    vary
+        For each state, control or parameter, its values. A list by age is varied by percentages such as ``"+25%"``, as
+        in a :func:`sweep`.
+    of
+        The expressions to evaluate, or a dict from labels to them. By default they are each stock's yearly change, the
+        outputs and the total payoff, without those that stay at zero.
+    hold
+        Values for the controls that are not varied. The others take the value nearest 0.
+
+    Returns
+    -------
+    EquationCurves
+
+    Examples
+    --------
+    >>> curves = optfish.equations("sumaila1997", {"price_cod": [5, 6]}, {"double": "2 * price_cod"})
+    >>> curves.data["double"].values.tolist()
+    [10.0, 12.0]
     """
     import xarray as xr
 
@@ -42,7 +63,9 @@ def equations(
         raise unknown_name("state, control or parameter", name, sorted(known))
     count = math.prod(np.size(values) for values in vary.values())
     if not vary or not 1 <= count <= MOST_POINTS:
-        raise InputError(f"equations are drawn at 1 to {MOST_POINTS:,} points, given by --vary NAME=LO:HI:N")
+        raise InputError(
+            f"equations are drawn at 1 to {MOST_POINTS:,} points,", f"given by {spelled('vary', '--vary NAME=LO:HI:N')}"
+        )
     axes, scaled = _axes(model, vary)
     series = _chosen(model, of) if of else _usual(model)
     for name in series.keys() & axes.keys():
@@ -58,7 +81,7 @@ def equations(
         _function(model, [column for column, _ in series.values()]), *map(np.array, zip(*arguments, strict=True))
     )
     shape = tuple(map(len, axes.values()))
-    arrays: dict[str, Any] = {
+    arrays: dict[str, object] = {
         name: (name, axis, {"units": "factor" if name in scaled else model.unit_of(name)})
         for name, axis in axes.items()
     }
@@ -75,7 +98,7 @@ def equations(
     )
 
 
-def _axes(model: Model, vary: Mapping[str, Sequence[Any]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
+def _axes(model: Model, vary: Mapping[str, Sequence[designs.Value]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
     axes, scaled = designs.resolved(model, {name: vary[name] for name in vary if name not in model.controls})
     for name in vary.keys() & model.controls.keys():
         if any(isinstance(value, str) for value in np.atleast_1d(vary[name])):

@@ -4,11 +4,10 @@ from optfish.drawing.gallery import Gallery
 from optfish.drawing.marks import lines
 from optfish.drawing.paths import scalar_series
 from optfish.drawing.sheet import Drawing, Sheet
-from optfish.results.base import Result
 from optfish.studies.hindcast.result import Hindcast
 
 
-def hindcast(result: Result, sheet: Sheet) -> None:
+def hindcast(result: Hindcast, sheet: Sheet) -> None:
     data = result.data
     names = sheet.series(scalar_series(data, "state", "control"))
     for panel, name in zip(sheet.panels(len(names)), names, strict=True):

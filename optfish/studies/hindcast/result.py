@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypedDict
 
-from optfish.results.base import Result
+from optfish.results.base import Result, with_fields
+from optfish.results.findings import Finding, Role, single_numbers
 from optfish.results.labelled import wide_frame, with_role
 from optfish.results.tables import Table, with_unit
 
@@ -14,19 +15,51 @@ if TYPE_CHECKING:
 CASES = ("actual", "advised", "replayed")
 
 
+class HindcastCertificate(TypedDict):
+    error_estimate: float
+    """That of the policy, as a share of its value."""
+
+
+@with_fields
 class Hindcast(Result):
-    """``data`` has each state and control (or its catch) by ``year`` and ``case``: actual, advised and replayed."""
+    """The best policy beside what really happened, from :func:`hindcast`.
+
+    ``data`` has each state and control (or its catch) by ``year`` and ``case``. The cases are ``actual``, what was
+    observed; ``advised``, what the policy would do at the observed stocks; and ``replayed``, what follows if the policy
+    is used from the first year on.
+
+    Attributes
+    ----------
+    means
+        For each state and control, its mean over the years in each case.
+    correlations
+        For each control, the correlation of its advised and actual values.
+    certificate
+        The policy's ``error_estimate``.
+
+    Examples
+    --------
+    >>> past = optfish.hindcast("aanestad2009", grid=11)
+    >>> list(past.means["cod"])
+    ['actual', 'advised', 'replayed']
+    """
 
     kind = "hindcast"
 
-    @property
-    def means(self) -> dict[str, dict[str, float]]:
-        return self.details["means"]
+    means: dict[str, dict[str, float]]
+    correlations: dict[str, float]
+    certificate: HindcastCertificate
 
-    @property
-    def correlations(self) -> dict[str, float]:
-        """Of each control's advised and actual values."""
-        return self.details["correlations"]
+    def findings(self) -> list[Finding]:
+        correlations = [
+            Finding(f"correlation.{name}", value, role=Role.STATISTIC) for name, value in self.correlations.items()
+        ]
+        means = [
+            Finding(f"{case}.mean.{name}", value, self.data[name].attrs["units"], Role.STATISTIC, measure=name)
+            for name, by_case in self.means.items()
+            for case, value in by_case.items()
+        ]
+        return single_numbers(correlations + means)
 
     def to_frame(self) -> pd.DataFrame:
         return wide_frame(self.data, list(self.means), ["year"])

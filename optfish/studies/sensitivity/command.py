@@ -1,15 +1,12 @@
 """The command ``sensitivity``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import optfish
 from optfish.console import options as o
 from optfish.errors import InputError, unknown_name
-
-if TYPE_CHECKING:
-    pass
 from optfish.studies.sweep.options import Checkpoint, Jobs, Output, Regimes, Run, Runs, load_for, run_options
 
 
@@ -37,16 +34,17 @@ def sensitivity(
 ) -> None:
     """Find which assumptions matter most."""
     o.check_outputs(out)
+    result: optfish.Result
     if method == "local":
         if vary or output or rule:
             raise InputError(
-                "local sensitivity covers every parameter and payoff; --vary, --output and --rule go "
-                "with --method morris or sobol"
+                "local sensitivity covers every parameter and payoff;",
+                "--vary, --output and --rule go with --method morris or sobol",
             )
-        from optfish.studies.sweep.runners import OPTIONS
+        from optfish.studies.sweep.runners import RUNS
 
-        if run not in OPTIONS:
-            raise unknown_name("run", run, OPTIONS)
+        if run not in RUNS:
+            raise unknown_name("run", run, RUNS)
         ignored = {"--run": run not in ("compare", "solve"), "--grid": o.parse_grid(grid), "--seed": seed}
         rest = {
             "--samples": samples,
@@ -64,10 +62,19 @@ def sensitivity(
         options = run_options(
             run, regimes, horizon=horizon, grid=o.parse_grid(grid), rule=rule, runs=runs, profile=profile
         )
-        sharing = {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint or True}
         ranges = o.parse_ranges(vary, "--vary")
         result = optfish.global_sensitivity(
-            loaded, ranges, method, output=output, samples=samples, run=run, seed=seed, **sharing, **options
+            loaded,
+            ranges,
+            method,
+            output=output,
+            samples=samples,
+            run=run,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            checkpoint=checkpoint or True,
+            **options,
         )
     o.deliver(result, out, as_json)
 

@@ -4,7 +4,7 @@ from optfish.drawing.gallery import Gallery
 from optfish.drawing.marks import grouped_bars
 from optfish.drawing.sheet import Drawing, Sheet
 from optfish.drawing.style import words
-from optfish.studies.sensitivity.result import MOST_ROWS, TOTAL, GlobalSensitivity, LocalSensitivity
+from optfish.studies.sensitivity.result import MARGINS, MOST_ROWS, TOTAL, GlobalSensitivity, LocalSensitivity
 
 
 def elasticities(result: LocalSensitivity, sheet: Sheet) -> None:
@@ -19,14 +19,14 @@ def elasticities(result: LocalSensitivity, sheet: Sheet) -> None:
 
 def indices(result: GlobalSensitivity, sheet: Sheet) -> None:
     frame = result.to_frame().sort_values(result.main_index, ascending=False)
-    sobol = result.main_index == "total_order"
+    sobol = result.method == "sobol"
     frame = frame.loc[sheet.series(frame.index.tolist(), most=2 * MOST_ROWS)]
     columns = ["first_order", "total_order"] if sobol else ["mu_star", "sigma"]
     panel = sheet.rows(list(map(words, frame.index)), 2)
-    margins = [frame.get(f"{column}_margin") for column in columns]
+    margins = [frame[MARGINS[column]] if column in MARGINS else None for column in columns]
     grouped_bars(panel, {column: frame[column] for column in columns}, margins=margins)
     measure = "share of the variance of" if sobol else "effect over an input's range on"
-    panel.set_xlabel(f"{measure} {words(result.details['output'])}")
+    panel.set_xlabel(f"{measure} {words(result.output)}")
 
 
 GALLERIES = {

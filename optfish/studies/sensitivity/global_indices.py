@@ -1,7 +1,7 @@
 """Which assumptions matter over whole ranges: the indices of Morris and Sobol."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from optfish.catalog import load
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.results.status import Status
 from optfish.studies.sensitivity.result import GlobalSensitivity
+from optfish.studies.sensitivity.run_options import IndicesRunOptions
 from optfish.studies.sweep import designs
 from optfish.studies.sweep.points import chosen_output, findings_at, started, value_among
 from optfish.studies.sweep.runners import Job
 from optfish.studies.sweep.study import run_design, with_rule_applied
+from optfish.wording import spelled
 
 METHODS = ("morris", "sobol")
 
@@ -28,14 +31,46 @@ def global_sensitivity(
     run: str = "compare",
     seed: int = 0,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     checkpoint: PathLike | bool = False,
-    **options: Any,
+    **options: Unpack[IndicesRunOptions],
 ) -> GlobalSensitivity:
-    """Morris's screening or Sobol's indices, with 95% intervals, for parameters uniform on their ``ranges``.
+    """Find which inputs matter over whole ranges, by Sobol's indices or Morris's screening.
 
-    ``output`` is one of the findings of a :func:`sweep` with the same ``run`` and ``options``. ``samples`` is the
-    number of Morris trajectories (20) or Sobol base points (128, a power of two).
+    Each input is taken as uniform on its range, and the indices come with 95% intervals.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    ranges
+        For two or more parameters or starting stocks, the lowest and highest value.
+    method
+        ``sobol`` shares out the variance of the output among the inputs. ``morris`` ranks them with far fewer solves.
+    output
+        The name of the finding to explain, which is a column of a :func:`sweep` with the same ``run``. By default it is
+        the gain from cooperating, or else the total.
+    samples
+        The number of Sobol's base points (128 by default, and a power of two) or of Morris's trajectories (20).
+    run
+        The study: ``compare``, ``solve``, ``policy``, ``simulate`` or ``steady``.
+    seed
+        Of the random numbers that choose the points.
+    jobs, scheduler, checkpoint
+        Where the points are solved and kept, as in :func:`sweep`.
+    **options
+        Passed on to the study, such as ``horizon`` or ``regimes``.
+
+    Returns
+    -------
+    GlobalSensitivity
+
+    Examples
+    --------
+    >>> ranges = {"price_cod": (5, 8), "price_capelin": (0.4, 0.8)}
+    >>> screened = optfish.global_sensitivity("sumaila1997", ranges, "morris", samples=2, run="solve", horizon=3)
+    >>> screened.indices["price_cod"]["mu_star"] > screened.indices["price_capelin"]["mu_star"]
+    True
     """
     import xarray as xr
     from SALib.analyze import morris as morris_analysis
@@ -44,7 +79,8 @@ def global_sensitivity(
 
     if method not in METHODS:
         raise unknown_name("method", method, ("local", *METHODS))
-    model, names = with_rule_applied(load(model), options), list(ranges)
+    given = dict(options)
+    model, names = with_rule_applied(load(model), given), list(ranges)
     samples = (128 if method == "sobol" else 20) if samples is None else samples
     if (
         len(names) < 2
@@ -53,15 +89,17 @@ def global_sensitivity(
         or any(low >= high for low, high in ranges.values())
     ):
         raise InputError(
-            "global sensitivity needs two or more ranges LOW:HIGH, and two or more samples (for Sobol, a power of two)"
+            f"global sensitivity needs two or more ranges {spelled('(low, high)', 'LOW:HIGH')}, "
+            "and two or more samples (for Sobol, a power of two)"
         )
     designs.check_size(samples * (len(names) + 1 + (method == "sobol")))
     for corner in zip(*ranges.values(), strict=True):
         designs.at_point(model, dict(zip(names, corner, strict=True)))
-    job = Job(model, run, options)
-    output = chosen_output(
+    job = Job(model, run, given)
+    explained = chosen_output(
         findings_at(started(job), {name: float(np.mean(ends)) for name, ends in ranges.items()}), output
-    ).name
+    )
+    output = explained.name
     space = {"num_vars": len(names), "names": names, "bounds": [list(ends) for ends in ranges.values()]}
     # SALib takes a seed of 0 for no seed.
     drawn = (
@@ -79,11 +117,11 @@ def global_sensitivity(
     values = np.array([value_among(job.findings(row), output) for row in swept.rows])
     if np.isnan(values).any():
         raise NotSolvedError(
-            f"{output} is missing at {np.isnan(values).sum()} points, and indices need all. Narrow the "
-            f"ranges. {' '.join(swept.warnings[:1])}"
+            f"{output} is missing at {np.isnan(values).sum()} points, and indices need all.",
+            " ".join(["Narrow the ranges.", *swept.warnings[:1]]),
         )
-    if swept.status == "approximate":
-        raise NotSolvedError(f"Indices need exact equilibria. Narrow the ranges. {swept.warnings[0]}")
+    if swept.status is Status.APPROXIMATE:
+        raise NotSolvedError("Indices need exact equilibria.", f"Narrow the ranges. {swept.warnings[0]}")
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         raise NotSolvedError(f"{output} does not vary over these ranges, so there is nothing to explain.")
     if method == "sobol":
@@ -102,7 +140,11 @@ def global_sensitivity(
             {name: ("input", np.asarray(found[key], dtype=float)) for name, key in columns.items()}, {"input": names}
         ),
         model=model,
-        details={"method": method, "output": output, "mean": values.mean(), "sd": values.std()},
+        method=method,
+        output=output,
+        mean=float(values.mean()),
+        sd=float(values.std()),
+        unit=explained.unit,
         certificate={"points": len(values)},
         settings=swept.settings | {"ranges": dict(ranges), "seed": seed, "run": run},
     )

@@ -11,7 +11,7 @@ from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
-from optfish.studies.sensitivity.result import LocalSensitivity
+from optfish.studies.sensitivity.result import TOTAL, LocalSensitivity
 from optfish.studies.solve.solver import PathSolver
 
 
@@ -22,9 +22,33 @@ def sensitivity(
     horizon: int | None = None,
     profile: ProfileLike = "default",
 ) -> LocalSensitivity:
-    """The derivative and elasticity of every payoff to every parameter and starting stock.
+    """Find the derivative and elasticity of every payoff to every parameter and starting stock.
 
-    They come from the optimality conditions at about the cost of one solve, and include the rivals' responses.
+    They come from the optimality conditions at about the cost of one solve, and include the rivals' responses. They
+    hold for small changes; :func:`global_sensitivity` covers whole ranges.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file.
+    regimes
+        Those to solve. By default they are the joint optimum and, with several players, the Nash game.
+    horizon
+        In years; the model's own by default.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    LocalSensitivity
+
+    Examples
+    --------
+    By what percentage does the fishery's value rise if cod fetches 1% more?
+
+    >>> local = optfish.sensitivity("sumaila1997", ["joint"], horizon=3)
+    >>> print(f"{local.elasticities['joint']['all players']['price_cod']:.1f}")
+    1.4
     """
     import xarray as xr
 
@@ -75,7 +99,7 @@ def sensitivity(
         if names
     ]
     return LocalSensitivity(
-        data=xr.Dataset(arrays, {"regime": regimes, "payoff": [*model.players, "all players"], "input": inputs}),
+        data=xr.Dataset(arrays, {"regime": regimes, "payoff": [*model.players, TOTAL], "input": inputs}),
         model=model,
         settings=solver.settings,
         warnings=warnings + doubts,

@@ -5,12 +5,16 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
+
+if TYPE_CHECKING:
+    from optfish.data.tables import Source
 
 MAX_POINTS = 100_000
 Value = float | str
@@ -39,7 +43,7 @@ class Design:
         return walk.tolist()
 
 
-def base_value(model: Model, name: str) -> Any:
+def base_value(model: Model, name: str) -> NDArray[np.float64]:
     if name in model.states:
         return model.graph.states.unpack(model.initial_state)[name]
     if name not in model.parameters:
@@ -56,7 +60,15 @@ def at_point(model: Model, point: Mapping[str, float], scaled: Sequence[str] = (
 
 def check_size(count: int) -> None:
     if not 1 <= count <= MAX_POINTS:
-        raise InputError(f"this sweep has {count:,} points; it must have 1 to {MAX_POINTS:,}")
+        raise InputError(f"this sweep has {count:,} points;", f"it must have 1 to {MAX_POINTS:,}")
+
+
+def _number(name: str, value: object) -> float:
+    text = str(value).strip().removesuffix("%")
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{name}: {text!r} is not a number") from None
 
 
 def resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[str, list[float]], tuple[str, ...]]:
@@ -68,12 +80,9 @@ def resolved(model: Model, vary: Mapping[str, Sequence[Value]]) -> tuple[dict[st
         relative = [isinstance(value, str) and value.strip().endswith("%") for value in values]
         if np.ndim(base) and any(relative):
             if not all(relative):
-                raise InputError(f"{name} is a list, so vary it either by percentages or by numbers")
-            base, scaled = 1.0, [*scaled, name]
-        try:
-            numbers = [float(str(value).strip().removesuffix("%")) for value in values]
-        except ValueError as error:
-            raise InputError(f"{name}: {str(error).rpartition(': ')[2]} is not a number") from None
+                raise InputError(f"{name} is a list,", "so vary it either by percentages or by numbers")
+            base, scaled = np.array(1.0), [*scaled, name]
+        numbers = [_number(name, value) for value in values]
         axes[name] = [
             float(f"{base * (1 + number / 100):.15g}") if percent else number
             for number, percent in zip(numbers, relative, strict=True)
@@ -107,11 +116,11 @@ def one_at_a_time(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
     return Design(list(axes), [{}, *points], labels=["base", *labels], scaled=scaled)
 
 
-def from_table(model: Model, source: Any) -> Design:
+def from_table(model: Model, source: object) -> Design:
     """A row for each scenario. An empty cell keeps the model's value, and a column of text names the scenarios."""
     from optfish.data.tables import read_table
 
-    table = read_table(source, text=True).dropna(axis="columns", how="all")
+    table = read_table(cast("Source", source), text=True).dropna(axis="columns", how="all")
     place = "the scenarios" if hasattr(source, "columns") else str(source)
     check_size(len(table))
     known = {name.lower(): name for name in (*model.parameters, *model.states)} | {name: name for name in model.names}

@@ -1,14 +1,11 @@
 """The command ``tune``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import optfish
 from optfish.console import options as o
-
-if TYPE_CHECKING:
-    pass
 from optfish.studies.simulate.command import load_with_rule
 
 

@@ -8,13 +8,13 @@ from optfish.studies.tune.result import Tuning
 
 
 def value_against_risk(result: Tuning, sheet: Sheet) -> None:
-    (panel,), found, frontier = sheet.panels(1), result.details, result.frontier
+    (panel,), frontier = sheet.panels(1), result.frontier
     panel.plot(result.data["risk"], result.data["value"], ".", color=GREY, alpha=0.5, label="candidates")
     panel.plot(frontier["risk"], frontier["value"], "o-", color=BLUE, markersize=3, label="frontier")
-    errors = {"xerr": found["risk_error"], "yerr": found["value_error"]}
-    panel.errorbar(found["risk"], found["value"], fmt="D", color=RED, label="chosen, on fresh runs", zorder=4, **errors)
-    panel.axvline(found["max_risk"], label="limit", **GUIDE | {"linestyle": "--"})
-    panel.set(xlabel=words(found["risk_statistic"]), ylabel=labelled("present value", result.about["payoff_unit"]))
+    errors = {"xerr": result.risk_error, "yerr": result.value_error}
+    panel.errorbar(result.risk, result.value, fmt="D", color=RED, label="chosen, on fresh runs", zorder=4, **errors)
+    panel.axvline(result.max_risk, label="limit", **GUIDE | {"linestyle": "--"})
+    panel.set(xlabel=words(result.risk_statistic), ylabel=labelled("present value", result.about["payoff_unit"]))
     panel.set_xlim(left=-0.03 * panel.get_xlim()[1])
     in_percent(panel.xaxis)
 

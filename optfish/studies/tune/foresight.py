@@ -5,12 +5,12 @@ import contextlib
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from optfish.engines.profiles import Profile
-from optfish.engines.simulation.batch import Simulator, Steering
+from optfish.engines.simulation.batch import Simulator
 from optfish.engines.simulation.lanes import LANES
 from optfish.errors import InputError, NotSolvedError
-from optfish.model.declaration import Model
 from optfish.studies.solve.solver import PathSolver
+from optfish.studies.tune.managed import ManagedFishery
+from optfish.studies.tune.result import ForesightGap
 
 MOST_RUNS = 1000
 
@@ -20,18 +20,19 @@ def check_foresight_runs(runs: int) -> None:
         raise InputError(f"the number of futures to optimise must be from 0 to {MOST_RUNS}, not {runs!r}")
 
 
-def foresight_gap(model: Model, steering: Steering, profile: Profile, runs: int, seed: int) -> dict[str, float] | None:
+def foresight_gap(fishery: ManagedFishery, *, runs: int, seed: int) -> ForesightGap | None:
     """Means over the futures whose path problem could be solved. None in continuous time, or with too few of them."""
+    model = fishery.model
     if not model.graph.discrete or runs < 2:
         return None
-    simulator = Simulator(model, steering, 1, noise=True, uncertain=False)
+    simulator = Simulator(model, fishery.steering, 1, noise=True, uncertain=False)
     ruled = simulator.run(seed, 0, runs).present_values.sum(axis=0)
     draws = {source.name: source.draw(seed, 0, -(-runs // LANES) * LANES) for source in simulator.shocks}
     calm = model.graph.shocks.unpack(model.evaluate("shocks_without_noise"))
     known = model.extend(
         shocks=dict.fromkeys(model.shocks), parameters={name: value.tolist() for name, value in calm.items()}
     )
-    solver, pairs = PathSolver(profile), []
+    solver, pairs = PathSolver(fishery.profile), []
     for run in range(runs):
         future = {
             name: {

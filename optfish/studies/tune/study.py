@@ -1,13 +1,13 @@
 """Tunes a harvest rule: the highest expected value whose risk stays under a limit."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optfish.catalog import load
-from optfish.engines.profiles import Profile, ProfileLike, load_profile
-from optfish.engines.simulation.batch import Simulator, Steering
+from optfish.engines.profiles import ProfileLike, load_profile
+from optfish.engines.simulation.batch import Simulator
 from optfish.engines.simulation.tally import Tallier, Tally, check_runs
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
@@ -19,12 +19,15 @@ from optfish.studies.simulate.assembly import floor_warnings, risks_among, summa
 from optfish.studies.simulate.steering import steer
 from optfish.studies.simulate.study import run_batches
 from optfish.studies.tune.foresight import check_foresight_runs, foresight_gap
+from optfish.studies.tune.managed import ManagedFishery
 from optfish.studies.tune.result import Tuning
+from optfish.wording import argument, spelled
 
 MOST_TUNED = 6
 ROUNDS = 4
 CHECK_RUNS = 5
 FORESIGHT_RUNS = 16
+USUAL_RISK = "collapse_probability"
 # A candidate is safe if its risk is under the limit by this many standard errors, since the best-looking is lucky.
 MARGIN = 1.645
 
@@ -42,10 +45,52 @@ def tune(
     foresight_runs: int = FORESIGHT_RUNS,
     profile: ProfileLike = "default",
 ) -> Tuning:
-    """Search ``ranges`` of parameters on common random numbers, then check the winner on fresh ones.
+    """Tune a harvest rule for the highest expected value whose risk stays under a limit.
 
-    The value is the players' expected present value over the model's horizon. ``risk`` names a statistic; by default
-    it is ``collapse_probability``, or else the first extinction risk.
+    The value is the players' expected present value over the horizon. All candidates meet the same random futures, so
+    that luck does not decide between them. The winner is then checked on fresh ones.
+
+    Parameters
+    ----------
+    model
+        A :class:`Model`, a shipped model's name, or the path of a model file. It needs noise.
+    ranges
+        For each of one to six parameters, the lowest and highest value to try.
+    rule
+        The harvest rule, as in :func:`simulate`; the model's own by default. The numbers of a standard rule such as
+        ``"constant-f:0.2"`` are parameters with names such as ``rule_f``.
+    max_risk
+        The highest acceptable risk, from 0 to 1.
+    risk
+        The name of the statistic that is the risk. By default it is ``collapse_probability``, or else the first risk
+        that a simulation of the model reports.
+    runs
+        The number of futures for each candidate. The winner's check has five times as many.
+    seed
+        Of the random numbers.
+    horizon
+        In years; the model's own by default.
+    foresight_runs
+        In a yearly model, the number of futures that are also optimised with every shock known in advance. This shows
+        the most that a better rule could add. 0 leaves it out.
+    profile
+        The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+
+    Returns
+    -------
+    Tuning
+
+    Raises
+    ------
+    NotSolvedError
+        If no candidate keeps the risk under the limit.
+
+    Examples
+    --------
+    >>> ranges = {"minimum_catch": (100, 200)}
+    >>> tuned = optfish.tune("stefansson1994", ranges, runs=20, horizon=35, foresight_runs=0)
+    >>> 100 <= tuned.parameters["minimum_catch"] <= 200
+    True
     """
     import xarray as xr
     from scipy.stats import qmc
@@ -54,20 +99,23 @@ def tune(
     check_runs(runs, seed)
     check_foresight_runs(foresight_runs)
     if rule is None and model.default_rule is None:
-        raise InputError("the model has no rule of its own; give one, such as --rule hockey-stick:f=0.3,trigger=400")
+        example = argument("rule", "hockey-stick:f=0.3,trigger=400")
+        raise InputError("the model has no rule of its own;", f"give one, such as {example}")
     model, steering, label = steer(model, rule, profile, model.horizon)
     if not 1 <= len(ranges) <= MOST_TUNED:
         raise InputError(f"tuning takes 1 to {MOST_TUNED} parameters, not {len(ranges)}")
     if not 0 <= max_risk <= 1:
-        raise InputError(f"the highest risk must be from 0 to 1, not {max_risk:g}; write 5% as 0.05")
+        raise InputError(f"the highest risk must be from 0 to 1, not {max_risk:g};", "write 5% as 0.05")
     low, high = np.array(list(ranges.values()), dtype=float).T
     for name, start, end in zip(ranges, low, high, strict=True):
         if not start <= end:
             raise InputError(f"the range of {name}: expected (low, high), but {start:g} is not below {end:g}")
     corners = [model.with_parameters(**dict(zip(ranges, corner, strict=True))) for corner in (low, high)]
     if not any(each.has_noise for each in (model, *corners)):
-        raise InputError("the model has no noise, so a rule has no risk; use `sweep --run simulate`")
-    trials = _Trials(model, steering, profile, list(ranges), risk)
+        instead = spelled("sweep(..., run='simulate')", "`sweep --run simulate`")
+        raise InputError("the model has no noise, so a rule has no risk;", f"use {instead}")
+    fishery = ManagedFishery(model, steering, profile)
+    trials = _Trials(fishery, list(ranges), risk)
     design = qmc.Sobol(len(ranges), seed=np.random.default_rng(seed))
     count = 16 * 2 ** min(len(ranges), 3)
     rows: list[dict[str, float]] = []
@@ -86,47 +134,58 @@ def tune(
                 rows.append(trials.run([float(f"{value:.4g}") for value in values], runs, seed))
         best = _best(rows, max_risk)
         if best["risk"] > max_risk:
-            message = (
+            raise NotSolvedError(
                 f"No values in these ranges keep {trials.risk} under {max_risk:.1%}; "
-                f"the lowest found is {best['risk']:.1%}. Widen the ranges, or raise --max-risk."
+                f"the lowest found is {best['risk']:.1%}.",
+                " ".join([f"Widen the ranges, or raise {argument('max_risk')}.", *floor_warnings(*trials.last)]),
             )
-            raise NotSolvedError(" ".join([message, *floor_warnings(*trials.last)]))
         tuned = {name: best[name] for name in ranges}
         fresh = trials.run(list(tuned.values()), CHECK_RUNS * runs, seed + 1)
         warnings = floor_warnings(*trials.last)
         report(0.75, "perfect foresight")
-        winner = model.with_parameters(**tuned)
-        foresight = foresight_gap(winner, steering, profile, foresight_runs, seed + 2)
+        winner = fishery.with_values(tuned)
+        foresight = foresight_gap(winner, runs=foresight_runs, seed=seed + 2)
     warnings += [
         f"The best {name} is at an end of its range, so a wider range may do better."
         for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
         if min(value - start, end - value) < 0.01 * (end - start)
     ]
-    if unused := _unused_by_rule(model, steering, profile, ranges):
+    if unused := _unused_by_rule(fishery, ranges):
         warnings.append(f"The rule does not use {', '.join(unused)}, so tuning it changed the fishery, not the rule.")
     if foresight_runs not in (0, FORESIGHT_RUNS) and not (model.graph.discrete and foresight_runs > 1):
-        warnings.append("--foresight-runs is ignored: it needs a model in discrete time, and at least 2 runs.")
+        warnings.append(
+            f"{argument('foresight_runs')} is ignored: it needs a model in discrete time, and at least 2 runs."
+        )
     if fresh["risk"] - 2 * fresh["risk_error"] > max_risk:
-        warnings.append("On fresh random numbers the risk is above the limit. Tune again with more --runs.")
-    arrays: dict[str, Any] = {
+        warnings.append(
+            f"On fresh random numbers the risk is above the limit. Tune again with more {argument('runs')}."
+        )
+    arrays: dict[str, object] = {
         name: ("candidate", [row[name] for row in rows], {"units": model.unit_of(name)}) for name in rows[0]
     }
     arrays["on frontier"] = "candidate", _frontier(rows)
     return Tuning(
         data=xr.Dataset(arrays),
-        model=winner,
-        details={"rule": label, "parameters": tuned, "risk_statistic": trials.risk, "max_risk": max_risk}
-        | {key: fresh[key] for key in ("value", "value_error", "risk", "risk_error")}
-        | {"foresight": foresight},
+        model=winner.model,
+        rule=label,
+        parameters=tuned,
+        risk_statistic=trials.risk,
+        max_risk=max_risk,
+        value=fresh["value"],
+        value_error=fresh["value_error"],
+        risk=fresh["risk"],
+        risk_error=fresh["risk_error"],
+        foresight=foresight,
         certificate={"candidates": len(rows), "runs_each": runs, "fresh_runs": CHECK_RUNS * runs},
         settings={"seed": seed, "ranges": dict(ranges)},
         warnings=warnings,
     )
 
 
-def _unused_by_rule(model: Model, steering: Steering, profile: Profile, names: Iterable[str]) -> list[str]:
+def _unused_by_rule(fishery: ManagedFishery, names: Iterable[str]) -> list[str]:
     """Allowed, since a mesh size is a lever too; but tuning a price or a growth rate is seldom meant."""
-    program = Simulator(model, steering, profile.simulation.steps_per_year, noise=False, uncertain=False).program
+    steps = fishery.profile.simulation.steps_per_year
+    program = Simulator(fishery.model, fishery.steering, steps, noise=False, uncertain=False).program
     used = with_inputs(program.model, parameters_in(program.model, program.rule_equations))
     return [name for name in names if name not in used]
 
@@ -134,28 +193,24 @@ def _unused_by_rule(model: Model, steering: Steering, profile: Profile, names: I
 class _Trials:
     last: tuple[Tallier, Tally]
 
-    def __init__(self, model: Model, steering: Steering, profile: Profile, names: list[str], risk: str | None) -> None:
-        self.model = model
-        self.steering = steering
-        self.profile = profile
+    def __init__(self, fishery: ManagedFishery, names: list[str], risk: str | None) -> None:
+        self.fishery = fishery
         self.names = names
-        self.risk = risk
+        self.risk = risk or ""
         if clash := {"value", "risk", "value_error", "risk_error"}.intersection(names):
             raise InputError(f"a tuned parameter cannot be named {clash.pop()!r}")
 
     def run(self, values: list[float], runs: int, seed: int) -> dict[str, float]:
         point = dict(zip(self.names, values, strict=True))
-        model = self.model.with_parameters(**point)
-        simulator = Simulator(model, self.steering, self.profile.simulation.steps_per_year, noise=True, uncertain=False)
+        model, steps = self.fishery.with_values(point).model, self.fishery.profile.simulation.steps_per_year
+        simulator = Simulator(model, self.fishery.steering, steps, noise=True, uncertain=False)
         tallier = Tallier(simulator, runs, seed, fans=False)
         self.last = tallier, run_batches(tallier)
         found = summarise(model, self.last[1])
         means, errors = found["summary"], found["standard_errors"]
-        self.risk = self.risk or min(
-            risks_among(means, model), key=lambda name: name != "collapse_probability", default=None
-        )
+        self.risk = self.risk or min(risks_among(means, model), key=lambda name: name != USUAL_RISK, default=USUAL_RISK)
         if self.risk not in means:
-            raise unknown_name("statistic", self.risk or "collapse_probability", means, "the risk")
+            raise unknown_name("statistic", self.risk, means, "the risk")
         value = {"value": means["present_value"], "value_error": errors["present_value"]}
         return point | value | {"risk": means[self.risk], "risk_error": errors[self.risk]}
 
@@ -165,7 +220,7 @@ def _best(rows: list[dict[str, float]], max_risk: float) -> dict[str, float]:
     return max(safe, key=lambda row: row["value"]) if safe else min(rows, key=lambda row: (row["risk"], -row["value"]))
 
 
-def _frontier(rows: list[dict[str, float]]) -> np.ndarray:
+def _frontier(rows: list[dict[str, float]]) -> NDArray[np.int_]:
     """1 for each candidate that no other beats in both value and risk."""
     on_frontier, highest = np.zeros(len(rows), dtype=int), -np.inf
     for index in sorted(range(len(rows)), key=lambda index: (rows[index]["risk"], -rows[index]["value"])):

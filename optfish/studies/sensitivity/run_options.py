@@ -1,0 +1,35 @@
+"""The options that global sensitivity passes on to the study that it repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypedDict
+
+from optfish.engines.profiles import ProfileLike
+
+if TYPE_CHECKING:
+    from optfish.studies.simulate.steering import RuleLike
+
+
+class IndicesRunOptions(TypedDict, total=False):
+    """``RunOptions`` without ``seed`` and ``ranges``, which :func:`global_sensitivity` takes as its own arguments."""
+
+    regime: str
+    regimes: Sequence[str] | None
+    horizon: int | None
+    infinite: bool | None
+    backend: str
+    starts: int
+    profile: ProfileLike
+    grid: int | tuple[int, ...] | None
+    at: Mapping[str, float] | Sequence[Mapping[str, float]]
+    order: int | None
+    scheme: str | None
+    rule: RuleLike
+    runs: int
+    window: tuple[int, int] | None
+    noise: bool
+    uncertain_parameters: bool
+    yearly_quotas: bool
+    unfished: bool
+    hold: Mapping[str, float] | None
