@@ -61,3 +61,12 @@ def test_the_command_needs_two_players(cli):
 def test_the_gradient_method_finds_the_equilibrium_of_diagonalization(cli, game):
     found = cli("solve", "sumaila1997", "--regime", "nash", "--method", "gradient", "--json").json
     assert found["payoffs"] == pytest.approx(optfish.solve(game, "nash").payoffs, rel=1e-4)
+
+
+def test_a_saved_cooperation_keeps_its_coalitions_taxes_and_findings(tmp_path):
+    found = optfish.cooperate("sumaila1997", horizon=3)
+    found.save(tmp_path / "deal.nc")
+    opened = optfish.open_result(tmp_path / "deal.nc")
+    assert opened.to_dict() == found.to_dict()
+    assert [tuple(each["members"]) for each in opened.details["coalitions"]] == list(found.coalitions)
+    assert opened.findings()[0].role is optfish.Role.GAIN

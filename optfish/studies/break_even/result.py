@@ -41,7 +41,7 @@ class BreakEven(Result):
     --------
     >>> found = optfish.break_even("sumaila1997", "price_cod", 1, 20, level=15, run="solve", horizon=3)
     >>> found.output, found.relation, found.holds_above
-    ('total', 'above', True)
+    ('total', 'below', False)
     """
 
     kind = "break-even"

@@ -65,7 +65,7 @@ def break_even(
 
     >>> found = optfish.break_even("sumaila1997", "price_cod", 1, 20, level=15, run="solve", horizon=3)
     >>> print(f"{found.value:.1f}")
-    XX
+    14.7
     """
     import xarray as xr
 

@@ -60,7 +60,14 @@ def crosscheck(
 
     Examples
     --------
-    >>> checked = optfish.crosscheck(optfish.load("sumaila1997").with_horizon(1))
+    >>> lake = optfish.Model(
+    ...     time="discrete",
+    ...     horizon=3,
+    ...     states={"stock": {"initial": 500, "next": "stock + 0.5 * stock * (1 - stock / 1000) - catch"}},
+    ...     controls={"catch": {"bounds": (0, 400)}},
+    ...     players={"fleet": {"payoff": "10 * catch - catch**2 / 50", "discount_rate": 0.05}},
+    ... )
+    >>> checked = optfish.crosscheck(lake)
     >>> checked.skipped["simulation against grid"]
     'the model has no noise.'
     """
