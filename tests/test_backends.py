@@ -166,7 +166,7 @@ def test_without_cyipopt_the_message_says_what_to_install(cli, monkeypatch):
 
 def test_the_default_backend_imports_no_other():
     code = (
-        "import sys, optfish, optfish.cli.exports; optfish.solve('sumaila1997', horizon=2);"
+        "import sys, optfish, optfish.cli.main; optfish.solve('sumaila1997', horizon=2);"
         "print({'pyomo', 'cyipopt'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -118,7 +118,9 @@ class CompiledSimulation:
             try:
                 value = graph.trace(equation, f"the rule for {name}", length, allowed="xw")
             except InputError as error:
-                reason, advice = (error.reason, f"{error.advice.removesuffix('.')}. ") if error.advice else (f"{error.reason}.", "")
+                reason, advice = (
+                    (error.reason, f"{error.advice.removesuffix('.')}. ") if error.advice else (f"{error.reason}.", "")
+                )
                 raise InputError(
                     reason, f"{advice}A rule sees the states at the start of the year, and the shocks."
                 ) from None

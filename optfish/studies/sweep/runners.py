@@ -106,7 +106,12 @@ class Runner:
                     {"status": Status.SOLVED} | self.answer(at_point(self.job.model, point, self.job.scaled), point)
                 )
         except OptfishError as error:
-            return {"status": status_of(error).value, "error": str(error)}
+            return {
+                "status": status_of(error).value,
+                "error": str(error),
+                "reason": error.reason,
+                "advice": error.advice,
+            }
 
     def _compare(self, model: Model, point: dict[str, float]) -> Row:
         if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):

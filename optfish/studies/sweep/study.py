@@ -125,7 +125,7 @@ def run_design(job: Job, design: Design, jobs: int | None, scheduler: object, ch
         path.unlink(missing_ok=True)
     rows = [saved.rows[index] for index in range(count)]
     if all(row["status"] == Status.BAD_INPUT for row in rows):
-        raise InputError(rows[0]["error"])
+        raise InputError(rows[0].get("reason", rows[0]["error"]), rows[0].get("advice", ""))
     if all("error" in row for row in rows):
         raise NotSolvedError(f"No point of the sweep was solved. The first: {rows[0]['error']}")
     return _result(job, design, rows, resumed)
