@@ -15,7 +15,9 @@ from optfish.model.graph import Graph
 
 # A control's typical size is the amount that moves some state by this share of its size in a year.
 TYPICAL_EFFECT = 0.25
-AMOUNTS = 2.0 ** np.arange(-70, 71)
+AMOUNTS = 2.0 ** np.arange(-100, 101)
+# Rounding makes a payoff rise and fall at the tiniest amounts, but never rise over this many doublings in a row.
+CLIMB = 6
 
 
 def _equations(graph: Graph) -> ca.Function:
@@ -48,7 +50,7 @@ def secant_sizes(
         logarithmic = felt[:, 0]
         changes = np.diff(payoff[..., 0], axis=1)
         clear = np.abs(changes) > 1e-9 * np.abs(payoff[:, 1:, 0])
-        peaked = clear & (changes < 0) & (np.cumsum(clear & (changes > 0), axis=1) > 0)
+        peaked = clear & (changes < 0) & _has_climbed(clear & (changes > 0))
         limits = [np.where(logarithmic, np.inf, _first(felt)), 5 * _first(peaked), room[:, 0, index] / 2]
         least = np.min([np.where(limit > 0, limit, np.inf) for limit in limits], axis=0)
         if np.isfinite(least).any():
@@ -58,6 +60,13 @@ def secant_sizes(
         effect = effects[:, np.searchsorted(AMOUNTS[1:-1], np.nan_to_num(found[index], nan=1.0))].mean(axis=0)
         targets[index] = effect / effect.sum() if effect.any() else 1 / len(effect)
     return found, targets
+
+
+def _has_climbed(rises: np.ndarray) -> np.ndarray:
+    """For each amount, whether a run of ``CLIMB`` rises has ended at or before it."""
+    counts = np.cumsum(rises, axis=1)
+    in_window = counts - np.pad(counts, ((0, 0), (CLIMB, 0)))[:, :-CLIMB]
+    return np.cumsum(in_window == CLIMB, axis=1) > 0
 
 
 def _first(reached: np.ndarray) -> np.ndarray:
