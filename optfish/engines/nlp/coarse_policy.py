@@ -5,6 +5,7 @@ linear between the nodes. It uses numpy alone, since the grid engine takes secon
 """
 
 import itertools
+import math
 
 import numpy as np
 import scipy.sparse
@@ -16,8 +17,8 @@ from optfish.model.evaluation import by_rows, call_flat
 from optfish.model.numbers import value_of
 
 # Nodes along each axis, and levels of each control, by the numbers of states and of controls.
-SHAPES = {(1, 1): (101, 40), (1, 2): (61, 12), (1, 3): (41, 6), (2, 1): (21, 16), (2, 2): (15, 7)}
-MOST_TRANSITIONS = 250_000
+SHAPES = {(1, 1): (101, 40), (1, 2): (61, 12), (1, 3): (41, 6), (2, 1): (21, 16), (2, 2): (15, 7), (2, 3): (13, 5)}
+MOST_TRANSITIONS, ROWS_AT_ONCE = 250_000, 10_000
 FORBIDDEN = -1e200
 
 
@@ -36,8 +37,7 @@ def coarse_policy_plans(follower: Follower) -> list[Plan]:
     nodes = np.array(list(itertools.product(*axes)))
     choices = _choices(follower, fleets, levels)
     starts = per_year * np.arange(horizon)
-    settings = np.hstack([timeline.parameters[starts], follower.rest[starts]])
-    changes = np.r_[np.diff(settings, axis=0).any(axis=1) | depends_on_year(problem.model), True]
+    changes = changing_years(follower)
     if changes.sum() * len(nodes) * len(choices) * (1 if graph.discrete else SUBSTEPS_PER_YEAR) > MOST_TRANSITIONS:
         return []
 
@@ -45,13 +45,22 @@ def coarse_policy_plans(follower: Follower) -> list[Plan]:
     best = np.empty((horizon, len(nodes)), dtype=int)
     for year in reversed(range(horizon)):
         if changes[year]:
-            payoffs, moves, allowed = _transitions(follower, axes, nodes, choices, starts[year])
+            following, payoffs, allowed = one_year_on(follower, nodes, choices, starts[year])
+            moves = interpolation(axes, following)
         worth = np.where(allowed, payoffs @ task.weights[starts[year]] + moves @ values, FORBIDDEN)
         best[year] = worth.reshape(len(nodes), -1).argmax(axis=1)
         values = worth[len(choices) * np.arange(len(nodes)) + best[year]]
 
     openings = [[], [0 * follower.sizes] * 2, [0.5 * follower.sizes]]
     return [Plan("a coarse grid's policy", _steered(follower, axes, choices[best], each)) for each in openings]
+
+
+def changing_years(follower: Follower) -> np.ndarray:
+    """The years whose equations differ from the next year's, and the last."""
+    model, timeline = follower.problem.model, follower.problem.timeline
+    starts = timeline.steps_per_year * np.arange(model.horizon)
+    settings = np.hstack([timeline.parameters[starts], follower.rest[starts]])
+    return np.r_[np.diff(settings, axis=0).any(axis=1) | depends_on_year(model), True]
 
 
 def _steered(follower: Follower, axes: list[np.ndarray], policy: np.ndarray, opening: list[np.ndarray]) -> np.ndarray:
@@ -95,35 +104,37 @@ def _choices(follower: Follower, fleets: np.ndarray, levels: int) -> np.ndarray:
     return choices
 
 
-def _transitions(
-    follower: Follower, axes: list[np.ndarray], nodes: np.ndarray, choices: np.ndarray, step: int
-) -> tuple[np.ndarray, scipy.sparse.csr_array, np.ndarray]:
-    """For each node and choice: the year's payoffs, the weights of the nodes that it leads to, and whether it may."""
-    problem, count = follower.problem, len(nodes) * len(choices)
+def one_year_on(
+    follower: Follower, nodes: np.ndarray, choices: np.ndarray, step: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row for each node and choice: the next state, the year's payoffs, and whether that is allowed."""
+    problem = follower.problem
     timeline, last = problem.timeline, problem.transcription.state_index[-1]
-
-    def repeated(values: np.ndarray) -> np.ndarray:
-        return np.tile(np.ravel(values), (count, 1))
-
-    amounts = np.tile(choices, (len(nodes), 1))
-    following, _, payoffs = by_rows(
-        plan_step(problem.graph, SUBSTEPS_PER_YEAR),
-        np.repeat(nodes, len(choices), axis=0),
-        repeated(follower.rest[step]),
-        amounts,
-        0 * amounts,
-        *map(repeated, (follower.targets, follower.given[step], timeline.parameters[step])),
-        repeated(np.array([timeline.years[step], 1.0])),
-    )
+    given = follower.targets, follower.given[step], timeline.parameters[step], np.array([timeline.years[step], 1.0])
+    # A few nodes at a time, since each row carries a copy of all the parameters.
+    batch = min(len(nodes), max(ROWS_AT_ONCE // len(choices), 1))
+    amounts = np.tile(choices, (batch, 1))
+    rest, *shared = (np.tile(np.ravel(values), (len(amounts), 1)) for values in (follower.rest[step], *given))
+    parts = []
+    for first in range(0, len(nodes), batch):
+        states = np.repeat(nodes[first : first + batch], len(choices), axis=0)
+        arguments = (values[: len(states)] for values in (rest, amounts, 0 * amounts, *shared))
+        parts.append(by_rows(plan_step(problem.graph, SUBSTEPS_PER_YEAR), states, *arguments))
+    following, _, payoffs = map(np.vstack, zip(*parts, strict=True))
     slack = 1e-9 * problem.scale[last]
     allowed = ((following >= problem.lower[last] - slack) & (following <= problem.upper[last] + slack)).all(axis=1)
     allowed &= np.isfinite(payoffs).all(axis=1)
+    return following, np.where(allowed[:, None], payoffs, 0), allowed
+
+
+def interpolation(axes: list[np.ndarray], states: np.ndarray) -> scipy.sparse.csr_array:
+    """``(states, nodes)``: the weights of the nodes around each state."""
+    count = len(states)
     corners, weights = np.zeros((count, 1), dtype=int), np.ones((count, 1))
-    for axis, values in zip(axes, np.nan_to_num(following).T, strict=True):
+    for axis, values in zip(axes, np.nan_to_num(states).T, strict=True):
         place = np.interp(values, axis, np.arange(len(axis)))[:, None]
         below = np.minimum(place.astype(int), len(axis) - 2)
         corners = np.hstack([corners * len(axis) + below, corners * len(axis) + below + 1])
         weights = np.hstack([weights * (below + 1 - place), weights * (place - below)])
     rows = corners.shape[1] * np.arange(count + 1)
-    moves = scipy.sparse.csr_array((weights.ravel(), corners.ravel(), rows), shape=(count, len(nodes)))
-    return np.where(allowed[:, None], payoffs, 0), moves, allowed
+    return scipy.sparse.csr_array((weights.ravel(), corners.ravel(), rows), shape=(count, math.prod(map(len, axes))))

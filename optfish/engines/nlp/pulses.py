@@ -1,7 +1,8 @@
 """Fishing in pulses: how to recognise it, and a search for the best timing.
 
-Every timing of the pulses is a local optimum of its own, and an optimiser only tunes their sizes. So periods and first
-years are tried in turn, and then runs of pulses are moved by a year for as long as that pays.
+Every timing of the pulses is a local optimum of its own, and an optimiser only tunes their sizes. So the timing comes
+from a fine grid's policy or, failing that, from trying periods and first years in turn. Then
+runs of pulses are moved by a year for as long as that pays.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.fine_policy import fine_policy_plans
 from optfish.engines.nlp.optimum import best_reply, require_feasible
 from optfish.engines.nlp.plans import PULSES, Follower, Plan
 from optfish.engines.nlp.problem import Point, Problem, Task
@@ -61,6 +63,15 @@ class _Search:
             return value
         return -np.inf
 
+    def try_periods(self) -> None:
+        """Each period, and then each first year for the two best."""
+        pulses = self.follower.pulses
+        periods = range(2, min(LONGEST_PERIOD, self.task.problem.model.horizon // 2) + 1)
+        values = {period: self.value_near(pulses(period, 0.8, period - 1)) for period in periods}
+        for period in sorted(values, key=values.__getitem__)[-2:]:
+            for first in range(period - 1):
+                self.value_near(pulses(period, 0.8, first))
+
     def moves(self) -> Iterator[Plan]:
         """The best path with the years from one pulse to the last, or from the first to one, a year later or sooner."""
         chosen = Follower(self.task, self.best.z).chosen
@@ -72,22 +83,24 @@ class _Search:
             yield Plan(PULSES, sooner)
 
 
-def best_timing(task: Task, point: Point, backend: Backend) -> tuple[Point, float]:
+def best_timing(task: Task, point: Point, backend: Backend, *, promising: bool = False) -> tuple[Point, float]:
     """The best timing found, and how far the typical timing near it falls short, as it may itself of one not tried.
 
-    Only a path that pulses in a small yearly model is searched.
+    Only a small yearly model is searched, and only if its path pulses or zigzags, or pulses are ``promising``.
     """
     problem = task.problem
-    pulsed, _ = unsteady_controls(problem, point.z[problem.transcription.control_index])
-    if not (problem.graph.discrete and pulsed.any()) or len(task.free) > MOST_VARIABLES:
+    if not problem.graph.discrete or len(task.free) > MOST_VARIABLES:
+        return point, 0.0
+    index = problem.transcription.control_index
+    if not (promising or np.any(unsteady_controls(problem, point.z[index]))):
         return point, 0.0
     search = _Search(task, point, backend)
-    pulses = search.follower.pulses
-    periods = range(2, min(LONGEST_PERIOD, problem.model.horizon // 2) + 1)
-    values = {period: search.value_near(pulses(period, 0.8, period - 1)) for period in periods}
-    for period in sorted(values, key=values.__getitem__)[-2:]:
-        for first in range(period - 1):
-            search.value_near(pulses(period, 0.8, first))
+    from_grid = [search.value_near(plan) for plan in fine_policy_plans(search.follower, point)]
+    pulsed = unsteady_controls(problem, search.best.z[index])[0].any()
+    if not pulsed and search.best is point:
+        return point, 0.0
+    if pulsed and max(from_grid, default=-np.inf) < search.values[0] - 1e-7 * abs(search.values[0]):
+        search.try_periods()
     last = None
     while last is not search.best:
         last = search.best
