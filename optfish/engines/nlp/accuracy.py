@@ -24,7 +24,8 @@ class Accuracy:
             self.amounts["time_step"] = solution.step_error.value
         if problem.graph.has_kinks:
             # Smoothing misvalues the path by this gap, and misleads the optimiser by about as much.
-            self.amounts["smoothing"] = 2 * float(np.abs(payoffs - problem.payoffs(solution.z)).sum())
+            gap = float(np.abs(payoffs - problem.payoffs(solution.z)).sum())
+            self.amounts["smoothing"] = 2 * gap + problem.rounding_error
         self.jumps = jumping_names(problem, solution.z)
 
     @property

@@ -12,6 +12,10 @@ from optfish.engines.nlp.rivals import is_small
 
 def continued(problem: Problem, near: Solution, backend: Backend, *, game: bool, newton: bool) -> Solution:
     """Newton's method follows the neighbour's solution; the solver takes over if that fails or ``newton`` is off."""
+    if near.problem.graph is not near.problem.model.graph and near.problem.model.graph is problem.graph:
+        # The neighbour's kinks had to be rounded, and so will these.
+        problem = problem.with_graph(near.problem.graph)
+        problem.rounding_error = near.problem.rounding_error
     agents = list(near.points)
     # A neighbour that is only an approximate equilibrium needs the full test, with replies from afar.
     newton = newton and not near.approximate

@@ -105,7 +105,7 @@ def jumping_names(problem: Problem, z: np.ndarray) -> list[str]:
 
     Each switch is crossed on lines from the path to points far around it, and the equations compared on both sides.
     """
-    found = switches(problem.graph)
+    found = switches(problem.model.graph)
     if found is None:
         return []
     layout, timeline, random = problem.transcription, problem.timeline, np.random.default_rng(0)

@@ -13,6 +13,7 @@ from optfish.engines.nlp.diagonalization import HARD_REPLY, Play
 from optfish.engines.nlp.optimum import Solution, best_reply, cold_start, fit_scaling, require_feasible
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.engines.nlp.rivals import Contest, is_small
+from optfish.engines.nlp.rounding import despite_kinks
 from optfish.errors import NotSolvedError
 from optfish.progress import progress, still_working
 
@@ -32,6 +33,14 @@ def equilibrium(
 
     If a small gain remains, the certificate says ``approximate``, and whether the point is ``local`` or ``cycling``.
     """
+    if start is not None:
+        return _equilibrium(problem, agents, backend, start)
+    return despite_kinks(problem, lambda version, near: _equilibrium(version, agents, backend, near))
+
+
+def _equilibrium(
+    problem: Problem, agents: Sequence[Agent], backend: Backend, start: Solution | Point | None
+) -> Solution:
     settings = problem.profile.nash
     points = dict(start.points) if isinstance(start, Solution) else {}
     play = Play(problem, agents, backend, (start or problem.first_point()).z, points)

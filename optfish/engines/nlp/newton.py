@@ -96,7 +96,9 @@ def linearise(conditions: Conditions, iterate: Iterate, jacobian: np.ndarray) ->
     if not np.isfinite(matrix.data).all():
         return None
     try:
-        return Linearisation(splu(matrix, diag_pivot_thresh=0.1), iterate.slacks.copy(), iterate.prices.copy())
+        return Linearisation(
+            splu(matrix, diag_pivot_thresh=0.1, panel_size=1, relax=1), iterate.slacks.copy(), iterate.prices.copy()
+        )
     except RuntimeError:
         return None
 

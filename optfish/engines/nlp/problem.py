@@ -13,6 +13,7 @@ from optfish.engines.profiles import Profile
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
+from optfish.model.graph import Graph
 
 # A typical step whose slope promises this many times the payoff is no measure of the payoff.
 STEEPEST = 1e3
@@ -37,6 +38,8 @@ class Problem:
     scale: np.ndarray
     row_scale: np.ndarray
     payoff_sizes: np.ndarray
+    rounding_error = 0.0
+    """Where plain kinks were rounded: what the last narrowing changed in the exact payoffs, in money."""
 
     def __init__(self, model: Model, profile: Profile, near: "Problem | None" = None) -> None:
         """``near`` is a problem with almost the same numbers, whose scaling will do for this one."""
@@ -56,7 +59,7 @@ class Problem:
     def _set_timeline(self, timeline: Timeline) -> None:
         self.timeline = timeline
         key = ("transcription", timeline.steps)
-        self.transcription = self.graph.cached(key, lambda: Transcription(self.model, timeline))
+        self.transcription = self.graph.cached(key, lambda: Transcription(self.model, self.graph, timeline))
         self.discounting = timeline.discount_weights(self.graph)
         self._tasks: dict[Agent, Task] = {}
 
@@ -75,6 +78,14 @@ class Problem:
         finer.scale = finer.transcription.spread(self.scale[layout.state_index[0]], control_sizes[parents])
         finer.row_scale = self.row_scale.reshape(layout.steps, -1)[parents].ravel()
         return finer
+
+    def with_graph(self, graph: Graph) -> "Problem":
+        """The same problem and scaling, with other smooth equations for the optimiser."""
+        other = copy.copy(self)
+        other.graph = graph
+        other._set_timeline(self.timeline)
+        other._set_bounds()
+        return other
 
     def _set_bounds(self) -> None:
         layout, timeline, found = self.transcription, self.timeline, self.survey

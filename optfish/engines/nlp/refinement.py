@@ -10,6 +10,7 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.impulses import impulses, with_opening_impulse
 from optfish.engines.nlp.nash import deviation_gains, gains_by_name
 from optfish.engines.nlp.optimum import Solution, StepError
 from optfish.engines.nlp.problem import Problem
@@ -49,6 +50,10 @@ def refined(solution: Solution, backend: Backend, *, allowed: bool = True, newto
         and not solution.approximate
         and _error(best).value > settings.step_tolerance * size
     ):
+        with contextlib.suppress(NotSolvedError):
+            if trial and (opened := with_opening_impulse(best, trial, backend)):
+                seasons = seasons.through(problem.model, opened.problem.timeline.years)
+                best, trial = _measured(_certified(opened, backend), backend, seasons)
         with contextlib.suppress(NotSolvedError):
             for count in range(MOST_ROUNDS):
                 # The trial on halved steps becomes the answer, with half the error at most.
@@ -115,7 +120,7 @@ def _measured(solution: Solution, backend: Backend, seasons: Timeline) -> tuple[
     error = StepError(
         SAFETY * float(max(change, abs(other.objective - solution.objective))),
         SAFETY * np.abs(finer[0] - controls[0]),
-        _impulses(problem, controls, finer, timeline),
+        impulses(problem, controls, finer, timeline),
     )
     return dataclasses.replace(solution, step_error=error), trial
 
@@ -167,22 +172,3 @@ def _parts(solution: Solution, trial: Solution, aim: float, most_steps: int) -> 
         if (errors / parts**2)[parts < most].sum() < aim / 1.5:
             break
     return parts
-
-
-def _impulses(
-    problem: Problem, controls: np.ndarray, finer: np.ndarray, timeline: Timeline
-) -> list[tuple[float, int, float]]:
-    """The controls that double as the step is halved, far above their usual size."""
-    starts = timeline.step_at(problem.timeline.years[:-1])
-    peaks = np.maximum.reduceat(np.abs(finer), starts)
-    usual = np.maximum(np.median(np.abs(controls), axis=0), problem.survey.sizes.controls)
-    found = (peaks > 1.8 * np.abs(controls)) & (np.abs(controls) > 10 * usual)
-    found &= problem.timeline.lengths[:, None] < 0.01
-    years, amounts = problem.timeline.years[:-1], controls * problem.timeline.lengths[:, None]
-    impulses: list[tuple[float, int, float]] = []
-    for step, entry in np.argwhere(found):
-        # An impulse that falls between two steps is shared by them.
-        run = (np.abs(years - years[step]) < 0.1) & (np.abs(controls[:, entry]) > 10 * usual[entry])
-        if not any(other == entry and years[step] - year < 0.1 for year, other, _ in impulses):
-            impulses.append((float(years[step]), int(entry), float(amounts[run, entry].sum())))
-    return impulses

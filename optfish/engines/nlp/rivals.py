@@ -20,6 +20,7 @@ from optfish.engines.nlp.optimum import Solution, best_reply, optimum, require_f
 from optfish.engines.nlp.plans import PULSES, Follower, Plan, Rival
 from optfish.engines.nlp.problem import Point, Problem, Task
 from optfish.engines.nlp.pulses import LONGEST_PERIOD, best_timing
+from optfish.engines.nlp.rounding import despite_kinks
 from optfish.engines.stepping import RUNGE_KUTTA_STEPS_PER_YEAR
 from optfish.errors import NotSolvedError
 from optfish.progress import still_working
@@ -44,14 +45,16 @@ class Contest:
         self.value = task.objective(point.z)
         self.stakes = max(float(np.abs(task.problem.flows(point.z) * task.weights).sum()), task.payoff_size)
         self.rivals: list[Rival] = []
-        self.tried = 0
+        self.tried, self.pulses_promise = 0, False
         if not self.follower.own.any():
             return
         plans = list(self.follower.usual_plans())
         self._enter(plans if thorough else {plan.kind: plan for plan in plans if plan.kind in BRIEF}.values())
         if thorough and len(task.agent.runs) == len(task.problem.graph.players):
             self._enter(coarse_policy_plans(self.follower))
-        if thorough and any(rival.plan.kind == PULSES and self._gains(rival, 4 * CLOSE) for rival in self.rivals):
+        pulsed = (rival for rival in self.rivals if rival.plan.kind == PULSES)
+        self.pulses_promise = thorough and any(self._gains(rival, 4 * CLOSE) for rival in pulsed)
+        if self.pulses_promise:
             periods = range(2, min(LONGEST_PERIOD, task.problem.model.horizon) + 1)
             self._enter(self.follower.pulses(period, level, period - 1) for period in periods for level in (0.75, 1.1))
 
@@ -138,10 +141,10 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
         point, rival = better
         kinds.append(rival.plan.kind)
         contest = Contest(task, point)
-    timed, doubt = best_timing(task, point, backend) if thorough else (point, 0.0)
+    timed, doubt = best_timing(task, point, backend, promising=contest.pulses_promise) if thorough else (point, 0.0)
     if timed is not point:
         point = timed
-        kinds.append(PULSES)
+        kinds.append("another timing of the catches")
     restarts = len(kinds) + solution.certificate.get("rival_plans", {}).get("restarts", 0)
     certificate = solution.certificate | {"rival_plans": contest.record() | {"restarts": restarts}}
     if doubt:
@@ -155,7 +158,7 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
         f"The first optimum found, {first:.6g}, was only a local one. A start from a rival plan ({kinds[-1]}) led to "
         "this better one."
     )
-    return Solution(solution.problem, point.z, {agent: point}, certificate, (note,))
+    return Solution(solution.problem, point.z, {agent: point}, certificate, (*solution.notes, note))
 
 
 def recorded(solution: Solution) -> Solution:
@@ -167,7 +170,17 @@ def recorded(solution: Solution) -> Solution:
 
 
 def first_optimum(problem: Problem, agent: Agent, backend: Backend) -> Solution:
-    """From the first guess or, if that leads nowhere, from the best simple plan."""
+    """From the first guess or, if that leads nowhere, from the best simple plan, and then with rounded kinks."""
+
+    def solve(version: Problem, near: Solution | None) -> Solution:
+        if near is None:
+            return _from_guess_or_plan(version, agent, backend)
+        return optimum(version, agent, backend, near.points[agent])
+
+    return despite_kinks(problem, solve)
+
+
+def _from_guess_or_plan(problem: Problem, agent: Agent, backend: Backend) -> Solution:
     try:
         return optimum(problem, agent, backend)
     except NoMaximumError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from optfish.engines.stepping import INSIDE
 from optfish.model.declaration import Model
-from optfish.model.graph import depends
+from optfish.model.graph import Graph, depends
 
 COLLOCATION_DEGREE = 3
 
@@ -31,8 +31,8 @@ class RowKind:
 class Stage:
     """The variables of a step are its start, its controls, the collocation states and its end, in that order."""
 
-    def __init__(self, model: Model) -> None:
-        self.graph = graph = model.graph
+    def __init__(self, model: Model, graph: Graph) -> None:
+        self.graph = graph
         self.clock = ca.vertcat(graph.year, ca.SX.sym("length"))
         """The step's year and length. The length is an input, so that the steps of one path may differ."""
         self.length = 1.0 if graph.discrete else self.clock[1]

@@ -56,7 +56,11 @@ def _moments(problem: Problem) -> np.ndarray:
 
 def solved_on(solution: Solution, timeline: Timeline, backend: Backend, *, newton: bool = True) -> Solution:
     """The nearby optimum or equilibrium on the shorter steps. Failure raises."""
-    start = carried_over(solution, timeline)
+    return solved_from(carried_over(solution, timeline), solution, backend, newton=newton)
+
+
+def solved_from(start: Solution, solution: Solution, backend: Backend, *, newton: bool) -> Solution:
+    """``start`` is the ``solution``, carried over to shorter steps."""
     problem, agents = start.problem, list(start.points)
     points = solve_conditions(problem, agents, start.z, start.points) if newton else None
     if len(agents) == 1:

@@ -11,6 +11,7 @@ from optfish.engines.stepping import Timeline
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import call_flat
+from optfish.model.graph import Graph
 
 MAX_VARIABLES = 500_000
 
@@ -25,9 +26,8 @@ class Triplets:
 
 
 class StageFunctions:
-    def __init__(self, model: Model) -> None:
-        self.stage = stage = Stage(model)
-        graph = model.graph
+    def __init__(self, model: Model, graph: Graph) -> None:
+        self.stage = stage = Stage(model, graph)
         weights = ca.SX.sym("weights", len(graph.players))
         multipliers = ca.SX.sym("multipliers", len(stage.kinds))
         given, last = [stage.variables, graph.p, stage.clock], [graph.x, graph.p, stage.clock]
@@ -61,9 +61,9 @@ class Transcription:
     one for the horizon, and a column for each player. The Lagrangian is ``payoff - multipliers . rows``.
     """
 
-    def __init__(self, model: Model, timeline: Timeline) -> None:
-        graph, steps = model.graph, timeline.steps
-        self.functions = graph.cached("stage", lambda: StageFunctions(model))
+    def __init__(self, model: Model, graph: Graph, timeline: Timeline) -> None:
+        steps = timeline.steps
+        self.functions = graph.cached("stage", lambda: StageFunctions(model, graph))
         self.stage = stage = self.functions.stage
         self.steps = steps
         states, controls = graph.states.size, graph.controls.size
