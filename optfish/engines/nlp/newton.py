@@ -5,7 +5,6 @@ It is fast from a nearby point and finds stationary points of any kind, so its c
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
@@ -24,17 +23,24 @@ MOST_RENEWALS = 6
 
 
 def solve_conditions(
-    problem: Problem, agents: Sequence[Agent], z: np.ndarray, points: dict[Agent, Point], *, close: bool = False
+    problem: Problem,
+    agents: Sequence[Agent],
+    z: np.ndarray,
+    points: dict[Agent, Point],
+    *,
+    close: bool = False,
+    shared: bool = True,
 ) -> dict[Agent, Point] | None:
     """Each agent's point at a solution near ``z``, or None if the iteration does not reach one.
 
     ``close`` says that the start solves almost the same problem, so that the same limits probably bind.
+    Such problems hand their last factorisation on to one another if it is ``shared``.
     """
     conditions = Conditions(problem, agents)
     if not conditions.structure.square or conditions.structure.size == 0:
         return None
     with np.errstate(all="ignore"):
-        followed = _follow(conditions, centred(conditions, z, points)) if close else None
+        followed = _follow(conditions, centred(conditions, z, points), shared=shared) if close else None
         return followed or _interior_point(conditions, conditions.iterate_from(z, points))
 
 
@@ -68,10 +74,11 @@ def _interior_point(conditions: Conditions, iterate: Iterate) -> dict[Agent, Poi
     return None
 
 
-def _follow(conditions: Conditions, iterate: Iterate) -> dict[Agent, Point] | None:
+def _follow(conditions: Conditions, iterate: Iterate, *, shared: bool) -> dict[Agent, Point] | None:
     """Newton's method that keeps its factorisation, from one problem to the next too, for as long as it works."""
     least, previous = conditions.problem.profile.paths.tolerance / 10, np.inf
-    kept: list[Any] = conditions.problem.graph.cached(("linearisation", conditions.structure), list)
+    key = "linearisation", conditions.structure
+    kept: list[Linearisation | None] = conditions.problem.graph.cached(key, list) if shared else []
     linear, renewals, blocked = kept.pop() if kept else None, 0, 0
     for iteration in range(MAX_ITERATIONS // 2):
         jacobian = conditions.side_jacobian(iterate.z)

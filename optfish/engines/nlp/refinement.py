@@ -148,6 +148,9 @@ def _moving(problem: Problem, z: np.ndarray) -> np.ndarray:
     moving[order] = np.cumsum(weights[order]) > CALM * weights.sum()
     # The steps that were shortened before are short because they matter.
     moving[timeline.lengths < 0.9 / timeline.steps_per_year] = moving[0] = 1
+    # A round number of them lets the points of a sweep share what is built for the trial.
+    calm = order[moving[order] == 0][::-1]
+    moving[calm[: -moving.sum() % max(timeline.steps // 10, 1)]] = 1
     return moving
 
 

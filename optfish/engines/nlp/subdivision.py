@@ -62,7 +62,7 @@ def solved_on(solution: Solution, timeline: Timeline, backend: Backend, *, newto
 def solved_from(start: Solution, solution: Solution, backend: Backend, *, newton: bool) -> Solution:
     """``start`` is the ``solution``, carried over to shorter steps."""
     problem, agents = start.problem, list(start.points)
-    points = solve_conditions(problem, agents, start.z, start.points) if newton else None
+    points = solve_conditions(problem, agents, start.z, start.points, close=True, shared=False) if newton else None
     if len(agents) == 1:
         task = problem.task(agents[0])
         # More freedom cannot lower an optimum, so Newton's method may then have stopped at a saddle.
