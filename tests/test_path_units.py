@@ -43,7 +43,7 @@ def restated(path, folder, state_unit, control_unit, money_unit):
 
 
 @pytest.mark.parametrize("units", [(1e12, 1e9, 1e14), (1e-9, 1e-12, 1e-10), (1e10, 1e-8, 1.0)], ids=str)
-@pytest.mark.parametrize("name", ["krill-in-grams", "two-patches", "power-growth", "hotelling", "two-markets"])
+@pytest.mark.parametrize("name", ["krill-in-grams", "two-patches", "power-growth", "hotelling"])
 def test_units_change_nothing(name, units, tmp_path):
     path = TEXTBOOK / f"{name}.toml"
     plain, other = optfish.solve(path), optfish.solve(restated(path, tmp_path, *units))

@@ -21,6 +21,8 @@ from optfish.progress import still_working
 
 # A peak of a zigzag is this many times both its neighbours.
 PEAK = 1.05
+# A stock at this share of its start, well before the horizon, was fished out, and the year of that is a timing too.
+FISHED_OUT = 0.05
 LONGEST_PERIOD, RUNNERS_UP = 12, 20
 # Iterations times variables for the whole search, which is a few seconds, and the largest problem that gets one.
 BUDGET, MOST_VARIABLES = 1_000_000, 2500
@@ -86,13 +88,16 @@ class _Search:
 def best_timing(task: Task, point: Point, backend: Backend, *, promising: bool = False) -> tuple[Point, float]:
     """The best timing found, and how far the typical timing near it falls short, as it may itself of one not tried.
 
-    Only a small yearly model is searched, and only if its path pulses or zigzags, or pulses are ``promising``.
+    Only a small yearly model is searched, and only if its path pulses, zigzags or fishes a stock out, or if the rival
+    plans make other timings ``promising``.
     """
     problem = task.problem
     if not problem.graph.discrete or len(task.free) > MOST_VARIABLES:
         return point, 0.0
     index = problem.transcription.control_index
-    if not (promising or np.any(unsteady_controls(problem, point.z[index]))):
+    stocks = np.abs(point.z[problem.transcription.state_index])
+    fished_out = (stocks[3 * len(stocks) // 4] < FISHED_OUT * stocks[0]).any()
+    if not (promising or fished_out or np.any(unsteady_controls(problem, point.z[index]))):
         return point, 0.0
     search = _Search(task, point, backend)
     from_grid = [search.value_near(plan) for plan in fine_policy_plans(search.follower, point)]

@@ -141,7 +141,8 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
         point, rival = better
         kinds.append(rival.plan.kind)
         contest = Contest(task, point)
-    timed, doubt = best_timing(task, point, backend, promising=contest.pulses_promise) if thorough else (point, 0.0)
+    promising = contest.pulses_promise or bool(kinds)
+    timed, doubt = best_timing(task, point, backend, promising=promising) if thorough else (point, 0.0)
     if timed is not point:
         point = timed
         kinds.append("another timing of the catches")
@@ -170,19 +171,13 @@ def recorded(solution: Solution) -> Solution:
 
 
 def first_optimum(problem: Problem, agent: Agent, backend: Backend) -> Solution:
-    """From the first guess or, if that leads nowhere, from the best simple plan, and then with rounded kinks."""
+    """From the first guess or, if that leads nowhere, with rounded kinks, and then from the best simple plan."""
 
     def solve(version: Problem, near: Solution | None) -> Solution:
-        if near is None:
-            return _from_guess_or_plan(version, agent, backend)
-        return optimum(version, agent, backend, near.points[agent])
+        return optimum(version, agent, backend, near.points[agent] if near else None)
 
-    return despite_kinks(problem, solve)
-
-
-def _from_guess_or_plan(problem: Problem, agent: Agent, backend: Backend) -> Solution:
     try:
-        return optimum(problem, agent, backend)
+        return despite_kinks(problem, solve)
     except NoMaximumError:
         raise
     except NotSolvedError:
