@@ -1,12 +1,16 @@
 """How far a path's value may be from the true optimum's, part by part, and what a reader must be told of it."""
 
+import math
+from typing import cast
+
 import numpy as np
 
+from optfish.engines.nlp.certificates import PathCertificate, PathErrors
 from optfish.engines.nlp.jumps import ADVICE, jumping_names
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import Point, Task
 from optfish.errors import NotSolvedError
-from optfish.output.tables import show_number
+from optfish.wording import argument
 
 # A step that was kept on request earns a warning above this share of the value, and a note below it.
 COSTLY_STEP = 0.01
@@ -32,7 +36,7 @@ class Accuracy:
     def share(self) -> float:
         return sum(self.amounts.values()) / self.size
 
-    def certificate(self) -> dict[str, float | dict[str, float]]:
+    def certificate(self) -> PathCertificate:
         problem, step_error = self.problem, self.solution.step_error
         errors = {name: amount / self.size for name, amount in self.amounts.items()}
         # The value is flat at an optimum, so a control is known only to the square root of the value's error.
@@ -42,7 +46,7 @@ class Accuracy:
         of_controls = of_controls + (step_error.first_controls if step_error else 0)
         return {
             "error_estimate": sum(errors.values()),
-            "errors": errors,
+            "errors": cast(PathErrors, errors),
             "value_error": sum(self.amounts.values()),
             "first_control_errors": dict(zip(problem.graph.controls.labels, of_controls.tolist(), strict=True)),
         }
@@ -51,15 +55,13 @@ class Accuracy:
         record = self.solution.certificate.get("rival_plans", {})
         value = float(self.payoffs @ next(iter(self.solution.points)).weights)
         if record.get("value", -np.inf) > value + sum(self.amounts.values()) + 1e-6 * self.size:
-            cause = (
-                f"{self._jump_sentence()} {ADVICE}"
-                if self.jumps
-                else "Try --starts 10, a `guess` for the controls, or `policy`."
-            )
-            raise NotSolvedError(
+            reason = (
                 f"The optimiser's best path earns {value:.6g}, but a simple plan ({record['best']}) earns "
-                f"{record['value']:.6g}, so that path is not the optimum. {cause}"
+                f"{record['value']:.6g}, so that path is not the optimum."
             )
+            if self.jumps:
+                raise NotSolvedError(f"{reason} {self._jump_sentence()}", ADVICE)
+            raise NotSolvedError(reason, f"Try {argument('starts', 10)}, a `guess` for the controls, or `policy`.")
 
     def _jump_sentence(self) -> str:
         return f"The equations jump at some value of {' or '.join(self.jumps)}, and an optimiser cannot see a jump."
@@ -84,7 +86,7 @@ class Accuracy:
         for year, control, amount in error.impulses[:3]:
             notes.append(
                 f"In year {round(year, 2):g}, {self.problem.graph.controls.labels[control]} is an impulse: "
-                f"about {show_number(amount)} at once, shown as a very high rate over one short step."
+                f"about {_four_digits(amount)} at once, shown as a very high rate over one short step."
             )
         if self.solution.approximate:
             notes.append("The steps of an approximate equilibrium stay even, and their error is only roughly known.")
@@ -104,6 +106,12 @@ class Accuracy:
                 "paths.refine_steps = true shortens them where that matters."
             )
         return notes, warnings
+
+
+def _four_digits(amount: float) -> str:
+    if not 1e-3 <= abs(amount) < 1e10:
+        return f"{amount:.3g}"
+    return f"{amount:{',' if abs(amount) >= 1e4 else ''}.{max(0, 3 - math.floor(math.log10(abs(amount))))}f}"
 
 
 def _solver_error(solution: Solution) -> float:

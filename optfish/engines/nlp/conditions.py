@@ -1,4 +1,14 @@
-"""The optimality conditions of all agents, stacked into one square sparse system.
+"""The optimality (KKT) conditions of all agents, stacked into one square sparse system.
+
+Write each equality, and each finite limit of a row, as a constraint ``g_j(z) = 0`` or ``g_j(z) <= 0``, and each
+finite bound as ``b_j(z) <= 0``. For every agent ``i``, with payoff ``J_i`` and its own variables ``z_i``,
+
+    dJ_i/dz_i - (dg/dz_i)' multipliers_i - (db/dz_i)' duals = 0        stationarity
+    g(z) + slacks = 0                                                  feasibility; an equality has no slack
+    slacks * duals = 0,    slacks >= 0,    duals >= 0                  complementarity.
+
+The ``duals`` are the multipliers of the inequalities and then of the bounds, whose slacks are ``-b(z)``. The unknowns
+are the variables that someone chooses, then the multipliers. The equations are each agent's stationarity, then ``g``.
 
 Each agent has its own multipliers for the dynamics. A constraint that binds several agents has one multiplier
 for all, which picks Rosen's (1965) normalised equilibrium. Everything here is in the problem's scale.

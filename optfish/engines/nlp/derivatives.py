@@ -1,7 +1,12 @@
 """Exact derivatives of every player's payoff, by the adjoint of the stacked optimality conditions.
 
-With conditions ``F(v, theta) = 0`` and ``K = dF/dv``, a payoff ``J`` moves by ``dJ/dtheta - y . dF/dtheta``, where
-``K' y = dJ/dv``. In a game ``v`` holds every player's choices, so the rivals' responses are included.
+The conditions ``F(v, theta) = 0`` define the solution ``v`` for parameters ``theta``. By the implicit function theorem
+(Fiacco 1983), with ``K = dF/dv``, a payoff ``J`` moves by
+
+    dJ/dtheta - y . dF/dtheta,    where    K' y = dJ/dv.
+
+That is one solve for each of the ``P`` players, however many parameters there are. In a game ``v`` holds every player's
+choices, so the rivals' responses are included. The results are ``(P, parameters)`` and, for the start, ``(P, states)``.
 """
 
 import dataclasses
@@ -16,6 +21,7 @@ from optfish.engines.nlp.problem import Problem, Task
 from optfish.errors import NotSolvedError
 from optfish.model.evaluation import by_rows
 from optfish.model.numbers import given_parameters, initial_expression, parameter_resolver
+from optfish.wording import spelled
 
 # A limit whose slack and price are both below this is about to bind or let go.
 ON_THE_VERGE = 1e-5
@@ -68,8 +74,8 @@ def payoff_derivatives(solution: Solution) -> Derivatives:
     linear = iterate and linearise(conditions, iterate, conditions.side_jacobian(iterate.z))
     if not (iterate and linear):
         raise NotSolvedError(
-            "The optimality conditions are singular here, so the solution is not unique and has no derivatives. "
-            "Use `sweep --one-at-a-time` for finite changes."
+            "The optimality conditions are singular here, so the solution is not unique and has no derivatives.",
+            f"Use {spelled('sweep(one_at_a_time=True)', '`sweep --one-at-a-time`')} for finite changes.",
         )
     parts, layout, timeline = conditions.structure, problem.transcription, problem.timeline
     by_year, starts = [], []

@@ -6,12 +6,17 @@ from optfish.engines.nlp.backends import Status
 from optfish.engines.nlp.problem import Task
 from optfish.engines.stepping import roll_out
 from optfish.errors import NotSolvedError
+from optfish.wording import argument
 
 VIOLATED = 1e-7
 
 
 class NoMaximumError(NotSolvedError):
     """The payoff grows without limit, so another start could only find a false optimum."""
+
+
+class BadStartError(NotSolvedError):
+    """Another start may succeed. Only the caller knows whether there can be one, so the advice does not say so."""
 
 
 def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
@@ -21,24 +26,25 @@ def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
     if status is Status.INVALID_NUMBER:
         return NotSolvedError(
             f"The problem of {who} is not defined at the first guess: {_undefined_part(task, z)} is not a finite "
-            "number. Look for a division by zero, or a root or logarithm of a negative number; "
-            "or give the controls a `guess`."
+            "number.",
+            "Look for a division by zero, or a root or logarithm of a negative number; or give the controls a `guess`.",
         )
     violation = _worst_violation(task, z)
     if status is Status.INFEASIBLE or (status is Status.STALLED and violation):
         return NotSolvedError(
-            f"No feasible path for {who}: {violation or 'the dynamics cannot be met within the bounds'}. "
-            "Loosen that limit, widen the controls' bounds, or start from other stocks."
+            f"No feasible path for {who}: {violation or 'the dynamics cannot be met within the bounds'}.",
+            "Loosen that limit, widen the controls' bounds, or start from other stocks.",
         )
     unmet = f" At that point {violation}." if violation else ""
     if status is Status.ITERATION_LIMIT:
         return NotSolvedError(
-            f"The optimiser reached its iteration limit of {limit} on the problem of {who}.{unmet} "
-            "Try --profile accurate, a higher paths.max_iterations, a shorter horizon, or smooth_max in place of max."
+            f"The optimiser reached its iteration limit of {limit} on the problem of {who}.{unmet}",
+            f"Try {argument('profile', 'accurate')}, a higher paths.max_iterations, a shorter horizon, "
+            "or smooth_max in place of max.",
         )
-    return NotSolvedError(
-        f"The optimiser stalled on the problem of {who}. "
-        "Try --starts 5, a `guess` for the controls, or smooth_max and smooth_min in place of max and min."
+    return BadStartError(
+        f"The optimiser stalled on the problem of {who}.",
+        "Try a `guess` for the controls, or smooth_max and smooth_min in place of max and min.",
     )
 
 
@@ -80,13 +86,13 @@ def _runaway(task: Task, z: np.ndarray) -> NotSolvedError:
     if unbounded.any():
         control = graph.controls.labels[np.where(unbounded, sizes[layout.control_index], -1).max(axis=0).argmax()]
         return NoMaximumError(
-            f"The payoff of {who} has no maximum: {control!r} grows without limit. "
-            "Give it an upper bound or a rising cost."
+            f"The payoff of {who} has no maximum: {control!r} grows without limit.",
+            "Give it an upper bound or a rising cost.",
         )
     state = graph.states.labels[sizes[layout.state_index].max(axis=0).argmax()]
     return NotSolvedError(
-        f"The optimiser lost its way on the problem of {who}: {state!r} ran far beyond its usual size. "
-        "Check that the start and the parameters are in the same units, and that growth has a limit."
+        f"The optimiser lost its way on the problem of {who}: {state!r} ran far beyond its usual size.",
+        "Check that the start and the parameters are in the same units, and that growth has a limit.",
     )
 
 

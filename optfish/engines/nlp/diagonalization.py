@@ -1,4 +1,11 @@
-"""The agents take turns to play their best reply, until the path stops changing or the replies cycle."""
+"""The agents take turns to play their best reply, until the path stops changing or the replies cycle.
+
+This is diagonalization, or the nonlinear Gauss-Seidel method (Facchinei and Kanzow 2007). For each agent in turn,
+
+    z <- z + step (R_i(z) - z),    R_i(z) = argmax J_i over agent i's variables, with the rest of z held.
+
+A fixed point is a Nash equilibrium. ``z`` is the whole path, and ``step`` is halved from 1 as the changes stop falling.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -12,6 +19,7 @@ from optfish.engines.nlp.optimum import best_reply
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.errors import NotSolvedError
 from optfish.progress import still_working
+from optfish.wording import argument
 
 LEAST_STEP = 1 / 16
 # Rounds without a fall in the change, at the smallest step, before the replies count as cycling.
@@ -65,7 +73,8 @@ class Play:
                 return self._give_up()
         raise NotSolvedError(
             f"The best replies reached the limit of {settings.max_rounds} rounds without settling: "
-            f"{self.last_change()}. Try --profile accurate, a higher nash.max_rounds, or a cost that rises with effort."
+            f"{self.last_change()}.",
+            f"Try {argument('profile', 'accurate')}, a higher nash.max_rounds, or a cost that rises with effort.",
         )
 
     def _play_round(self) -> float:

@@ -1,7 +1,13 @@
 """The primal-dual projected gradient method of Flåm (1993), which Sumaila (1997) used.
 
 All agents climb their own Lagrangian at once, in controls and stocks alike, while each multiplier grows with its
-constraint's violation. It shares no solver with diagonalization, so it checks it, slowly.
+constraint's violation. With the scaled path ``y``, rows ``c``, and a multiplier ``lambda`` for each row,
+
+    e = c(y) + lambda / PENALTY,        p = PENALTY (e - clip(e, row_lower, row_upper))
+    y_i <- clip(y_i + MOMENTUM (y_i - last y_i) + STEP d/dy_i [J_i - p . c], lower, upper)
+    lambda <- lambda + DUAL_STEP (p - lambda).
+
+It shares no solver with diagonalization, so it checks it, slowly.
 """
 
 import dataclasses
@@ -18,6 +24,7 @@ from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import Point, Problem
 from optfish.errors import InputError, NotSolvedError
 from optfish.progress import progress
+from optfish.wording import argument
 
 STEPS_BETWEEN_LOOKS = 250
 PENALTY, STEP, MOMENTUM, DUAL_STEP = 30.0, 0.002, 0.95, 0.003
@@ -100,6 +107,7 @@ def play(problem: Problem, agents: Sequence[Agent], z: np.ndarray) -> Iterator[t
 
 def settle(problem: Problem, agents: Sequence[Agent], backend: Backend) -> Solution:
     """Play until the path rests. IPOPT only measures the gains from deviating, and supplies the shadow prices."""
+    advice = f"Try {argument('method', 'ipopt')}."
     z = last = problem.first_point(agents[0].closed).z
     with progress("Gradient steps") as report:
         for steps, z in play(problem, agents, last):
@@ -107,11 +115,11 @@ def settle(problem: Problem, agents: Sequence[Agent], backend: Backend) -> Solut
             if max(change, problem.violations(z).max(initial=0)) < TOLERANCE:
                 break
             if steps >= MOST_STEPS or not np.isfinite(change):
-                raise NotSolvedError(f"The gradient method has not settled after {steps:,} steps. Try --method ipopt.")
+                raise NotSolvedError(f"The gradient method has not settled after {steps:,} steps.", advice)
             report(steps / MOST_STEPS, f"change {change:.1e}")
             last = z
     gains, replies = deviation_gains(problem, z, dict.fromkeys(agents, Point(z)), backend)
     if max(gains.values()) > 10 * TOLERANCE:
-        raise NotSolvedError("The gradient method came to rest where a player can still gain. Try --method ipopt.")
+        raise NotSolvedError("The gradient method came to rest where a player can still gain.", advice)
     points = {agent: dataclasses.replace(reply, z=z) for agent, reply in replies.items()}
     return Solution(problem, z, points, {"deviation_gains": gains_by_name(gains), "gradient_steps": steps})

@@ -5,7 +5,7 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
-from optfish.engines.nlp.secants import TYPICAL_EFFECT, secant_sizes
+from optfish.engines.nlp.secants import TYPICAL_EFFECT, SampledSteps, secant_sizes
 from optfish.engines.stepping import Rollout, Timeline, roll_out
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
@@ -97,7 +97,8 @@ def survey(model: Model, timeline: Timeline) -> Survey:
             control_sizes = np.where(np.isfinite(least), least, 1.0)
         some = sample[:: max(len(sample) // 2, 1)]
         at = np.where(np.abs(alive) > RUN_OUT * sizes, alive, sizes)[some]
-        by_secants, targets = secant_sizes(model, timeline, some, at, resting[some], sizes)
+        samples = SampledSteps(at, resting[some], timeline.parameters[some], timeline.years[some])
+        by_secants, targets = secant_sizes(graph, samples, sizes)
         misled = np.abs(np.log(control_sizes / by_secants)) > np.log(MISLEADING)
         control_sizes = np.where(misled, by_secants, control_sizes)
 

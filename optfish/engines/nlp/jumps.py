@@ -96,7 +96,8 @@ def require_slopes(graph: Graph) -> None:
     if found and found.blind:
         raise InputError(
             f"no path can be optimised, because {', '.join(map(repr, found.blind))} changes the payoffs only through "
-            f"a condition or another jump, and so has no slope to follow. {ADVICE}"
+            f"a condition or another jump, and so has no slope to follow.",
+            ADVICE,
         )
 
 

@@ -1,16 +1,18 @@
 """Solves from random paths and simple plans, to find out whether an optimum or an equilibrium is the only one."""
 
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from optfish.engines.agents import Agent
+from optfish.engines.nlp.certificates import LocalOptimum
+from optfish.engines.nlp.diagnosis import BadStartError
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.plans import Follower
 from optfish.engines.nlp.problem import Point, Problem
-from optfish.errors import InputError, NotSolvedError
+from optfish.errors import InputError, NotSolvedError, within
+from optfish.wording import argument
 
 MAX_STARTS = 1000
 DISTINCT = 1e-6
@@ -37,7 +39,10 @@ def multistart(
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"the number of starts must be from 1 to {MAX_STARTS}, not {starts}")
     if starts == 1:
-        return solve_from(None)
+        try:
+            return solve_from(None)
+        except BadStartError as error:
+            raise NotSolvedError(error.reason, f"{error.advice} Or try {argument('starts', 5)}.") from None
     others = _other_starts(problem, closed, np.random.default_rng(seed))
     solutions, failures = [], []
     for index in range(starts):
@@ -46,17 +51,13 @@ def multistart(
         except NotSolvedError as error:
             failures.append(error)
     if not solutions:
-        reason = str(failures[0]).replace("--starts 5, ", "")
-        raise NotSolvedError(f"None of {starts} starts led to a solution. From the first: {reason}")
+        raise within(f"None of {starts} starts led to a solution. From the first", failures[0])
     solutions = [solution for solution in solutions if not solution.approximate] or solutions
     solutions.sort(key=lambda solution: -solution.objective)
-    optima: list[dict[str, float]] = []
+    optima: list[LocalOptimum] = []
     for value in (solution.objective for solution in solutions):
         if optima and optima[-1]["total"] - value <= DISTINCT * max(abs(value), problem.payoff_sizes.sum()):
             optima[-1]["starts"] += 1
         else:
             optima.append({"total": value, "starts": 1})
-    best = solutions[0]
-    return dataclasses.replace(
-        best, certificate=best.certificate | {"local_optima": optima, "failed_starts": starts - len(solutions)}
-    )
+    return solutions[0].certified({"local_optima": optima, "failed_starts": starts - len(solutions)})

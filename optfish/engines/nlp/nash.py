@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.certificates import SolverCertificate, Temptation
+from optfish.engines.nlp.diagnosis import BadStartError
 from optfish.engines.nlp.diagonalization import HARD_REPLY, Play
 from optfish.engines.nlp.optimum import Solution, best_reply, cold_start, fit_scaling, require_feasible
 from optfish.engines.nlp.problem import Point, Problem
@@ -16,13 +17,18 @@ from optfish.engines.nlp.rivals import Contest, is_small
 from optfish.engines.nlp.rounding import despite_kinks
 from optfish.errors import NotSolvedError
 from optfish.progress import progress, still_working
+from optfish.wording import spelled
 
 RESTARTS = 2
-ADVICE = (
-    "The game may have no equilibrium in pure strategies. Try --starts 5, a shorter horizon, or a cost that rises "
-    "with effort. A rival's fixed catch can make a stock unstable: let the players choose efforts, give each stock "
-    "an `owner`, or use `policy --regime nash`."
-)
+
+
+def _cycling(how: str) -> NotSolvedError:
+    feedback = spelled("policy(regime='nash')", "`policy --regime nash`")
+    return BadStartError(
+        f"The best replies cycle: {how}. The game may have no equilibrium in pure strategies.",
+        "Try a shorter horizon, or a cost that rises with effort. A rival's fixed catch can make a stock unstable: "
+        f"let the players choose efforts, give each stock an `owner`, or use {feedback}.",
+    )
 
 
 @progress("Equilibrium")
@@ -55,16 +61,15 @@ def _equilibrium(
         gains, replies = deviation_gains(problem, play.z, {agent: points[agent] for agent in agents}, backend)
         tempted = max(agents, key=gains.__getitem__)
         if gains[tempted] <= settings.deviation_tolerance:
-            return _solution(play, gains)
+            return _solution(play, gains, {})
         # After hard replies, a search for a better equilibrium would only find another local one.
         hard = max(reply.iterations for reply in replies.values()) > HARD_REPLY
         doubts = _doubts(problem, play.z, replies.items())
         if (hard or attempt == RESTARTS) and doubts["gain_over_stakes"] < settings.approximate_tolerance:
-            return _solution(play, gains, approximate="local", **doubts)
+            return _solution(play, gains, {"approximate": "local", **doubts})
         play.z, points[tempted] = replies[tempted].z, replies[tempted]
-    raise NotSolvedError(
-        f"The best replies cycle: wherever they come to rest, {tempted.name} gains by moving far away "
-        f"({gains[tempted]:.2g} of its payoff). {ADVICE}"
+    raise _cycling(
+        f"wherever they come to rest, {tempted.name} gains by moving far away ({gains[tempted]:.2g} of its payoff)"
     )
 
 
@@ -81,16 +86,21 @@ def _on_cycle(play: Play) -> Solution:
         if doubts["gain_over_stakes"] < problem.profile.nash.approximate_tolerance:
             # Each agent's multipliers are judged at the common path, and not at its own reply.
             play.points.update({agent: dataclasses.replace(point, z=z) for agent, point in play.points.items()})
-            return _solution(play, gains, approximate="cycling", **doubts)
-    raise NotSolvedError(f"The best replies cycle: after {play.rounds} rounds {play.last_change()}. {ADVICE}")
+            return _solution(play, gains, {"approximate": "cycling", **doubts})
+    raise _cycling(f"after {play.rounds} rounds {play.last_change()}")
 
 
-def _solution(play: Play, gains: dict[Agent, float], **doubts: Any) -> Solution:
-    certificate = {"deviation_gains": gains_by_name(gains), "rounds": play.rounds, "damping": play.step} | doubts
+def _solution(play: Play, gains: dict[Agent, float], doubts: Temptation) -> Solution:
+    certificate: SolverCertificate = {
+        "deviation_gains": gains_by_name(gains),
+        "rounds": play.rounds,
+        "damping": play.step,
+        **doubts,
+    }
     return Solution(play.problem, play.z, {agent: play.points[agent] for agent in play.agents}, certificate)
 
 
-def _doubts(problem: Problem, z: np.ndarray, replies: Iterable[tuple[Agent, Point]]) -> dict[str, Any]:
+def _doubts(problem: Problem, z: np.ndarray, replies: Iterable[tuple[Agent, Point]]) -> Temptation:
     """The largest gain is set against all that is at stake, since one player's own payoff can be near zero."""
     gain, players = max(
         (problem.task(agent).objective(reply.z) - problem.task(agent).objective(z), agent.runs)

@@ -1,5 +1,13 @@
 """Solves the stacked optimality conditions at once, by a primal-dual interior-point method.
 
+With the residual ``r(v)`` of :mod:`conditions`, slacks ``s``, duals ``y`` and a barrier ``mu``, each step solves
+
+    dr/dv dv + dr/ds ds + dr/dy dy = -r,        y ds + s dy = mu - s y.
+
+The second equation is diagonal. Eliminating it leaves one sparse square matrix in ``v``, the variables and multipliers.
+The step goes at most ``TO_BOUNDARY`` of the way to ``s = 0`` or ``y = 0``, and ``mu`` falls by the predictor and
+corrector of Mehrotra (1992). ``s`` and ``y`` have an entry for each inequality and each finite bound.
+
 It is fast from a nearby point and finds stationary points of any kind, so its callers check what it finds.
 """
 

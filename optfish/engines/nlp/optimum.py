@@ -2,13 +2,13 @@
 
 import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp import diagnosis
 from optfish.engines.nlp.backends import Backend, Outcome, Status
+from optfish.engines.nlp.certificates import Approximation, SolverCertificate
 from optfish.engines.nlp.problem import Point, Problem, Task
 from optfish.engines.nlp.program import Attempt
 from optfish.errors import NotSolvedError
@@ -38,14 +38,17 @@ class Solution:
     problem: Problem
     z: np.ndarray
     points: dict[Agent, Point]
-    certificate: dict[str, Any] = dataclasses.field(default_factory=dict)
+    certificate: SolverCertificate = dataclasses.field(default_factory=SolverCertificate)
     notes: tuple[str, ...] = ()
     step_error: StepError | None = None
 
     @property
-    def approximate(self) -> str | None:
+    def approximate(self) -> Approximation | None:
         """Why this is not quite an equilibrium: ``local`` or ``cycling``."""
         return self.certificate.get("approximate")
+
+    def certified(self, more: SolverCertificate) -> "Solution":
+        return dataclasses.replace(self, certificate=self.certificate | more)
 
     @property
     def objective(self) -> float:

@@ -1,4 +1,17 @@
-"""A model's path problem in numbers, and the part of it that one decision maker solves."""
+"""A model's path problem in numbers, and the part of it that one decision maker solves.
+
+Over ``N`` steps, with ``n`` states, ``m`` controls and ``P`` players, an agent with weights ``a`` on the players solves
+
+    maximise    sum_i a_i [sum_{k<N} D_ki F_i(x_k, u_k, x_{k+1}) + D_Ni S_i(x_N)]
+    subject to  row_lower <= c(z) <= row_upper,    lower <= z <= upper,    x_0 given.
+
+``F`` is a step's payoff, ``S`` the terminal value and ``D`` the discounting, ``(N + 1, P)``. ``z`` stacks all states
+and controls, and ``c`` each step's dynamics and constraints: see :mod:`stage` and :mod:`transcription`. ``lower``,
+``upper`` and ``scale`` have the shape of ``z``; ``row_lower``, ``row_upper`` and ``row_scale`` that of ``c``.
+
+With the payoff ``J``, an optimum has ``grad J - (dc/dz)' multipliers - bound_multipliers = 0`` in the agent's free
+variables. The multipliers of the dynamics are the stocks' shadow prices, in present value (Clark 1976).
+"""
 
 import copy
 import dataclasses

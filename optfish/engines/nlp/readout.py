@@ -1,15 +1,16 @@
 """Turns a solution into a result: named paths, shadow prices, statistics and the certificate."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from optfish.engines.nlp.accuracy import Accuracy
+from optfish.engines.nlp.certificates import PathCertificate
 from optfish.engines.nlp.optimum import LARGE_KKT_RESIDUAL, Solution
 from optfish.engines.nlp.pulses import unsteady_controls
 from optfish.engines.stepping import Rollout, roll_out
 from optfish.engines.trajectory import present_values
+from optfish.wording import argument
 
 LARGE_REPLAY_GAP = 1e-3
 
@@ -61,26 +62,23 @@ class Readout:
         return self.accuracy.remarks()[0]
 
     @functools.cached_property
-    def certificate(self) -> dict[str, Any]:
+    def certificate(self) -> PathCertificate:
         problem, solution = self.problem, self.solution
-        return (
-            self.accuracy.certificate()
-            | {
-                "constraint_residual": float(problem.violations(solution.z).max()),
-                "kkt_residual": max(
-                    problem.task(agent).kkt_residual(point) for agent, point in solution.points.items()
-                ),
-                "replay_gap": self.replay_gap,
-            }
-            | solution.certificate
-        )
+        return {
+            **self.accuracy.certificate(),
+            "constraint_residual": float(problem.violations(solution.z).max()),
+            "kkt_residual": max(problem.task(agent).kkt_residual(point) for agent, point in solution.points.items()),
+            "replay_gap": self.replay_gap,
+            **solution.certificate,
+        }
 
     @property
     def warnings(self) -> list[str]:
         warnings = []
         if self.replay_gap > LARGE_REPLAY_GAP:
             cause = "smoothed kinks" if self.problem.graph.has_kinks else "unstable dynamics"
-            advice = "" if self.problem.graph.discrete else ", or steps that are too long (try --profile accurate)"
+            accurate = argument("profile", "accurate")
+            advice = "" if self.problem.graph.discrete else f", or steps that are too long (try {accurate})"
             warnings.append(
                 f"A plain replay of the controls gives payoffs that differ by {self.replay_gap:.2%}. "
                 f"The likely cause is {cause}{advice}."

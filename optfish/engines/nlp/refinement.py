@@ -94,7 +94,7 @@ def _certified(solution: Solution, backend: Backend) -> Solution:
         raise NotSolvedError("a player gains by deviating on the shorter steps")
     before = solution.certificate.get("deviation_gains", {})
     largest = {name: max(gain, before.get(name, 0.0)) for name, gain in gains_by_name(gains).items()}
-    return dataclasses.replace(solution, certificate=solution.certificate | {"deviation_gains": largest})
+    return solution.certified({"deviation_gains": largest})
 
 
 def _measured(solution: Solution, backend: Backend, seasons: Timeline) -> tuple[Solution, Solution | None]:

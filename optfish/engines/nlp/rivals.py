@@ -14,6 +14,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.certificates import RivalPlans
 from optfish.engines.nlp.coarse_policy import coarse_policy_plans
 from optfish.engines.nlp.diagnosis import NoMaximumError
 from optfish.engines.nlp.optimum import Solution, best_reply, optimum, require_feasible
@@ -107,13 +108,13 @@ class Contest:
                     found, best = (reply, rival), value
         return found
 
-    def record(self) -> dict[str, int | float | str]:
+    def record(self) -> RivalPlans:
         """Those at the top are followed again with the short substeps of a replay, since they may refute the path."""
         rivals = self.rivals[:1]
         if not self.task.problem.graph.discrete and rivals and rivals[0].value > self.value - 1e-3 * self.stakes:
             again = (self.follower.follow(rival.plan, RUNGE_KUTTA_STEPS_PER_YEAR) for rival in self.rivals[:3])
             rivals = sorted(filter(self._is_feasible, again), key=lambda rival: -rival.value)[:1]
-        best = {key: value for rival in rivals for key, value in (("best", rival.plan.kind), ("value", rival.value))}
+        best: RivalPlans = {"best": rivals[0].plan.kind, "value": rivals[0].value} if rivals else {}
         return {"tried": self.tried, "feasible": len(self.rivals), **best}
 
 
@@ -167,7 +168,7 @@ def recorded(solution: Solution) -> Solution:
     ((agent, point),) = solution.points.items()
     record = Contest(solution.problem.task(agent), point).record()
     record["restarts"] = solution.certificate.get("rival_plans", {}).get("restarts", 0)
-    return dataclasses.replace(solution, certificate=solution.certificate | {"rival_plans": record})
+    return solution.certified({"rival_plans": record})
 
 
 def first_optimum(problem: Problem, agent: Agent, backend: Backend) -> Solution:

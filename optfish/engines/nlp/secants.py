@@ -5,11 +5,11 @@ For dynamics ``f`` and the resting control ``u``, it is the least amount ``a`` w
 control's bounds, and at most ten times the amount at which the payoff peaks.
 """
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
-from optfish.engines.stepping import Timeline
-from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph
 
@@ -20,6 +20,15 @@ AMOUNTS = 2.0 ** np.arange(-100, 101)
 CLIMB = 6
 
 
+class SampledSteps(NamedTuple):
+    """A few steps of the path at rest, with a row for each."""
+
+    states: np.ndarray
+    controls: np.ndarray
+    parameters: np.ndarray
+    years: np.ndarray
+
+
 def _equations(graph: Graph) -> ca.Function:
     exact = graph.exact
     columns = [exact.dynamics, ca.sum1(exact.payoffs), exact.control_upper - exact.control_lower]
@@ -27,22 +36,15 @@ def _equations(graph: Graph) -> ca.Function:
     return ca.Function("secants", [graph.x, graph.u, graph.p, graph.year], results)
 
 
-def secant_sizes(
-    model: Model, timeline: Timeline, steps: np.ndarray, states: np.ndarray, resting: np.ndarray, sizes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each control's size, or NaN where nothing sets one, and the share of its effect that falls on each state.
-
-    ``states`` and ``resting`` have a row for each of the ``steps``.
-    """
-    graph, shape = model.graph, (len(steps), len(AMOUNTS), -1)
+def secant_sizes(graph: Graph, samples: SampledSteps, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each control's size, or NaN where nothing sets one, and the share of its effect that falls on each state."""
+    count = len(samples.years)
+    shape = count, len(AMOUNTS), -1
     equations = graph.cached("secants", lambda: _equations(graph))
-    x, u, p, years = (
-        np.repeat(part, len(AMOUNTS), axis=0)
-        for part in (states, resting, timeline.parameters[steps], timeline.years[steps])
-    )
+    x, u, p, years = (np.repeat(part, len(AMOUNTS), axis=0) for part in samples)
     found, targets = np.full(graph.controls.size, np.nan), np.zeros((graph.controls.size, graph.states.size))
     for index, unit in enumerate(np.eye(graph.controls.size)):
-        moved = u + np.outer(np.tile(AMOUNTS, len(steps)), unit)
+        moved = u + np.outer(np.tile(AMOUNTS, count), unit)
         dynamics, payoff, room = (part.reshape(shape) for part in by_rows(equations, x, moved, p, years))
         effects = np.nan_to_num(2 * np.abs(np.diff(dynamics, axis=1)) / sizes, posinf=0)
         felt = effects.max(axis=2) > TYPICAL_EFFECT

@@ -1,4 +1,17 @@
-"""One step of a path as payoffs and constraint rows: a year, or a Radau collocation interval."""
+"""One step of a path as payoffs and constraint rows: a year, or a Radau collocation interval.
+
+A year has the ``n`` rows ``x_{k+1} - f(x_k, u_k) = 0``, or ``<= 0`` where a state may be disposed of.
+
+In continuous time the control is held for a step of length ``h``, and the state is the cubic through ``X_0 = x_k``
+and ``X_1, X_2, X_3 = x_{k+1}`` at the Radau fractions ``tau_j`` of the step (Biegler 2010). Its ``3 n`` rows and its
+payoff are
+
+    sum_l C_lj X_l - h f(X_j, u_k, t_k + tau_j h) = 0,    j = 1, 2, 3
+    F = h sum_j b_j beta^(tau_j h) payoff(X_j, u_k, t_k + tau_j h),
+
+where ``C``, ``(4, 3)``, differentiates the cubic, ``b``, ``(3,)``, integrates it, and ``beta`` is the yearly discount
+factor. The model's constraints, and the bounds that move with the state, follow as further rows.
+"""
 
 import dataclasses
 import math

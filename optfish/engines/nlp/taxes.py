@@ -1,4 +1,12 @@
-"""The tax on each catch under which players who do not cooperate choose the joint optimum."""
+"""The tax on each catch under which players who do not cooperate choose the joint optimum (a Pigouvian tax).
+
+At the joint path ``z``, an agent with payoff ``J``, dynamics ``c`` and other limits ``g`` is at an optimum if
+
+    (dc/dz)' lambda + sum_kj tax_kj dB_kj/dz = dJ/dz - (dg/dz)' nu
+
+in its own variables. ``B_kj`` is what a tax of 1 on control ``j`` in step ``k`` costs it, and ``nu`` are the planner's
+multipliers. That is a square linear system in its shadow prices ``lambda`` and its taxes, ``(steps, controls)``.
+"""
 
 from collections.abc import Sequence
 

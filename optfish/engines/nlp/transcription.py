@@ -1,4 +1,10 @@
-"""A stage repeated over a horizon. Derivatives are taken once, for one stage, so building is linear in time."""
+"""A stage repeated over a horizon. Derivatives are taken once, for one stage, so building is linear in time.
+
+With ``N`` steps, ``n`` states, ``m`` controls, and ``d`` states a step (1 in a year, 3 under collocation),
+``z = (x_0; u_0, X_01 .. X_0d; u_1, ...)`` has ``n + N (m + d n)`` entries. These arrays index it:
+
+    state_index    (N + 1, n)          control_index    (N, m)          windows    (N, n + m + d n)
+"""
 
 import dataclasses
 import functools
@@ -94,7 +100,7 @@ class Transcription:
         count = model.horizon * per_year * (graph.controls.size + graph.states.size * (1 if graph.discrete else 3))
         if count > MAX_VARIABLES:
             raise InputError(
-                f"this path has {count:,} variables, more than the limit of {MAX_VARIABLES:,}; shorten the horizon"
+                f"this path has {count:,} variables, more than the limit of {MAX_VARIABLES:,}.", "Shorten the horizon."
             )
 
     def _mapped(self, function: ca.Function, *more: ca.MX) -> ca.MX:

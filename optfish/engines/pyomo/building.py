@@ -32,7 +32,7 @@ class Directory:
         variables = [find(concrete, address) for address in self.variables]
         for address, variable in zip(self.variables, variables, strict=True):
             if variable is None or variable.value is None:
-                raise InputError(f"the variable {address[0]} has been deleted or has no value; fix it instead")
+                raise InputError(f"the variable {address[0]} has been deleted or has no value.", "Fix it instead.")
         return np.array([variable.value for variable in variables], dtype=float)
 
     def multipliers(self, concrete: pyo.ConcreteModel, task: Task) -> np.ndarray:

@@ -72,7 +72,9 @@ def _apply(operation: str, operands: list[Any]) -> Any:
         fold = ca.DM.unary if len(operands) == 1 else ca.DM.binary
         return float(fold(getattr(ca, f"OP_{operation.upper()}"), *operands))
     if operation not in _OPERATIONS:
-        raise InputError(f"Pyomo has no function {operation!r}; write the equation without it, or use another backend")
+        raise InputError(
+            f"Pyomo has no function {operation!r}.", "Write the equation without it, or use another backend."
+        )
     result = _OPERATIONS[operation](*operands)
     return float(result) if isinstance(result, int | float) else result
 

@@ -99,13 +99,13 @@ def edited_model(model: Model, years: np.ndarray, concrete: pyo.ConcreteModel, e
         if entry.derived and not np.allclose(_value(concrete, entry), expected, rtol=1e-9, atol=0):
             name = layout.names[entry.column]
             raise InputError(
-                f"{name} follows from other parameters, so it cannot be set on the Pyomo model. "
-                f"Give to_pyomo a model made by with_parameters({name}=...)"
+                f"{name} follows from other parameters, so it cannot be set on the Pyomo model.",
+                f"Give to_pyomo a model made by with_parameters({name}=...)",
             )
     return model
 
 
 def _value(concrete: pyo.ConcreteModel, entry: ParameterEntry) -> float:
     if (found := find(concrete, entry.address)) is None:
-        raise InputError(f"the Param {entry.address[0]} has been deleted; change its value instead")
+        raise InputError(f"the Param {entry.address[0]} has been deleted.", "Change its value instead.")
     return pyo.value(found)

@@ -68,8 +68,8 @@ def find_solver(name: str) -> Any:
         solver = pyo.SolverFactory(name) if name else None
         if solver is None or not solver.available(exception_flag=False):
             raise InputError(
-                f"Pyomo finds no solver named {name!r}. Put its executable on the PATH, "
-                "or name no solver to use the IPOPT that comes with optfish."
+                f"Pyomo finds no solver named {name!r}.",
+                "Put its executable on the PATH, or name no solver to use the IPOPT that comes with optfish.",
             )
     return solver
 
@@ -95,6 +95,7 @@ def run_solver(name: str, concrete: pyo.ConcreteModel, ipopt_options: dict[str, 
             # Each of Pyomo's interfaces has errors of its own.
             reason = " ".join(str(error).split())[:200].rstrip(".")
             raise InputError(
-                f"Pyomo's solver {name!r} could not take this problem: {reason}. It must be a working nonlinear solver."
+                f"Pyomo's solver {name!r} could not take this problem: {reason}.",
+                "It must be a working nonlinear solver.",
             ) from error
     return _STATUSES.get(results.solver.termination_condition, Status.STALLED)

@@ -5,7 +5,6 @@ import enum
 import importlib
 import importlib.util
 from collections.abc import Callable
-from typing import Any
 
 from optfish.engines.nlp.problem import Point, Task
 from optfish.engines.nlp.program import Attempt
@@ -53,15 +52,16 @@ def _require_cyipopt() -> None:
         importlib.import_module("cyipopt")
     except ImportError as error:
         raise InputError(
-            f"the backend cyipopt cannot be loaded ({error}). Install IPOPT's headers and a compiler (on Debian, "
+            f"the backend cyipopt cannot be loaded ({error}).",
+            "Install IPOPT's headers and a compiler (on Debian, "
             '`apt install coinor-libipopt-dev pkg-config build-essential`), then `pip install ".[cyipopt]"` '
-            "in optfish's folder. The backends casadi and pyomo need nothing more."
+            "in optfish's folder. The backends casadi and pyomo need nothing more.",
         ) from None
 
 
-def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, Any]:
+def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, str | float]:
     settings = task.problem.profile.paths
-    options = {
+    options: dict[str, str | float] = {
         "sb": "yes",
         "print_level": 0,
         "tol": settings.tolerance,
