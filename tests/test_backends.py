@@ -116,7 +116,7 @@ def test_ctrl_c_stops_at_once(backend, delay):
     model = load("sumaila1997")
     optfish.solve(model, backend=backend)
     problem = Problem(model, load_profile("default"))
-    task, solve = problem.task(agents_of(model, "joint")[0]), load_backend(backend)
+    task, solve = problem.subproblem(agents_of(model, "joint")[0]), load_backend(backend)
     started = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()

@@ -79,7 +79,7 @@ def test_a_stock_in_logarithms():
 def test_a_bad_scale_cannot_hide_a_gain():
     model = yearly("10 * u - u ** 2")
     problem = Problem(model, load_profile())
-    task = problem.task(Agent.planner(model))
+    task = problem.subproblem(Agent.planner(model))
     best = best_reply(task, problem.first_point(), load_backend("casadi"))
     z = best.z.copy()
     z[problem.transcription.control_index] /= 2

@@ -8,7 +8,7 @@ import numpy as np
 from optfish.engines.nlp.certificates import PathCertificate, PathErrors
 from optfish.engines.nlp.jumps import ADVICE, jumping_names
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.errors import NotSolvedError
 from optfish.wording import argument
 
@@ -121,25 +121,25 @@ def _solver_error(solution: Solution) -> float:
     error = problem.profile.paths.tolerance * size + max(certificate.get("gain", 0.0), 0.0)
     error += certificate.get("rival_plans", {}).get("timing_error", 0.0)
     for agent, point in solution.points.items():
-        task = problem.task(agent)
+        subproblem = problem.subproblem(agent)
         if "kkt_residual" in certificate:
             # The problem was edited, and only its own residual speaks for it.
             error += certificate["kkt_residual"] * size
         elif not solution.approximate:
             gain = certificate.get("deviation_gains", {}).get("+".join(agent.runs), 0.0)
-            error += task.kkt_gains(point).sum() + _duality_gap(task, point)
-            error += gain * max(abs(task.objective(solution.z)), task.payoff_size)
+            error += subproblem.kkt_gains(point).sum() + _duality_gap(subproblem, point)
+            error += gain * max(abs(subproblem.objective(solution.z)), subproblem.payoff_size)
     return float(error)
 
 
-def _duality_gap(task: Task, point: Point) -> float:
+def _duality_gap(subproblem: Subproblem, point: PrimalDualPoint) -> float:
     """Each multiplier times the distance from the limit that it prices."""
-    problem, gap = task.problem, 0.0
+    problem, gap = subproblem.problem, 0.0
     assert point.multipliers is not None and point.bound_multipliers is not None
-    for chosen, prices, values, lower, upper in (
-        (task.rows, point.multipliers, problem.rows(point.z), problem.row_lower, problem.row_upper),
-        (task.free, point.bound_multipliers, point.z, task.lower, task.upper),
+    for chosen, multipliers, values, lower, upper in (
+        (subproblem.rows, point.multipliers, problem.rows(point.z), problem.row_lower, problem.row_upper),
+        (subproblem.free, point.bound_multipliers, point.z, subproblem.lower, subproblem.upper),
     ):
         distance = np.minimum(np.abs(values - lower), np.abs(values - upper))[chosen]
-        gap += float(np.abs(prices[chosen]) @ np.nan_to_num(distance, posinf=0))
+        gap += float(np.abs(multipliers[chosen]) @ np.nan_to_num(distance, posinf=0))
     return gap

@@ -27,7 +27,7 @@ def coarse_policy_plans(follower: Follower) -> list[Plan]:
 
     Near a threshold a coarse grid may choose the wrong side, so two more plans open with a push to either side.
     """
-    problem, task = follower.problem, follower.task
+    problem, subproblem = follower.problem, follower.subproblem
     graph, timeline, horizon = problem.graph, problem.timeline, problem.model.horizon
     fleets = np.flatnonzero(follower.own.any(axis=0))
     if (graph.states.size, len(fleets)) not in SHAPES or timeline.refined or graph.implicit:
@@ -41,13 +41,13 @@ def coarse_policy_plans(follower: Follower) -> list[Plan]:
     if changes.sum() * len(nodes) * len(choices) * (1 if graph.discrete else SUBSTEPS_PER_YEAR) > MOST_TRANSITIONS:
         return []
 
-    values = np.nan_to_num(terminal_values(graph, timeline, nodes) @ task.weights[-1], nan=FORBIDDEN)
+    values = np.nan_to_num(terminal_values(graph, timeline, nodes) @ subproblem.weights[-1], nan=FORBIDDEN)
     best = np.empty((horizon, len(nodes)), dtype=int)
     for year in reversed(range(horizon)):
         if changes[year]:
             following, payoffs, allowed = one_year_on(follower, nodes, choices, starts[year])
             moves = interpolation(axes, following)
-        worth = np.where(allowed, payoffs @ task.weights[starts[year]] + moves @ values, FORBIDDEN)
+        worth = np.where(allowed, payoffs @ subproblem.weights[starts[year]] + moves @ values, FORBIDDEN)
         best[year] = worth.reshape(len(nodes), -1).argmax(axis=1)
         values = worth[len(choices) * np.arange(len(nodes)) + best[year]]
 

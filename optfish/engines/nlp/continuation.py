@@ -29,7 +29,7 @@ def continued(problem: Problem, near: Solution, backend: Backend, *, game: bool,
     z = points[agents[0]].z
     solution = Solution(problem, z, points)
     for agent in agents:
-        require_feasible(problem.task(agent), z)
+        require_feasible(problem.subproblem(agent), z)
     if not game:
         return solution
     gains, _ = deviation_gains(problem, z, points, backend, from_afar=False, simple_plans=is_small(problem))

@@ -14,16 +14,16 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
-from optfish.engines.nlp.conditions import Conditions, Iterate
+from optfish.engines.nlp.conditions import KktIterate, KktSystem
 from optfish.engines.nlp.newton import centred, linearise, solve_conditions
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.nlp.problem import Problem, Task
+from optfish.engines.nlp.problem import Problem, Subproblem
 from optfish.errors import NotSolvedError
 from optfish.model.evaluation import by_rows
 from optfish.model.numbers import given_parameters, initial_expression, parameter_resolver
 from optfish.wording import spelled
 
-# A limit whose slack and price are both below this is about to bind or let go.
+# A limit whose slack and dual are both below this is about to bind or let go.
 ON_THE_VERGE = 1e-5
 
 
@@ -68,10 +68,10 @@ def _pullbacks(problem: Problem) -> dict[str, ca.Function]:
 
 def payoff_derivatives(solution: Solution) -> Derivatives:
     problem, agents = solution.problem, list(solution.points)
-    conditions = Conditions(problem, agents)
+    conditions = KktSystem(problem, agents)
     points = solve_conditions(problem, agents, solution.z, solution.points, close=True)
     iterate = points and centred(conditions, points[agents[0]].z, points)
-    linear = iterate and linearise(conditions, iterate, conditions.side_jacobian(iterate.z))
+    linear = iterate and linearise(conditions, iterate, conditions.constraint_jacobian(iterate.z))
     if not (iterate and linear):
         raise NotSolvedError(
             "The optimality conditions are singular here, so the solution is not unique and has no derivatives.",
@@ -93,36 +93,38 @@ def payoff_derivatives(solution: Solution) -> Derivatives:
 
 
 def _pull_back(
-    conditions: Conditions, iterate: Iterate, unit: np.ndarray, adjoint: np.ndarray
+    conditions: KktSystem, iterate: KktIterate, unit: np.ndarray, adjoint: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives of one player's payoff in each step's parameters, and in the start."""
     problem, parts, z = conditions.problem, conditions.structure, iterate.z
     layout, timeline, steps = problem.transcription, problem.timeline, problem.timeline.steps
     functions = problem.graph.cached("pullbacks", lambda: _pullbacks(problem))
-    on_sides = adjoint[parts.first_side :] * conditions.side_factors
+    on_constraints = adjoint[parts.first_constraint :] * conditions.constraint_factors
     on_z, on_p = np.zeros(layout.size), np.zeros(timeline.parameters.shape)
     on_weights, on_bounds = problem.flows(z) * unit, np.zeros(len(parts.bound_variables))
-    stiffness = (iterate.prices / iterate.slacks)[conditions.split :]
-    for index, (task, block) in enumerate(zip(conditions.tasks, parts.blocks, strict=True)):
+    barrier_curvature = (iterate.duals / iterate.slacks)[conditions.split :]
+    for index, (subproblem, block) in enumerate(zip(conditions.subproblems, parts.blocks, strict=True)):
         direction = np.zeros(layout.size)
-        direction[task.free] = adjoint[block.equations] * problem.scale[task.free] * conditions.objective_scale
+        direction[subproblem.free] = (
+            adjoint[block.equations] * problem.scale[subproblem.free] * conditions.objective_scale
+        )
         multipliers = conditions.row_multipliers(iterate.multipliers, block).reshape(steps, -1)
-        # The payoff's own derivative and the sides belong to no agent, and are counted with the first.
+        # The payoff's own derivative and the constraints belong to no agent, and are counted with the first.
         own = problem.discounting * unit * (index == 0)
-        on_rows = np.bincount(parts.side_rows, on_sides * (index == 0), layout.row_count).reshape(steps, -1)
+        on_rows = np.bincount(parts.constraint_rows, on_constraints * (index == 0), layout.row_count).reshape(steps, -1)
         for name, variables, when in (
             ("stage", layout.windows, slice(-1)),
             ("terminal", layout.state_index[-1:], slice(-1, None)),
         ):
-            given = timeline.parameters[when], timeline.clock[when], own[when], task.weights[when]
+            given = timeline.parameters[when], timeline.clock[when], own[when], subproblem.weights[when]
             rows = multipliers[: len(variables)], on_rows[: len(variables)]
             by_z, by_p, by_weights = by_rows(functions[name], z[variables], *given, *rows, direction[variables])
             on_z += np.bincount(variables.ravel(), by_z.ravel(), layout.size)
             on_p[when] += by_p
-            on_weights[when] += by_weights * task.agent.weights
+            on_weights[when] += by_weights * subproblem.agent.weights
         held = block.equation_of[parts.bound_variables[block.bounds]]
         on_bounds[block.bounds] -= (
-            adjoint[held] * (parts.bound_signs * stiffness * conditions.bound_factors)[block.bounds]
+            adjoint[held] * (parts.bound_signs * barrier_curvature * conditions.bound_factors)[block.bounds]
         )
 
     start = len(problem.model.initial_state)
@@ -133,7 +135,8 @@ def _pull_back(
         (problem.lower == problem.upper) & (layout.state_of < 0) & (problem.lower != 0), on_z, 0
     )
     on_limits = [
-        np.bincount(parts.side_rows, on_sides * (parts.side_signs == sign), layout.row_count) for sign in (-1, 1)
+        np.bincount(parts.constraint_rows, on_constraints * (parts.constraint_signs == sign), layout.row_count)
+        for sign in (-1, 1)
     ]
     seeds = np.hstack([part.reshape(steps, -1) for part in (on_lower[start:], on_upper[start:], *on_limits)])
     later = np.cumsum((on_weights * problem.discounting)[::-1], axis=0)[::-1][1:] * timeline.lengths[:, None]
@@ -160,12 +163,12 @@ def _through_expressions(problem: Problem, by_year: np.ndarray, starts: np.ndarr
     return np.array([by_rows(chain, table, timeline.parameter_years, np.nan_to_num(seeds))[0] for seeds in by_year])
 
 
-def _verges(conditions: Conditions, iterate: Iterate) -> list[str]:
+def _verges(conditions: KktSystem, iterate: KktIterate) -> list[str]:
     problem, parts = conditions.problem, conditions.structure
     layout, names = problem.transcription, []
-    for index in np.flatnonzero(np.maximum(iterate.slacks, iterate.prices / Task.PAYOFF_SIZE) < ON_THE_VERGE):
+    for index in np.flatnonzero(np.maximum(iterate.slacks, iterate.duals / Subproblem.PAYOFF_SIZE) < ON_THE_VERGE):
         if index < conditions.split:
-            step, column = divmod(int(parts.side_rows[parts.inequalities[index]]), len(layout.stage.kinds))
+            step, column = divmod(int(parts.constraint_rows[parts.inequalities[index]]), len(layout.stage.kinds))
             label = layout.stage.kinds[column].label
         elif layout.state_of[variable := parts.bound_variables[index - conditions.split]] < 0:
             step, column = np.argwhere(layout.control_index == variable)[0]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from optfish.engines.nlp.backends import Status
-from optfish.engines.nlp.problem import Task
+from optfish.engines.nlp.backends import Termination
+from optfish.engines.nlp.problem import Subproblem
 from optfish.engines.stepping import roll_out
 from optfish.errors import NotSolvedError
 from optfish.wording import argument
@@ -19,24 +19,24 @@ class BadStartError(NotSolvedError):
     """Another start may succeed. Only the caller knows whether there can be one, so the advice does not say so."""
 
 
-def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
-    who, limit = task.agent.name, task.problem.profile.paths.max_iterations
-    if status is Status.UNBOUNDED or np.abs(z / task.problem.scale).max() > 1e9:
-        return _runaway(task, z)
-    if status is Status.INVALID_NUMBER:
+def explain(subproblem: Subproblem, status: Termination, z: np.ndarray) -> NotSolvedError:
+    who, limit = subproblem.agent.name, subproblem.problem.profile.paths.max_iterations
+    if status is Termination.UNBOUNDED or np.abs(z / subproblem.problem.scale).max() > 1e9:
+        return _runaway(subproblem, z)
+    if status is Termination.INVALID_NUMBER:
         return NotSolvedError(
-            f"The problem of {who} is not defined at the first guess: {_undefined_part(task, z)} is not a finite "
+            f"The problem of {who} is not defined at the first guess: {_undefined_part(subproblem, z)} is not a finite "
             "number.",
             "Look for a division by zero, or a root or logarithm of a negative number; or give the controls a `guess`.",
         )
-    violation = _worst_violation(task, z)
-    if status is Status.INFEASIBLE or (status is Status.STALLED and violation):
+    violation = _worst_violation(subproblem, z)
+    if status is Termination.INFEASIBLE or (status is Termination.STALLED and violation):
         return NotSolvedError(
             f"No feasible path for {who}: {violation or 'the dynamics cannot be met within the bounds'}.",
             "Loosen that limit, widen the controls' bounds, or start from other stocks.",
         )
     unmet = f" At that point {violation}." if violation else ""
-    if status is Status.ITERATION_LIMIT:
+    if status is Termination.ITERATION_LIMIT:
         return NotSolvedError(
             f"The optimiser reached its iteration limit of {limit} on the problem of {who}.{unmet}",
             f"Try {argument('profile', 'accurate')}, a higher paths.max_iterations, a shorter horizon, "
@@ -48,15 +48,15 @@ def explain(task: Task, status: Status, z: np.ndarray) -> NotSolvedError:
     )
 
 
-def _year(task: Task, step: int | np.integer) -> str:
-    return f"{task.problem.timeline.years[step]:g}"
+def _year(subproblem: Subproblem, step: int | np.integer) -> str:
+    return f"{subproblem.problem.timeline.years[step]:g}"
 
 
-def _worst_violation(task: Task, z: np.ndarray) -> str:
+def _worst_violation(subproblem: Subproblem, z: np.ndarray) -> str:
     """The solver may hide a violation in the dynamics, so its controls are also replayed."""
-    problem, layout = task.problem, task.problem.transcription
+    problem, layout = subproblem.problem, subproblem.problem.transcription
     kinds = layout.stage.kinds
-    named = task.binding & np.tile([kind.state is None for kind in kinds], layout.steps)
+    named = subproblem.binding & np.tile([kind.state is None for kind in kinds], layout.steps)
     path = roll_out(problem.model, problem.timeline, z[layout.control_index])
     replayed = layout.assemble(path.states, path.controls)
     for candidate in (z, replayed):
@@ -66,23 +66,25 @@ def _worst_violation(task: Task, z: np.ndarray) -> str:
             column = by_kind.max(axis=0).argmax()
             step = (by_kind[:, column] > max(VIOLATED, 1e-3 * violations.max())).argmax()
             kind, amount = kinds[column], by_kind[step, column] * problem.row_scale[column]
-            owner = f" of player {kind.player!r}" if kind.player and kind.player not in task.agent.name else ""
+            owner = f" of player {kind.player!r}" if kind.player and kind.player not in subproblem.agent.name else ""
             what = kind.label if kind.label.startswith("the ") else f"the constraint {kind.label!r}"
-            year = _year(task, step + kind.at_end)
+            year = _year(subproblem, step + kind.at_end)
             return f"{what}{owner} cannot be met; it is first missed in year {year}, by {amount:.3g}"
     with np.errstate(invalid="ignore"):
-        outside = np.fmax(task.lower - replayed, replayed - task.upper) / problem.scale > VIOLATED
+        outside = np.fmax(subproblem.lower - replayed, replayed - subproblem.upper) / problem.scale > VIOLATED
     for index in np.flatnonzero(outside & (layout.state_of >= 0)):
         label = problem.graph.states.labels[layout.state_of[index]]
-        bounds = f"{task.lower[index]:g} to {task.upper[index]:g}"
-        return f"the state {label!r} leaves its bounds, {bounds}, in year {_year(task, layout.step_of[index] + 1)}"
+        bounds = f"{subproblem.lower[index]:g} to {subproblem.upper[index]:g}"
+        return (
+            f"the state {label!r} leaves its bounds, {bounds}, in year {_year(subproblem, layout.step_of[index] + 1)}"
+        )
     return ""
 
 
-def _runaway(task: Task, z: np.ndarray) -> NotSolvedError:
-    layout, graph, who = task.problem.transcription, task.problem.graph, task.agent.name
-    sizes = np.nan_to_num(np.abs(z / task.problem.scale))
-    unbounded = ~(np.isfinite(task.lower) & np.isfinite(task.upper))[layout.control_index]
+def _runaway(subproblem: Subproblem, z: np.ndarray) -> NotSolvedError:
+    layout, graph, who = subproblem.problem.transcription, subproblem.problem.graph, subproblem.agent.name
+    sizes = np.nan_to_num(np.abs(z / subproblem.problem.scale))
+    unbounded = ~(np.isfinite(subproblem.lower) & np.isfinite(subproblem.upper))[layout.control_index]
     if unbounded.any():
         control = graph.controls.labels[np.where(unbounded, sizes[layout.control_index], -1).max(axis=0).argmax()]
         return NoMaximumError(
@@ -96,12 +98,12 @@ def _runaway(task: Task, z: np.ndarray) -> NotSolvedError:
     )
 
 
-def _undefined_part(task: Task, z: np.ndarray) -> str:
-    problem = task.problem
+def _undefined_part(subproblem: Subproblem, z: np.ndarray) -> str:
+    problem = subproblem.problem
     kinds = problem.transcription.stage.kinds
     for row in np.flatnonzero(~np.isfinite(problem.rows(z))):
         step, column = divmod(row, len(kinds))
-        return f"the equation of {kinds[column].label!r} in year {_year(task, step)}"
+        return f"the equation of {kinds[column].label!r} in year {_year(subproblem, step)}"
     for step, column in np.argwhere(~np.isfinite(problem.flows(z))):
-        return f"the payoff of {problem.graph.players[column]!r} in year {_year(task, step)}"
+        return f"the payoff of {problem.graph.players[column]!r} in year {_year(subproblem, step)}"
     return "a derivative"

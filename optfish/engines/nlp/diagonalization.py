@@ -16,7 +16,7 @@ from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import best_reply
-from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.errors import NotSolvedError
 from optfish.progress import still_working
 from optfish.wording import argument
@@ -35,7 +35,12 @@ class Play:
     """The path so far, and each agent's last reply."""
 
     def __init__(
-        self, problem: Problem, agents: Sequence[Agent], backend: Backend, z: np.ndarray, points: dict[Agent, Point]
+        self,
+        problem: Problem,
+        agents: Sequence[Agent],
+        backend: Backend,
+        z: np.ndarray,
+        points: dict[Agent, PrimalDualPoint],
     ) -> None:
         self.problem, self.agents, self.backend = problem, agents, backend
         self.z, self.points = z, points
@@ -85,17 +90,19 @@ class Play:
         waiting, gain = list(self.agents), 0.0
         for turn, agent in enumerate(waiting):
             still_working(f"round {self.rounds + 1} of best replies")
-            task = problem.task(agent)
-            start = dataclasses.replace(self.points[agent], z=self.z) if agent in self.points else Point(self.z)
+            subproblem = problem.subproblem(agent)
+            start = (
+                dataclasses.replace(self.points[agent], z=self.z) if agent in self.points else PrimalDualPoint(self.z)
+            )
             try:
-                reply = self.points[agent] = best_reply(task, start, self.backend)
+                reply = self.points[agent] = best_reply(subproblem, start, self.backend)
             except NotSolvedError:
                 # An agent with no reply to the rivals' first guess may have one once they have moved.
                 if agent in self.points or turn >= len(self.agents) - 1:
                     raise
                 waiting.append(agent)
                 continue
-            gain = max(gain, task.objective(reply.z) - task.objective(self.z))
+            gain = max(gain, subproblem.objective(reply.z) - subproblem.objective(self.z))
             self._changes[agent] = np.abs(reply.z - self.z) * importance
             self.z = self.z + self.step * (reply.z - self.z) if self.step < 1 else reply.z
         self.rounds += 1

@@ -21,7 +21,7 @@ from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.nash import deviation_gains, gains_by_name
 from optfish.engines.nlp.optimum import Solution
-from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.errors import InputError, NotSolvedError
 from optfish.progress import progress
 from optfish.wording import argument
@@ -39,11 +39,11 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     layout, timeline, graph = problem.transcription, problem.timeline, problem.graph
     stage, steps = layout.stage, layout.steps
     weights = ca.SX.sym("weights", len(graph.players))
-    prices = ca.SX.sym("prices", len(stage.kinds))
-    lagrangian = ca.dot(weights, stage.flows) - ca.dot(prices, stage.rows)
+    estimates = ca.SX.sym("multipliers", len(stage.kinds))
+    lagrangian = ca.dot(weights, stage.flows) - ca.dot(estimates, stage.rows)
     slope = ca.Function(
         "slope",
-        [stage.variables, graph.p, stage.clock, weights, prices],
+        [stage.variables, graph.p, stage.clock, weights, estimates],
         [ca.densify(ca.gradient(lagrangian, stage.variables))],
         {"cse": True},
     )
@@ -59,26 +59,26 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     rows = layout.rows(z, parameters, clock) / problem.row_scale
     lower, upper = problem.row_lower / problem.row_scale, problem.row_upper / problem.row_scale
     shifted = rows + multipliers / PENALTY
-    priced = PENALTY * (shifted - ca.fmin(ca.fmax(shifted, lower), upper))
+    updated = PENALTY * (shifted - ca.fmin(ca.fmax(shifted, lower), upper))
     # In current values, a distant year learns as fast as the first.
     force = ca.MX.zeros(layout.size)
     stacked = ca.reshape(z[layout.windows.ravel().tolist()], -1, steps)
     for agent in agents:
-        task = problem.task(agent)
-        worth = task.weights.max(axis=1) * task.payoff_size
+        subproblem = problem.subproblem(agent)
+        worth = subproblem.weights.max(axis=1) * subproblem.payoff_size
         own = (
-            np.isin(np.arange(layout.row_count), task.rows)
+            np.isin(np.arange(layout.row_count), subproblem.rows)
             * np.repeat(worth[:-1], len(stage.kinds))
             / problem.row_scale
         )
         slopes = slope.map(steps)(
-            stacked, parameters[:, :-1], clock[:, :-1], task.weights[:-1].T, ca.reshape(own * priced, -1, steps)
+            stacked, parameters[:, :-1], clock[:, :-1], subproblem.weights[:-1].T, ca.reshape(own * updated, -1, steps)
         )
         total = summing @ ca.vec(slopes)
         total[-graph.states.size :] += layout.functions.terminal_gradient(
-            z[-graph.states.size :], parameters[:, -1], clock[:, -1], task.weights[-1]
+            z[-graph.states.size :], parameters[:, -1], clock[:, -1], subproblem.weights[-1]
         )
-        force[task.free.tolist()] = (total * problem.scale / worth[layout.step_of])[task.free.tolist()]
+        force[subproblem.free.tolist()] = (total * problem.scale / worth[layout.step_of])[subproblem.free.tolist()]
     floor, ceiling = (
         np.where(problem.lower < problem.upper, bound, problem.lower) / problem.scale
         for bound in (problem.lower, problem.upper)
@@ -86,18 +86,18 @@ def _stride(problem: Problem, agents: Sequence[Agent]) -> ca.Function:
     moved = ca.fmin(ca.fmax(y + MOMENTUM * velocity + STEP * force, floor), ceiling)
     state = ca.vertcat(y, velocity, multipliers)
     step = ca.Function(
-        "step", [state], [ca.vertcat(moved, moved - y, multipliers + DUAL_STEP * (priced - multipliers))]
+        "step", [state], [ca.vertcat(moved, moved - y, multipliers + DUAL_STEP * (updated - multipliers))]
     )
     return step.fold(STEPS_BETWEEN_LOOKS)
 
 
 def play(problem: Problem, agents: Sequence[Agent], z: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """The number of steps taken and the path reached, again and again. Early paths do not obey the dynamics."""
-    free = np.concatenate([problem.task(agent).free for agent in agents])
+    free = np.concatenate([problem.subproblem(agent).free for agent in agents])
     if len(np.unique(free)) < len(free):
         raise InputError("the gradient method needs every state to have one owner, or a single planner")
     for agent in agents:
-        z = problem.task(agent).start_from(z)
+        z = problem.subproblem(agent).start_from(z)
     stride, size = _stride(problem, agents), len(z)
     state = np.r_[z / problem.scale, np.zeros(size + problem.transcription.row_count)]
     for look in itertools.count(1):
@@ -118,7 +118,7 @@ def settle(problem: Problem, agents: Sequence[Agent], backend: Backend) -> Solut
                 raise NotSolvedError(f"The gradient method has not settled after {steps:,} steps.", advice)
             report(steps / MOST_STEPS, f"change {change:.1e}")
             last = z
-    gains, replies = deviation_gains(problem, z, dict.fromkeys(agents, Point(z)), backend)
+    gains, replies = deviation_gains(problem, z, dict.fromkeys(agents, PrimalDualPoint(z)), backend)
     if max(gains.values()) > 10 * TOLERANCE:
         raise NotSolvedError("The gradient method came to rest where a player can still gain.", advice)
     points = {agent: dataclasses.replace(reply, z=z) for agent, reply in replies.items()}

@@ -10,7 +10,7 @@ from optfish.engines.nlp.certificates import LocalOptimum
 from optfish.engines.nlp.diagnosis import BadStartError
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.plans import Follower
-from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.errors import InputError, NotSolvedError, within
 from optfish.wording import argument
 
@@ -18,19 +18,19 @@ MAX_STARTS = 1000
 DISTINCT = 1e-6
 
 
-def _other_starts(problem: Problem, closed: tuple[str, ...], random: np.random.Generator) -> Iterator[Point]:
+def _other_starts(problem: Problem, closed: tuple[str, ...], random: np.random.Generator) -> Iterator[PrimalDualPoint]:
     """By turns a random path, and a simple plan of the next kind."""
-    follower = Follower(problem.task(Agent.planner(problem.model, closed=closed)), problem.first_point(closed).z)
+    follower = Follower(problem.subproblem(Agent.planner(problem.model, closed=closed)), problem.first_point(closed).z)
     for turn in itertools.count():
         rival = follower.follow(follower.random_plan(turn, random))
         if np.isfinite(rival.value) and np.isfinite(rival.path.states).all():
-            yield Point(follower.start_from(rival), local=True)
+            yield PrimalDualPoint(follower.start_from(rival), local=True)
         yield problem.first_point(closed, random)
 
 
 def multistart(
     problem: Problem,
-    solve_from: Callable[[Point | None], Solution],
+    solve_from: Callable[[PrimalDualPoint | None], Solution],
     starts: int,
     seed: int,
     closed: tuple[str, ...] = (),

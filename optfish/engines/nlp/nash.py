@@ -12,7 +12,7 @@ from optfish.engines.nlp.certificates import SolverCertificate, Temptation
 from optfish.engines.nlp.diagnosis import BadStartError
 from optfish.engines.nlp.diagonalization import HARD_REPLY, Play
 from optfish.engines.nlp.optimum import Solution, best_reply, cold_start, fit_scaling, require_feasible
-from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.engines.nlp.rivals import Contest, is_small
 from optfish.engines.nlp.rounding import despite_kinks
 from optfish.errors import NotSolvedError
@@ -33,7 +33,7 @@ def _cycling(how: str) -> NotSolvedError:
 
 @progress("Equilibrium")
 def equilibrium(
-    problem: Problem, agents: Sequence[Agent], backend: Backend, start: Solution | Point | None = None
+    problem: Problem, agents: Sequence[Agent], backend: Backend, start: Solution | PrimalDualPoint | None = None
 ) -> Solution:
     """Iterate to a fixed point, then certify it by giving each agent a fresh best reply.
 
@@ -45,7 +45,7 @@ def equilibrium(
 
 
 def _equilibrium(
-    problem: Problem, agents: Sequence[Agent], backend: Backend, start: Solution | Point | None
+    problem: Problem, agents: Sequence[Agent], backend: Backend, start: Solution | PrimalDualPoint | None
 ) -> Solution:
     settings = problem.profile.nash
     points = dict(start.points) if isinstance(start, Solution) else {}
@@ -57,7 +57,7 @@ def _equilibrium(
         if not settled:
             return _on_cycle(play)
         for agent in agents:
-            require_feasible(problem.task(agent), play.z)
+            require_feasible(problem.subproblem(agent), play.z)
         gains, replies = deviation_gains(problem, play.z, {agent: points[agent] for agent in agents}, backend)
         tempted = max(agents, key=gains.__getitem__)
         if gains[tempted] <= settings.deviation_tolerance:
@@ -78,7 +78,7 @@ def _on_cycle(play: Play) -> Solution:
     problem, z = play.problem, play.z
     with contextlib.suppress(NotSolvedError):
         for agent in play.agents:
-            require_feasible(problem.task(agent), z)
+            require_feasible(problem.subproblem(agent), z)
         near_gains, near = deviation_gains(problem, z, play.points, play.backend, from_afar=False)
         far_gains, far = deviation_gains(problem, z, play.points, play.backend)
         gains = {agent: max(near_gains[agent], far_gains[agent]) for agent in play.agents}
@@ -100,10 +100,10 @@ def _solution(play: Play, gains: dict[Agent, float], doubts: Temptation) -> Solu
     return Solution(play.problem, play.z, {agent: play.points[agent] for agent in play.agents}, certificate)
 
 
-def _doubts(problem: Problem, z: np.ndarray, replies: Iterable[tuple[Agent, Point]]) -> Temptation:
+def _doubts(problem: Problem, z: np.ndarray, replies: Iterable[tuple[Agent, PrimalDualPoint]]) -> Temptation:
     """The largest gain is set against all that is at stake, since one player's own payoff can be near zero."""
     gain, players = max(
-        (problem.task(agent).objective(reply.z) - problem.task(agent).objective(z), agent.runs)
+        (problem.subproblem(agent).objective(reply.z) - problem.subproblem(agent).objective(z), agent.runs)
         for agent, reply in replies
     )
     return {"tempted": "+".join(players), "gain": gain, "gain_over_stakes": gain / max(problem.stakes(z), 1e-300)}
@@ -112,12 +112,12 @@ def _doubts(problem: Problem, z: np.ndarray, replies: Iterable[tuple[Agent, Poin
 def deviation_gains(
     problem: Problem,
     z: np.ndarray,
-    points: dict[Agent, Point],
+    points: dict[Agent, PrimalDualPoint],
     backend: Backend,
     *,
     from_afar: bool = True,
     simple_plans: bool = False,
-) -> tuple[dict[Agent, float], dict[Agent, Point]]:
+) -> tuple[dict[Agent, float], dict[Agent, PrimalDualPoint]]:
     """Each agent's gain from a fresh best reply, and that reply.
 
     ``from_afar`` starts it from the first guess and from simple plans, and so can find a distant one.
@@ -126,14 +126,14 @@ def deviation_gains(
     replies, tolerance = {}, problem.profile.nash.deviation_tolerance
     for agent, last in points.items():
         still_working(f"testing whether {agent.name} can gain")
-        task = problem.task(agent)
+        subproblem = problem.subproblem(agent)
         if from_afar:
             with contextlib.suppress(NotSolvedError):
-                replies[agent] = best_reply(task, cold_start(task, z), backend)
+                replies[agent] = best_reply(subproblem, cold_start(subproblem, z), backend)
         if agent not in replies:
-            replies[agent] = best_reply(task, dataclasses.replace(last, z=z), backend)
+            replies[agent] = best_reply(subproblem, dataclasses.replace(last, z=z), backend)
         if (from_afar or simple_plans) and _gain(problem, agent, z, replies[agent].z) <= tolerance:
-            contest = Contest(task, dataclasses.replace(last, z=z), thorough=is_small(problem))
+            contest = Contest(subproblem, dataclasses.replace(last, z=z), thorough=is_small(problem))
             if better := contest.better_reply(backend):
                 replies[agent] = better[0]
     return {agent: _gain(problem, agent, z, reply.z) for agent, reply in replies.items()}, replies
@@ -145,6 +145,6 @@ def gains_by_name(gains: dict[Agent, float]) -> dict[str, float]:
 
 def _gain(problem: Problem, agent: Agent, z: np.ndarray, deviation: np.ndarray) -> float:
     """As a share of the agent's payoff, or of a typical year's where the payoff is near zero."""
-    task = problem.task(agent)
-    payoff = task.objective(z)
-    return max(task.objective(deviation) - payoff, 0.0) / max(abs(payoff), task.payoff_size)
+    subproblem = problem.subproblem(agent)
+    payoff = subproblem.objective(z)
+    return max(subproblem.objective(deviation) - payoff, 0.0) / max(abs(payoff), subproblem.payoff_size)

@@ -7,9 +7,9 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp import diagnosis
-from optfish.engines.nlp.backends import Backend, Outcome, Status
+from optfish.engines.nlp.backends import Backend, Outcome, Termination
 from optfish.engines.nlp.certificates import Approximation, SolverCertificate
-from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem, Subproblem
 from optfish.engines.nlp.program import Attempt
 from optfish.errors import NotSolvedError
 
@@ -37,7 +37,7 @@ class Solution:
 
     problem: Problem
     z: np.ndarray
-    points: dict[Agent, Point]
+    points: dict[Agent, PrimalDualPoint]
     certificate: SolverCertificate = dataclasses.field(default_factory=SolverCertificate)
     notes: tuple[str, ...] = ()
     step_error: StepError | None = None
@@ -52,64 +52,70 @@ class Solution:
 
     @property
     def objective(self) -> float:
-        return sum(self.problem.task(agent).objective(self.z) for agent in self.points)
+        return sum(self.problem.subproblem(agent).objective(self.z) for agent in self.points)
 
 
-def best_reply(task: Task, start: Point, backend: Backend, *, retry: bool = True) -> Point:
+def best_reply(
+    subproblem: Subproblem, start: PrimalDualPoint, backend: Backend, *, retry: bool = True
+) -> PrimalDualPoint:
     """The agent's optimum given the rest of ``start``. Failure raises, after more careful retries."""
-    outcome = _attempt(task, start, backend, Attempt.LOCAL if start.local else Attempt.BOLD)
-    if outcome.status is Status.STALLED and start.local:
-        outcome = _attempt(task, Point(start.z), backend, Attempt.ROUGH)
-    if outcome.status is not Status.SOLVED and not retry:
-        raise diagnosis.explain(task, outcome.status, outcome.point.z)
-    if outcome.status is not Status.SOLVED and (start.multipliers is not None or start.local):
-        outcome = _attempt(task, Point(start.z), backend)
-    if outcome.status is not Status.SOLVED:
-        retried = _attempt(task, cold_start(task, start.z), backend, Attempt.CAUTIOUS)
-        outcome = retried if retried.status is Status.SOLVED or outcome.status is Status.STALLED else outcome
-    if outcome.status is Status.STALLED:
-        retried = _attempt(task, cold_start(task, start.z), backend, Attempt.ROUGH)
-        outcome = retried if retried.status is Status.SOLVED else outcome
-    if outcome.status is not Status.SOLVED:
-        raise diagnosis.explain(task, outcome.status, outcome.point.z)
+    outcome = _attempt(subproblem, start, backend, Attempt.LOCAL if start.local else Attempt.BOLD)
+    if outcome.status is Termination.STALLED and start.local:
+        outcome = _attempt(subproblem, PrimalDualPoint(start.z), backend, Attempt.ROUGH)
+    if outcome.status is not Termination.SOLVED and not retry:
+        raise diagnosis.explain(subproblem, outcome.status, outcome.point.z)
+    if outcome.status is not Termination.SOLVED and (start.multipliers is not None or start.local):
+        outcome = _attempt(subproblem, PrimalDualPoint(start.z), backend)
+    if outcome.status is not Termination.SOLVED:
+        retried = _attempt(subproblem, cold_start(subproblem, start.z), backend, Attempt.CAUTIOUS)
+        outcome = retried if retried.status is Termination.SOLVED or outcome.status is Termination.STALLED else outcome
+    if outcome.status is Termination.STALLED:
+        retried = _attempt(subproblem, cold_start(subproblem, start.z), backend, Attempt.ROUGH)
+        outcome = retried if retried.status is Termination.SOLVED else outcome
+    if outcome.status is not Termination.SOLVED:
+        raise diagnosis.explain(subproblem, outcome.status, outcome.point.z)
     return outcome.point
 
 
-def cold_start(task: Task, z: np.ndarray) -> Point:
+def cold_start(subproblem: Subproblem, z: np.ndarray) -> PrimalDualPoint:
     """The first guess for the agent's own variables, and ``z`` for the rest."""
     start = z.copy()
-    start[task.free] = task.problem.first_point(task.agent.closed).z[task.free]
-    return Point(start)
+    start[subproblem.free] = subproblem.problem.first_point(subproblem.agent.closed).z[subproblem.free]
+    return PrimalDualPoint(start)
 
 
-def _attempt(task: Task, start: Point, backend: Backend, attempt: Attempt = Attempt.BOLD) -> Outcome:
-    problem = task.problem
-    if (problem.row_lower > problem.row_upper)[task.rows].any() or (task.lower > task.upper).any():
-        return Outcome(Status.INFEASIBLE, start)
-    if len(task.free) == 0:
-        z = task.start_from(start.z)
-        return Outcome(Status.SOLVED, Point(z, np.zeros(len(task.binding)), np.zeros(len(z))))
-    return backend(task, start, attempt)
+def _attempt(
+    subproblem: Subproblem, start: PrimalDualPoint, backend: Backend, attempt: Attempt = Attempt.BOLD
+) -> Outcome:
+    problem = subproblem.problem
+    if (problem.row_lower > problem.row_upper)[subproblem.rows].any() or (subproblem.lower > subproblem.upper).any():
+        return Outcome(Termination.INFEASIBLE, start)
+    if len(subproblem.free) == 0:
+        z = subproblem.start_from(start.z)
+        return Outcome(Termination.SOLVED, PrimalDualPoint(z, np.zeros(len(subproblem.binding)), np.zeros(len(z))))
+    return backend(subproblem, start, attempt)
 
 
-def optimum(problem: Problem, agent: Agent, backend: Backend, start: Point | None = None) -> Solution:
-    point = best_reply(problem.task(agent), start or problem.first_point(agent.closed), backend)
+def optimum(problem: Problem, agent: Agent, backend: Backend, start: PrimalDualPoint | None = None) -> Solution:
+    point = best_reply(problem.subproblem(agent), start or problem.first_point(agent.closed), backend)
     if start is None and fit_scaling(problem, point.z):
-        point = best_reply(problem.task(agent), Point(point.z), backend)
-    if start is None and problem.task(agent).kkt_residual(point) > LARGE_KKT_RESIDUAL:
+        point = best_reply(problem.subproblem(agent), PrimalDualPoint(point.z), backend)
+    if start is None and problem.subproblem(agent).kkt_residual(point) > LARGE_KKT_RESIDUAL:
         # The solver was content in its own scale, so that scale hid a gain.
         used = np.abs(point.z[problem.transcription.control_index]).mean(axis=0)
         problem.rescale(point.z, np.maximum(used, problem.survey.sizes.controls))
         with contextlib.suppress(NotSolvedError):
-            point = best_reply(problem.task(agent), Point(point.z), backend)
-    require_feasible(problem.task(agent), point.z)
+            point = best_reply(problem.subproblem(agent), PrimalDualPoint(point.z), backend)
+    require_feasible(problem.subproblem(agent), point.z)
     return Solution(problem, point.z, {agent: point}, {"iterations": point.iterations})
 
 
-def require_feasible(task: Task, z: np.ndarray) -> None:
+def require_feasible(subproblem: Subproblem, z: np.ndarray) -> None:
     """Also covers the rows that the solver never saw, because no choice of the agent's moves them."""
-    if task.problem.violations(z)[task.binding].max(initial=0) > max(1e-5, 100 * task.problem.profile.nash.tolerance):
-        raise diagnosis.explain(task, Status.INFEASIBLE, z)
+    if subproblem.problem.violations(z)[subproblem.binding].max(initial=0) > max(
+        1e-5, 100 * subproblem.problem.profile.nash.tolerance
+    ):
+        raise diagnosis.explain(subproblem, Termination.INFEASIBLE, z)
 
 
 def fit_scaling(problem: Problem, z: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from optfish.engines.nlp.problem import Task
+from optfish.engines.nlp.problem import Subproblem
 from optfish.engines.stepping import Rollout, exact_step
 from optfish.engines.trajectory import terminal_values
 from optfish.model.evaluation import call_flat
@@ -84,15 +84,15 @@ def _plan_step(graph: Graph, substeps: int) -> ca.Function:
 class Follower:
     """Follows one agent's plans, while the others keep to the path ``z``."""
 
-    def __init__(self, task: Task, z: np.ndarray) -> None:
-        self.task, self.problem = task, task.problem
+    def __init__(self, subproblem: Subproblem, z: np.ndarray) -> None:
+        self.subproblem, self.problem = subproblem, subproblem.problem
         problem, layout = self.problem, self.problem.transcription
-        self.z = z = task.start_from(z)
-        free = np.isin(np.arange(layout.size), task.free)
+        self.z = z = subproblem.start_from(z)
+        free = np.isin(np.arange(layout.size), subproblem.free)
         self.own = free[layout.control_index]
         self.rest = np.where(self.own, problem.resting[layout.control_index], z[layout.control_index])
         self.chosen = z[layout.control_index] - self.rest
-        self.given = np.where((free | task.fixed)[layout.state_index[1:]], np.nan, z[layout.state_index[1:]])
+        self.given = np.where((free | subproblem.fixed)[layout.state_index[1:]], np.nan, z[layout.state_index[1:]])
         self.sizes = problem.survey.sizes.controls
         self.targets = problem.survey.targets / problem.scale[layout.state_index[0]]
         self.elapsed = (problem.timeline.years[:-1] - problem.timeline.years[0])[:, None]
@@ -108,12 +108,14 @@ class Follower:
         states, controls, flows = (values.reshape(steps, -1) for values in found)
         path = Rollout(np.vstack([model.initial_state, states]), controls, flows)
         with np.errstate(all="ignore"):
-            earned = np.vstack([flows, terminal_values(graph, timeline, states[-1])]) * self.task.weights
+            earned = np.vstack([flows, terminal_values(graph, timeline, states[-1])]) * self.subproblem.weights
         return Rival(plan, path, earned.sum(axis=1))
 
     def start_from(self, rival: Rival) -> np.ndarray:
         z = self.z.copy()
-        z[self.task.free] = self.problem.transcription.assemble(rival.path.states, rival.path.controls)[self.task.free]
+        z[self.subproblem.free] = self.problem.transcription.assemble(rival.path.states, rival.path.controls)[
+            self.subproblem.free
+        ]
         return z
 
     def usual_plans(self) -> Iterator[Plan]:
@@ -129,7 +131,7 @@ class Follower:
             yield Plan("resting at first", shares=0.5 * sizes * (self.elapsed >= wait * horizon))
         for period in (2, 4, 7):
             yield self.pulses(period)
-        if (self.task.lower[self.problem.transcription.control_index] < self.rest)[self.own].any():
+        if (self.subproblem.lower[self.problem.transcription.control_index] < self.rest)[self.own].any():
             for level in (-0.5, -2.0):
                 yield Plan("constant amounts", level * sizes)
         fleets = np.flatnonzero(self.own.any(axis=0))

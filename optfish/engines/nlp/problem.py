@@ -33,7 +33,7 @@ STEEPEST = 1e3
 
 
 @dataclasses.dataclass(frozen=True)
-class Point:
+class PrimalDualPoint:
     """A path, with the multipliers of the agent who last optimised it, in the model's own units."""
 
     z: np.ndarray
@@ -74,7 +74,7 @@ class Problem:
         key = ("transcription", timeline.steps)
         self.transcription = self.graph.cached(key, lambda: Transcription(self.model, self.graph, timeline))
         self.discounting = timeline.discount_weights(self.graph)
-        self._tasks: dict[Agent, Task] = {}
+        self._subproblems: dict[Agent, Subproblem] = {}
 
     def with_steps(self, timeline: Timeline, z: np.ndarray) -> "Problem":
         """The same problem and scaling on a timeline that divides this one's steps. ``z`` is a path of this one."""
@@ -119,16 +119,16 @@ class Problem:
             row_lower[idle, column], row_upper[idle, column] = -np.inf, np.inf
         self.row_lower, self.row_upper = row_lower.ravel(), row_upper.ravel()
 
-    def first_point(self, closed: tuple[str, ...] = (), random: np.random.Generator | None = None) -> Point:
+    def first_point(self, closed: tuple[str, ...] = (), random: np.random.Generator | None = None) -> PrimalDualPoint:
         if not closed and random is None:
             return self._first_point
         path = guess.first_path(self.model, self.timeline, self.survey, self.controls_of(closed), random)
-        return Point(self.transcription.assemble(path.states, path.controls))
+        return PrimalDualPoint(self.transcription.assemble(path.states, path.controls))
 
     @functools.cached_property
-    def _first_point(self) -> Point:
+    def _first_point(self) -> PrimalDualPoint:
         path = guess.first_path(self.model, self.timeline, self.survey, self.controls_of(()))
-        return Point(self.transcription.assemble(path.states, path.controls))
+        return PrimalDualPoint(self.transcription.assemble(path.states, path.controls))
 
     def controls_of(self, players: tuple[str, ...]) -> np.ndarray:
         return np.array([self.model.player_of(name) in players for name in self.graph.controls.names])
@@ -147,7 +147,7 @@ class Problem:
                 sizes[column] = state_sizes[kind.state]
         self.row_scale = np.tile(_usable(sizes), layout.steps)
         self.payoff_sizes = self.sizes_of_payoffs(z)
-        self._tasks.clear()
+        self._subproblems.clear()
 
     def sizes_of_payoffs(self, z: np.ndarray) -> np.ndarray:
         """Also looks a little to one side, since a payoff and its slope can both be zero at the optimum."""
@@ -201,17 +201,17 @@ class Problem:
         with np.errstate(invalid="ignore"):
             return np.fmax(np.fmax(self.row_lower - rows, rows - self.row_upper), 0) / self.row_scale
 
-    def task(self, agent: Agent) -> "Task":
-        if agent not in self._tasks:
-            self._tasks[agent] = Task(self, agent)
-        return self._tasks[agent]
+    def subproblem(self, agent: Agent) -> "Subproblem":
+        if agent not in self._subproblems:
+            self._subproblems[agent] = Subproblem(self, agent)
+        return self._subproblems[agent]
 
 
 def _usable(sizes: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
 
-class Task:
+class Subproblem:
     """The variables that an agent chooses and the rows that bind it. The rest of the path is given."""
 
     # The optimiser's tolerances are absolute, and distant years are discounted to almost nothing.
@@ -250,16 +250,18 @@ class Task:
     def objective(self, z: np.ndarray) -> float:
         return float(self.problem.payoffs(z) @ self.agent.weights)
 
-    def stationarity(self, point: Point) -> np.ndarray:
+    def stationarity(self, point: PrimalDualPoint) -> np.ndarray:
         """The Lagrangian's gradient in every variable, before the bounds' multipliers."""
         problem, layout = self.problem, self.problem.transcription
         assert point.multipliers is not None
         gradient, jacobian = layout.gradient, layout.jacobian
-        pulls = problem.entries(jacobian, point.z) * point.multipliers[jacobian.rows]
+        constraint_terms = problem.entries(jacobian, point.z) * point.multipliers[jacobian.rows]
         slopes = problem.entries(gradient, point.z, self.weights)
-        return np.bincount(gradient.rows, slopes, layout.size) - np.bincount(jacobian.columns, pulls, layout.size)
+        return np.bincount(gradient.rows, slopes, layout.size) - np.bincount(
+            jacobian.columns, constraint_terms, layout.size
+        )
 
-    def state_prices(self, point: Point) -> np.ndarray:
+    def state_prices(self, point: PrimalDualPoint) -> np.ndarray:
         """The present value of one more unit of each state at each step's start."""
         layout, timeline = self.problem.transcription, self.problem.timeline
         assert point.multipliers is not None
@@ -267,7 +269,7 @@ class Task:
         multipliers = point.multipliers.reshape(layout.steps, -1)
         return by_rows(layout.functions.state_prices, point.z[layout.windows], *given, multipliers)[0]
 
-    def gains_by_step(self, point: Point, states: np.ndarray, earned: np.ndarray) -> np.ndarray:
+    def gains_by_step(self, point: PrimalDualPoint, states: np.ndarray, earned: np.ndarray) -> np.ndarray:
         """What another path gains on ``point`` in each step, with the change in the stocks valued at shadow prices.
 
         ``earned`` is that path's discounted payoff in each step and at the horizon. The gains add up to the
@@ -279,7 +281,7 @@ class Task:
         more = earned - (problem.flows(point.z) * self.weights).sum(axis=1)
         return more[:-1] + np.diff(np.r_[worth, more[-1]])
 
-    def kkt_gains(self, point: Point) -> np.ndarray:
+    def kkt_gains(self, point: PrimalDualPoint) -> np.ndarray:
         """The gain from a typical step in each free variable, in money.
 
         The step is at least as large as the path's own values and the model's sizes, so no scale can hide a gain.
@@ -290,7 +292,7 @@ class Task:
         steps = np.maximum(problem.scale, layout.spread(np.median(states, axis=0), typical))
         return np.abs((self.stationarity(point) - point.bound_multipliers) * steps)[self.free]
 
-    def kkt_residual(self, point: Point) -> float:
+    def kkt_residual(self, point: PrimalDualPoint) -> float:
         """The largest of those gains, as a share of a typical step's payoff on this very path."""
         own = float(self.problem.sizes_of_payoffs(point.z) @ np.abs(self.agent.weights))
         return float(self.kkt_gains(point).max(initial=0) / min(self.payoff_size, own or np.inf))

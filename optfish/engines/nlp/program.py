@@ -1,11 +1,11 @@
-"""A task as scaled CasADi functions with exact sparse derivatives: what an NLP solver is given."""
+"""A subproblem as scaled CasADi functions with exact sparse derivatives: what an NLP solver is given."""
 
 import enum
 
 import casadi as ca
 import numpy as np
 
-from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.transcription import Transcription
 
 # A stock that dies out comes closer to its bound than an interior-point method can follow.
@@ -22,7 +22,7 @@ class Attempt(enum.Enum):
     """Stop sooner. Where an optimum lies on an infinite slope, rounding keeps the tolerance out of reach."""
 
 
-class Program:
+class NonlinearProgram:
     """Minimise ``objective(y, given)`` with ``rows(y, given)`` within limits. All numbers come in through ``given``."""
 
     def __init__(self, layout: Transcription, free: np.ndarray, rows: np.ndarray) -> None:
@@ -65,46 +65,50 @@ class Program:
         self.solvers: dict[tuple, ca.Function] = {}
 
 
-def program_for(task: Task) -> Program:
-    layout = task.problem.transcription
-    key = ("program", layout.steps, task.free.tobytes(), task.rows.tobytes())
-    return task.problem.graph.cached(key, lambda: Program(layout, task.free, task.rows))
+def program_for(subproblem: Subproblem) -> NonlinearProgram:
+    layout = subproblem.problem.transcription
+    key = ("program", layout.steps, subproblem.free.tobytes(), subproblem.rows.tobytes())
+    return subproblem.problem.graph.cached(key, lambda: NonlinearProgram(layout, subproblem.free, subproblem.rows))
 
 
-class ScaledTask:
-    """A task's numbers in the solver's scale, and the way back."""
+class ScaledSubproblem:
+    """A subproblem's numbers in the solver's scale, and the way back."""
 
-    def __init__(self, task: Task, start: Point, attempt: Attempt) -> None:
-        problem = task.problem
-        self.task, self.z = task, task.start_from(start.z)
-        self.scale, self.row_scale = problem.scale[task.free], problem.row_scale[task.rows]
-        self.start = self.z[task.free] / self.scale
-        self.lower = task.lower[task.free] / self.scale
-        self.upper = task.upper[task.free] / self.scale
+    def __init__(self, subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> None:
+        problem = subproblem.problem
+        self.subproblem, self.z = subproblem, subproblem.start_from(start.z)
+        self.scale, self.row_scale = problem.scale[subproblem.free], problem.row_scale[subproblem.rows]
+        self.start = self.z[subproblem.free] / self.scale
+        self.lower = subproblem.lower[subproblem.free] / self.scale
+        self.upper = subproblem.upper[subproblem.free] / self.scale
         if attempt is not Attempt.BOLD:
-            self.lower = self.lower - STATE_LEEWAY * (problem.transcription.state_of[task.free] >= 0)
-        self.row_lower = problem.row_lower[task.rows] / self.row_scale
-        self.row_upper = problem.row_upper[task.rows] / self.row_scale
+            self.lower = self.lower - STATE_LEEWAY * (problem.transcription.state_of[subproblem.free] >= 0)
+        self.row_lower = problem.row_lower[subproblem.rows] / self.row_scale
+        self.row_upper = problem.row_upper[subproblem.rows] / self.row_scale
         self.warm = start.multipliers is not None
-        self.multipliers = np.zeros(len(task.rows))
-        self.bound_multipliers = np.zeros(len(task.free))
+        self.multipliers = np.zeros(len(subproblem.rows))
+        self.bound_multipliers = np.zeros(len(subproblem.free))
         if start.multipliers is not None and start.bound_multipliers is not None:
-            self.multipliers = start.multipliers[task.rows] * self.row_scale * task.objective_scale
-            self.bound_multipliers = start.bound_multipliers[task.free] * self.scale * task.objective_scale
+            self.multipliers = start.multipliers[subproblem.rows] * self.row_scale * subproblem.objective_scale
+            self.bound_multipliers = start.bound_multipliers[subproblem.free] * self.scale * subproblem.objective_scale
 
     @property
     def given(self) -> np.ndarray:
-        task, timeline = self.task, self.task.problem.timeline
-        parts = self.z, timeline.parameters, timeline.clock, task.weights * task.objective_scale
+        subproblem, timeline = self.subproblem, self.subproblem.problem.timeline
+        parts = self.z, timeline.parameters, timeline.clock, subproblem.weights * subproblem.objective_scale
         return np.concatenate([*(part.ravel() for part in parts), self.scale, self.row_scale])
 
-    def point(self, y: np.ndarray, multipliers: np.ndarray, bound_multipliers: np.ndarray, iterations: int) -> Point:
-        task = self.task
-        z, on_rows, on_bounds = self.z.copy(), np.zeros(len(task.binding)), np.zeros(len(self.z))
-        z[task.free] = np.clip(y * self.scale, task.lower[task.free], task.upper[task.free])
-        on_rows[task.rows] = multipliers / self.row_scale / task.objective_scale
-        on_bounds[task.free] = bound_multipliers / self.scale / task.objective_scale
-        return Point(z, on_rows, on_bounds, iterations)
+    def point(
+        self, y: np.ndarray, multipliers: np.ndarray, bound_multipliers: np.ndarray, iterations: int
+    ) -> PrimalDualPoint:
+        subproblem = self.subproblem
+        z, on_rows, on_bounds = self.z.copy(), np.zeros(len(subproblem.binding)), np.zeros(len(self.z))
+        z[subproblem.free] = np.clip(
+            y * self.scale, subproblem.lower[subproblem.free], subproblem.upper[subproblem.free]
+        )
+        on_rows[subproblem.rows] = multipliers / self.row_scale / subproblem.objective_scale
+        on_bounds[subproblem.free] = bound_multipliers / self.scale / subproblem.objective_scale
+        return PrimalDualPoint(z, on_rows, on_bounds, iterations)
 
 
 def positions(chosen: np.ndarray, size: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.fine_policy import fine_policy_plans
 from optfish.engines.nlp.optimum import best_reply, require_feasible
 from optfish.engines.nlp.plans import PULSES, Follower, Plan
-from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem, Subproblem
 from optfish.engines.stepping import depends_on_year
 from optfish.errors import NotSolvedError
 from optfish.progress import still_working
@@ -40,25 +40,25 @@ def unsteady_controls(problem: Problem, controls: np.ndarray) -> tuple[np.ndarra
     return reopenings >= max(3, problem.model.horizon / 10), peaks >= max(3, len(amounts) / 10)
 
 
-class _Search:
-    def __init__(self, task: Task, point: Point, backend: Backend) -> None:
-        self.task, self.best, self.backend = task, point, backend
-        self.follower, self.spent = Follower(task, point.z), 0
-        self.values = [task.objective(point.z)]
+class _TimingSearch:
+    def __init__(self, subproblem: Subproblem, point: PrimalDualPoint, backend: Backend) -> None:
+        self.subproblem, self.best, self.backend = subproblem, point, backend
+        self.follower, self.spent = Follower(subproblem, point.z), 0
+        self.values = [subproblem.objective(point.z)]
 
     def value_near(self, plan: Plan) -> float:
         """The value of the optimum near a plan. The best of them is kept."""
-        task = self.task
+        subproblem = self.subproblem
         if self.spent > BUDGET:
             return -np.inf
         still_working("trying other timings of the pulses")
-        self.spent += 100 * len(task.free)
+        self.spent += 100 * len(subproblem.free)
         with contextlib.suppress(NotSolvedError):
-            start = Point(self.follower.start_from(self.follower.follow(plan)), local=True)
-            found = best_reply(task, start, self.backend, retry=False)
-            self.spent += (found.iterations - 100) * len(task.free)
-            require_feasible(task, found.z)
-            value, best = task.objective(found.z), task.objective(self.best.z)
+            start = PrimalDualPoint(self.follower.start_from(self.follower.follow(plan)), local=True)
+            found = best_reply(subproblem, start, self.backend, retry=False)
+            self.spent += (found.iterations - 100) * len(subproblem.free)
+            require_feasible(subproblem, found.z)
+            value, best = subproblem.objective(found.z), subproblem.objective(self.best.z)
             self.values.append(value)
             if value > best + 1e-7 * abs(best):
                 self.best = found
@@ -68,7 +68,7 @@ class _Search:
     def try_periods(self) -> None:
         """Each period, and then each first year for the two best."""
         pulses = self.follower.pulses
-        periods = range(2, min(LONGEST_PERIOD, self.task.problem.model.horizon // 2) + 1)
+        periods = range(2, min(LONGEST_PERIOD, self.subproblem.problem.model.horizon // 2) + 1)
         values = {period: self.value_near(pulses(period, 0.8, period - 1)) for period in periods}
         for period in sorted(values, key=values.__getitem__)[-2:]:
             for first in range(period - 1):
@@ -76,7 +76,7 @@ class _Search:
 
     def moves(self) -> Iterator[Plan]:
         """The best path with the years from one pulse to the last, or from the first to one, a year later or sooner."""
-        chosen = Follower(self.task, self.best.z).chosen
+        chosen = Follower(self.subproblem, self.best.z).chosen
         strengths = np.abs(chosen / self.follower.sizes).sum(axis=1)
         for year in np.flatnonzero(strengths[1:-2] > 2 * strengths[:-3] + 0.1 * strengths.mean()) + 1:
             later = np.delete(np.insert(chosen, year, chosen[year - 1], axis=0), -2, axis=0)
@@ -85,21 +85,23 @@ class _Search:
             yield Plan(PULSES, sooner)
 
 
-def best_timing(task: Task, point: Point, backend: Backend, *, promising: bool = False) -> tuple[Point, float]:
+def best_timing(
+    subproblem: Subproblem, point: PrimalDualPoint, backend: Backend, *, promising: bool = False
+) -> tuple[PrimalDualPoint, float]:
     """The best timing found, and how far the typical timing near it falls short, as it may itself of one not tried.
 
     Only a small yearly model is searched, and only if its path pulses, zigzags or fishes a stock out, or if the rival
     plans make other timings ``promising``.
     """
-    problem = task.problem
-    if not problem.graph.discrete or len(task.free) > MOST_VARIABLES:
+    problem = subproblem.problem
+    if not problem.graph.discrete or len(subproblem.free) > MOST_VARIABLES:
         return point, 0.0
     index = problem.transcription.control_index
     stocks = np.abs(point.z[problem.transcription.state_index])
     fished_out = (stocks[3 * len(stocks) // 4] < FISHED_OUT * stocks[0]).any()
     if not (promising or fished_out or np.any(unsteady_controls(problem, point.z[index]))):
         return point, 0.0
-    search = _Search(task, point, backend)
+    search = _TimingSearch(subproblem, point, backend)
     from_grid = [search.value_near(plan) for plan in fine_policy_plans(search.follower, point)]
     pulsed = unsteady_controls(problem, search.best.z[index])[0].any()
     if not pulsed and search.best is point:

@@ -67,7 +67,9 @@ class Readout:
         return {
             **self.accuracy.certificate(),
             "constraint_residual": float(problem.violations(solution.z).max()),
-            "kkt_residual": max(problem.task(agent).kkt_residual(point) for agent, point in solution.points.items()),
+            "kkt_residual": max(
+                problem.subproblem(agent).kkt_residual(point) for agent, point in solution.points.items()
+            ),
             "replay_gap": self.replay_gap,
             **solution.certificate,
         }
@@ -110,7 +112,7 @@ class Readout:
         """For the players of each agent: the current value of one more unit of each state at each step's start."""
         problem, prices = self.problem, {}
         for agent, point in self.solution.points.items():
-            present = problem.task(agent).state_prices(point)
+            present = problem.subproblem(agent).state_prices(point)
             counted = [player for player, weight in zip(problem.graph.players, agent.weights, strict=True) if weight]
             owners = [problem.model.states[name].owner for name in problem.graph.states.names]
             columns = [problem.graph.players.index(owner if owner in counted else counted[0]) for owner in owners]

@@ -161,8 +161,8 @@ def _parts(solution: Solution, trial: Solution, aim: float, most_steps: int) -> 
     nodes = np.r_[fine.timeline.step_at(timeline.years[:-1]), fine.timeline.steps]
     states, errors = trial.z[fine.transcription.state_index[nodes]], np.zeros(timeline.steps)
     for agent, point in solution.points.items():
-        earned = np.add.reduceat((fine.flows(trial.z) * fine.task(agent).weights).sum(axis=1), nodes)
-        errors += np.abs(problem.task(agent).gains_by_step(point, states, earned))
+        earned = np.add.reduceat((fine.flows(trial.z) * fine.subproblem(agent).weights).sum(axis=1), nodes)
+        errors += np.abs(problem.subproblem(agent).gains_by_step(point, states, earned))
     errors *= _error(solution).value / max(errors.sum(), 1e-300)
     most = np.clip(timeline.lengths / SHORTEST, 1, MOST_PARTS)
     parts = np.ones(timeline.steps, dtype=int)

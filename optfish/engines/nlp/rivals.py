@@ -19,7 +19,7 @@ from optfish.engines.nlp.coarse_policy import coarse_policy_plans
 from optfish.engines.nlp.diagnosis import NoMaximumError
 from optfish.engines.nlp.optimum import Solution, best_reply, optimum, require_feasible
 from optfish.engines.nlp.plans import PULSES, Follower, Plan, Rival
-from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem, Subproblem
 from optfish.engines.nlp.pulses import LONGEST_PERIOD, best_timing
 from optfish.engines.nlp.rounding import despite_kinks
 from optfish.engines.stepping import RUNGE_KUTTA_STEPS_PER_YEAR
@@ -41,22 +41,24 @@ AFFORDABLE = 400_000
 class Contest:
     """The feasible rivals of an agent's path, best first."""
 
-    def __init__(self, task: Task, point: Point, *, thorough: bool = True) -> None:
-        self.task, self.point, self.follower = task, point, Follower(task, point.z)
-        self.value = task.objective(point.z)
-        self.stakes = max(float(np.abs(task.problem.flows(point.z) * task.weights).sum()), task.payoff_size)
+    def __init__(self, subproblem: Subproblem, point: PrimalDualPoint, *, thorough: bool = True) -> None:
+        self.subproblem, self.point, self.follower = subproblem, point, Follower(subproblem, point.z)
+        self.value = subproblem.objective(point.z)
+        self.stakes = max(
+            float(np.abs(subproblem.problem.flows(point.z) * subproblem.weights).sum()), subproblem.payoff_size
+        )
         self.rivals: list[Rival] = []
         self.tried, self.pulses_promise = 0, False
         if not self.follower.own.any():
             return
         plans = list(self.follower.usual_plans())
         self._enter(plans if thorough else {plan.kind: plan for plan in plans if plan.kind in BRIEF}.values())
-        if thorough and len(task.agent.runs) == len(task.problem.graph.players):
+        if thorough and len(subproblem.agent.runs) == len(subproblem.problem.graph.players):
             self._enter(coarse_policy_plans(self.follower))
         pulsed = (rival for rival in self.rivals if rival.plan.kind == PULSES)
         self.pulses_promise = thorough and any(self._gains(rival, 4 * CLOSE) for rival in pulsed)
         if self.pulses_promise:
-            periods = range(2, min(LONGEST_PERIOD, task.problem.model.horizon) + 1)
+            periods = range(2, min(LONGEST_PERIOD, subproblem.problem.model.horizon) + 1)
             self._enter(self.follower.pulses(period, level, period - 1) for period in periods for level in (0.75, 1.1))
 
     def _enter(self, plans: Iterable[Plan]) -> None:
@@ -66,16 +68,17 @@ class Contest:
         self.rivals.sort(key=lambda rival: -rival.value)
 
     def _is_feasible(self, rival: Rival) -> bool:
-        task, problem = self.task, self.task.problem
+        subproblem, problem = self.subproblem, self.subproblem.problem
         if not (np.isfinite(rival.earned).all() and np.isfinite(rival.path.states).all()):
             return False
         z, layout = self.follower.start_from(rival), problem.transcription
-        if (np.maximum(task.lower - z, z - task.upper) > 1e-9 * problem.scale)[task.free].any():
+        if (np.maximum(subproblem.lower - z, z - subproblem.upper) > 1e-9 * problem.scale)[subproblem.free].any():
             return False
         # A plan keeps to its controls' bounds by itself.
         limits = [kind.state is None and kind.name in problem.model.constraints for kind in layout.stage.kinds]
         return (
-            not any(limits) or problem.violations(z)[task.binding & np.tile(limits, layout.steps)].max(initial=0) < 1e-9
+            not any(limits)
+            or problem.violations(z)[subproblem.binding & np.tile(limits, layout.steps)].max(initial=0) < 1e-9
         )
 
     def beats(self, rival: Rival) -> bool:
@@ -84,34 +87,34 @@ class Contest:
     def _gains(self, rival: Rival, within: float) -> bool:
         if self.point.multipliers is None or rival.value < self.value - within * self.stakes:
             return False
-        gains = self.task.gains_by_step(self.point, rival.path.states, rival.earned)
+        gains = self.subproblem.gains_by_step(self.point, rival.path.states, rival.earned)
         return bool(gains[gains > 0].sum() > -COVERED * gains[gains < 0].sum())
 
     def promises(self, rival: Rival) -> bool:
-        problem, index = self.task.problem, self.task.problem.transcription.state_index
-        if self.point.iterations * len(self.task.free) > AFFORDABLE or not self._gains(rival, CLOSE):
+        problem, index = self.subproblem.problem, self.subproblem.problem.transcription.state_index
+        if self.point.iterations * len(self.subproblem.free) > AFFORDABLE or not self._gains(rival, CLOSE):
             return False
         distance = (np.abs(rival.path.states - self.point.z[index]) / problem.scale[index]).max(axis=1)
-        return bool(np.average(distance, weights=np.abs(self.task.weights).sum(axis=1)) > DISTANT / 2)
+        return bool(np.average(distance, weights=np.abs(self.subproblem.weights).sum(axis=1)) > DISTANT / 2)
 
-    def better_reply(self, backend: Backend) -> tuple[Point, Rival] | None:
+    def better_reply(self, backend: Backend) -> tuple[PrimalDualPoint, Rival] | None:
         """The best optimum near the rivals that beat the path or promise to, if it is better than the path."""
         starts = (rival for rival in self.rivals if self.beats(rival) or self.promises(rival))
         found, best = None, self.value + BETTER * self.stakes
         for rival in itertools.islice(starts, STARTS_A_ROUND):
             still_working(f"starting again from {rival.plan.kind}")
             with contextlib.suppress(NotSolvedError):
-                start = Point(self.follower.start_from(rival), local=True)
-                reply = best_reply(self.task, start, backend, retry=self.beats(rival))
-                require_feasible(self.task, reply.z)
-                if (value := self.task.objective(reply.z)) > best:
+                start = PrimalDualPoint(self.follower.start_from(rival), local=True)
+                reply = best_reply(self.subproblem, start, backend, retry=self.beats(rival))
+                require_feasible(self.subproblem, reply.z)
+                if (value := self.subproblem.objective(reply.z)) > best:
                     found, best = (reply, rival), value
         return found
 
     def record(self) -> RivalPlans:
         """Those at the top are followed again with the short substeps of a replay, since they may refute the path."""
         rivals = self.rivals[:1]
-        if not self.task.problem.graph.discrete and rivals and rivals[0].value > self.value - 1e-3 * self.stakes:
+        if not self.subproblem.problem.graph.discrete and rivals and rivals[0].value > self.value - 1e-3 * self.stakes:
             again = (self.follower.follow(rival.plan, RUNGE_KUTTA_STEPS_PER_YEAR) for rival in self.rivals[:3])
             rivals = sorted(filter(self._is_feasible, again), key=lambda rival: -rival.value)[:1]
         best: RivalPlans = {"best": rivals[0].plan.kind, "value": rivals[0].value} if rivals else {}
@@ -134,16 +137,16 @@ def may_mislead(near: Solution) -> bool:
 def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> Solution:
     """A planner's optimum, or a better one that a rival led to, with the test in its certificate."""
     ((agent, point),) = solution.points.items()
-    task = solution.problem.task(agent)
-    contest = Contest(task, point, thorough=thorough)
+    subproblem = solution.problem.subproblem(agent)
+    contest = Contest(subproblem, point, thorough=thorough)
     first = contest.value
     kinds: list[str] = []
     while len(kinds) < ROUNDS and (better := contest.better_reply(backend)):
         point, rival = better
         kinds.append(rival.plan.kind)
-        contest = Contest(task, point)
+        contest = Contest(subproblem, point)
     promising = contest.pulses_promise or bool(kinds)
-    timed, doubt = best_timing(task, point, backend, promising=promising) if thorough else (point, 0.0)
+    timed, doubt = best_timing(subproblem, point, backend, promising=promising) if thorough else (point, 0.0)
     if timed is not point:
         point = timed
         kinds.append("another timing of the catches")
@@ -155,7 +158,10 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
         return dataclasses.replace(solution, certificate=certificate)
     certificate["iterations"] = point.iterations
     if "local_optima" in certificate:
-        certificate["local_optima"] = [{"total": task.objective(point.z), "starts": 1}, *certificate["local_optima"]]
+        certificate["local_optima"] = [
+            {"total": subproblem.objective(point.z), "starts": 1},
+            *certificate["local_optima"],
+        ]
     note = (
         f"The first optimum found, {first:.6g}, was only a local one. A start from a rival plan ({kinds[-1]}) led to "
         "this better one."
@@ -166,7 +172,7 @@ def tested(solution: Solution, backend: Backend, *, thorough: bool = True) -> So
 def recorded(solution: Solution) -> Solution:
     """The same test without a new start, where this very solution is wanted."""
     ((agent, point),) = solution.points.items()
-    record = Contest(solution.problem.task(agent), point).record()
+    record = Contest(solution.problem.subproblem(agent), point).record()
     record["restarts"] = solution.certificate.get("rival_plans", {}).get("restarts", 0)
     return solution.certified({"rival_plans": record})
 
@@ -182,8 +188,8 @@ def first_optimum(problem: Problem, agent: Agent, backend: Backend) -> Solution:
     except NoMaximumError:
         raise
     except NotSolvedError:
-        contest = Contest(problem.task(agent), problem.first_point(agent.closed))
+        contest = Contest(problem.subproblem(agent), problem.first_point(agent.closed))
         for rival in contest.rivals[:1]:
             with contextlib.suppress(NotSolvedError):
-                return optimum(problem, agent, backend, Point(contest.follower.start_from(rival), local=True))
+                return optimum(problem, agent, backend, PrimalDualPoint(contest.follower.start_from(rival), local=True))
         raise

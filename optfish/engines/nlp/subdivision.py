@@ -10,7 +10,7 @@ from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.diagonalization import Play
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import Solution, best_reply, require_feasible
-from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
 
@@ -44,7 +44,9 @@ def carried_over(solution: Solution, timeline: Timeline) -> Solution:
         assert point.multipliers is not None and point.bound_multipliers is not None
         on_rows = point.multipliers.reshape(old.steps, -1)[parents] * np.where(dynamics, 1, shares)
         on_bounds = point.bound_multipliers[-old.steps * old.stride :].reshape(old.steps, -1)[parents] * shares
-        points[agent] = Point(z, on_rows.ravel(), np.r_[np.zeros(coarse.graph.states.size), on_bounds.ravel()])
+        points[agent] = PrimalDualPoint(
+            z, on_rows.ravel(), np.r_[np.zeros(coarse.graph.states.size), on_bounds.ravel()]
+        )
     return dataclasses.replace(solution, problem=fine, z=z, points=points)
 
 
@@ -64,19 +66,19 @@ def solved_from(start: Solution, solution: Solution, backend: Backend, *, newton
     problem, agents = start.problem, list(start.points)
     points = solve_conditions(problem, agents, start.z, start.points, close=True, shared=False) if newton else None
     if len(agents) == 1:
-        task = problem.task(agents[0])
+        subproblem = problem.subproblem(agents[0])
         # More freedom cannot lower an optimum, so Newton's method may then have stopped at a saddle.
-        if not points or task.objective(points[agents[0]].z) < solution.objective - 1e-6 * task.payoff_size:
-            points = {agents[0]: best_reply(task, Point(start.z, local=True), backend)}
+        if not points or subproblem.objective(points[agents[0]].z) < solution.objective - 1e-6 * subproblem.payoff_size:
+            points = {agents[0]: best_reply(subproblem, PrimalDualPoint(start.z, local=True), backend)}
     elif not points:
         points = _by_replies(start, backend)
     z = points[agents[-1]].z
     for agent in agents:
-        require_feasible(problem.task(agent), z)
+        require_feasible(problem.subproblem(agent), z)
     return dataclasses.replace(start, z=z, points=points)
 
 
-def _by_replies(start: Solution, backend: Backend) -> dict[Agent, Point]:
+def _by_replies(start: Solution, backend: Backend) -> dict[Agent, PrimalDualPoint]:
     play = Play(start.problem, list(start.points), backend, start.z, dict(start.points))
     if not play.settle(MOST_ROUNDS):
         raise NotSolvedError("the best replies cycle on shorter steps")
@@ -89,6 +91,6 @@ def replied_on(solution: Solution, timeline: Timeline, backend: Backend) -> Solu
     z = start.z
     with contextlib.suppress(NotSolvedError):
         for agent in start.points:
-            z = best_reply(start.problem.task(agent), Point(z, local=True), backend).z
+            z = best_reply(start.problem.subproblem(agent), PrimalDualPoint(z, local=True), backend).z
         return dataclasses.replace(start, z=z)
     return None

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
-from optfish.engines.nlp.problem import Task
-from optfish.engines.pyomo.expressions import Formulas
+from optfish.engines.nlp.problem import Subproblem
+from optfish.engines.pyomo.expressions import PyomoFormulas
 from optfish.engines.pyomo.naming import Address, Namer, address_of, age_indices, find, plain_name
 from optfish.engines.pyomo.parameters import ParameterEntry, Parameters
 from optfish.errors import InputError
@@ -19,12 +19,12 @@ from optfish.model.layout import Layout
 
 @dataclasses.dataclass(frozen=True)
 class Directory:
-    """Where a task's numbers are in a Pyomo model, or in a clone of it."""
+    """Where a subproblem's numbers are in a Pyomo model, or in a clone of it."""
 
     variables: list[Address]
     """One for each entry of the path ``z``."""
     rows: list[Address]
-    """One for each of the task's rows."""
+    """One for each of the subproblem's rows."""
     parameters: list[ParameterEntry]
     objective: Address
 
@@ -35,15 +35,17 @@ class Directory:
                 raise InputError(f"the variable {address[0]} has been deleted or has no value.", "Fix it instead.")
         return np.array([variable.value for variable in variables], dtype=float)
 
-    def multipliers(self, concrete: pyo.ConcreteModel, task: Task) -> np.ndarray:
+    def multipliers(self, concrete: pyo.ConcreteModel, subproblem: Subproblem) -> np.ndarray:
         rows = (find(concrete, address) for address in self.rows)
-        multipliers = np.zeros(len(task.binding))
-        multipliers[task.rows] = [concrete.dual.get(row, 0) if row is not None and row.active else 0 for row in rows]
+        multipliers = np.zeros(len(subproblem.binding))
+        multipliers[subproblem.rows] = [
+            concrete.dual.get(row, 0) if row is not None and row.active else 0 for row in rows
+        ]
         return multipliers
 
-    def set_numbers(self, concrete: pyo.ConcreteModel, task: Task, z: np.ndarray) -> None:
-        """Parameters, values and scaling, for the task that was built or another of the same structure."""
-        problem, scaling = task.problem, concrete.scaling_factor
+    def set_numbers(self, concrete: pyo.ConcreteModel, subproblem: Subproblem, z: np.ndarray) -> None:
+        """Parameters, values and scaling, for the subproblem that was built or another of the same structure."""
+        problem, scaling = subproblem.problem, concrete.scaling_factor
         for entry in self.parameters:
             if not entry.derived:
                 find(concrete, entry.address).set_value(
@@ -54,34 +56,39 @@ class Directory:
             variable.set_value(value, skip_validation=True)
             if not variable.fixed:
                 scaling[variable] = 1 / size
-        for address, size in zip(self.rows, problem.row_scale[task.rows].tolist(), strict=True):
+        for address, size in zip(self.rows, problem.row_scale[subproblem.rows].tolist(), strict=True):
             scaling[find(concrete, address)] = 1 / size
-        scaling[find(concrete, self.objective)] = task.objective_scale
+        scaling[find(concrete, self.objective)] = subproblem.objective_scale
 
 
-def build(task: Task, z: np.ndarray) -> tuple[pyo.ConcreteModel, Directory]:
+def build(subproblem: Subproblem, z: np.ndarray) -> tuple[pyo.ConcreteModel, Directory]:
     """What the agent does not choose is fixed at its value in ``z``, and the rest starts there."""
-    builder = _Builder(task)
+    builder = _Builder(subproblem)
     directory = Directory(
         [address_of(variable) for variable in builder.variables],
         [address_of(row) for row in builder.rows],
         builder.parameters.entries,
         address_of(builder.objective),
     )
-    directory.set_numbers(builder.concrete, task, task.start_from(z))
+    directory.set_numbers(builder.concrete, subproblem, subproblem.start_from(z))
     return builder.concrete, directory
 
 
-def limit_pattern(task: Task) -> bytes:
-    """Which variables and limits a task has. No Param can change that."""
-    problem = task.problem
-    limits = task.lower[task.free], task.upper[task.free], problem.row_lower[task.rows], problem.row_upper[task.rows]
-    return b"".join(part.tobytes() for part in (task.free, task.rows, *map(np.isfinite, limits)))
+def limit_pattern(subproblem: Subproblem) -> bytes:
+    """Which variables and limits a subproblem has. No Param can change that."""
+    problem = subproblem.problem
+    limits = (
+        subproblem.lower[subproblem.free],
+        subproblem.upper[subproblem.free],
+        problem.row_lower[subproblem.rows],
+        problem.row_upper[subproblem.rows],
+    )
+    return b"".join(part.tobytes() for part in (subproblem.free, subproblem.rows, *map(np.isfinite, limits)))
 
 
 class _Builder:
-    def __init__(self, task: Task) -> None:
-        self.task, self.problem = task, task.problem
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem, self.problem = subproblem, subproblem.problem
         self.graph, self.layout = self.problem.graph, self.problem.transcription
         self.concrete = concrete = pyo.ConcreteModel(name=plain_name(self.problem.model.name))
         concrete.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -119,12 +126,12 @@ class _Builder:
             variables += [control[year, *age] for control, age in controls]
             variables += [state[year, point, *age] for point in inner for state, age in between]
             variables += [state[following, *age] for state, age in states]
-        for index in np.setdiff1d(np.arange(len(variables)), self.task.free):
+        for index in np.setdiff1d(np.arange(len(variables)), self.subproblem.free):
             variables[index].fix(0.0)
         return variables
 
-    def _write(self, formulas: Formulas, indices: np.ndarray, step: int, name: Any = None) -> list[list[Any]]:
-        """Formulas of some variables, the parameters and the clock."""
+    def _write(self, formulas: PyomoFormulas, indices: np.ndarray, step: int, name: Any = None) -> list[list[Any]]:
+        """PyomoFormulas of some variables, the parameters and the clock."""
         clock = self.problem.timeline.clock
 
         def read(argument: int, entry: int) -> Any:
@@ -138,7 +145,7 @@ class _Builder:
         """Adds the outputs, and gives every row's body and each step's payoffs in terms of them."""
         graph, stage = self.graph, self.layout.stage
         columns = [stage.rows, stage.flows, graph.without_noise(graph.smooth.outputs)]
-        formulas = Formulas([stage.variables, graph.p, stage.clock], columns)
+        formulas = PyomoFormulas([stage.variables, graph.p, stage.clock], columns)
         outputs = self._declare(pyo.Expression, graph.outputs, self.years)
         output_at = dict(zip(formulas.results[2], outputs, strict=True))
         common = self.add("common", pyo.Expression(pyo.Any, doc="Parts that several equations share"))
@@ -162,16 +169,16 @@ class _Builder:
 
     def _add_limits(self, bodies: list[Any]) -> list[Any]:
         """Bounds and constraints, with their limits in terms of the Params."""
-        task, problem, layout = self.task, self.problem, self.layout
+        subproblem, problem, layout = self.subproblem, self.problem, self.layout
         given = [self.graph.p, self.graph.year]
-        formulas = Formulas(given, layout.stage.bounds(*given))
+        formulas = PyomoFormulas(given, layout.stage.bounds(*given))
         limits = [self.parameters.write(formulas, step) for step in range(layout.steps)]
-        for index in task.free.tolist():
+        for index in subproblem.free.tolist():
             step, column = divmod(index - self.graph.states.size, layout.stride)
-            ends = zip(limits[step][:2], (task.lower[index], task.upper[index]), strict=True)
+            ends = zip(limits[step][:2], (subproblem.lower[index], subproblem.upper[index]), strict=True)
             self.variables[index].bounds = tuple(_limit(formula[column], number) for formula, number in ends)
         places, rows = self._constraint_places(), []
-        for row in task.rows.tolist():
+        for row in subproblem.rows.tolist():
             step, column = divmod(row, len(layout.stage.kinds))
             kind, (component, entry) = layout.stage.kinds[column], places[column]
             lower = _limit(limits[step][2][column], problem.row_lower[row])
@@ -188,7 +195,7 @@ class _Builder:
     def _constraint_places(self) -> dict[int, tuple[Any, tuple]]:
         """For each row of a step that is ever in force: its Constraint, and what follows the year in its index."""
         kinds = self.layout.stage.kinds
-        used = set((self.task.rows % len(kinds)).tolist())
+        used = set((self.subproblem.rows % len(kinds)).tolist())
         seen: collections.Counter[tuple[str, bool]] = collections.Counter()
         groups: dict[tuple[str, int, bool], dict[int, tuple]] = collections.defaultdict(dict)
         for column, kind in enumerate(kinds):
@@ -210,12 +217,12 @@ class _Builder:
 
     def _add_objective(self, flows: list[list[Any]]) -> Any:
         graph, steps = self.graph, self.layout.steps
-        terminal = Formulas([graph.x, graph.p, graph.year], [self.layout.stage.terminal_values])
+        terminal = PyomoFormulas([graph.x, graph.p, graph.year], [self.layout.stage.terminal_values])
         (left,) = self._write(terminal, self.layout.state_index[-1], steps)
         payoff = self.add("payoff", pyo.Expression(self.players, self.years, doc="In each step"))
         discount = self.add("discount", pyo.Expression(self.players, self.times, doc="The weight of each step"))
         present = self.add("present_value", pyo.Expression(self.players))
-        factors = Formulas([graph.p, graph.year], [ca.densify(graph.exact.discount_factors)])
+        factors = PyomoFormulas([graph.p, graph.year], [ca.densify(graph.exact.discount_factors)])
         yearly = [self.parameters.write(factors, step)[0] for step in range(steps)]
         for column, player in enumerate(graph.players):
             for time, weight in zip(self.times, self._weights([row[column] for row in yearly]), strict=True):
@@ -226,7 +233,7 @@ class _Builder:
             present[player] = earned + discount[player, self.dates[-1]] * left[column]
         total = sum(
             weight * present[player]
-            for player, weight in zip(graph.players, self.task.agent.weights, strict=True)
+            for player, weight in zip(graph.players, self.subproblem.agent.weights, strict=True)
             if weight
         )
         return self.add("objective", pyo.Objective(expr=total, sense=pyo.maximize))

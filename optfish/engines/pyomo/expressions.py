@@ -79,7 +79,7 @@ def _apply(operation: str, operands: list[Any]) -> Any:
     return float(result) if isinstance(result, int | float) else result
 
 
-class Formulas:
+class PyomoFormulas:
     """Columns of a graph, ready to be written out once for each year."""
 
     def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from optfish.engines.nlp.problem import Problem
-from optfish.engines.pyomo.expressions import Formulas
+from optfish.engines.pyomo.expressions import PyomoFormulas
 from optfish.engines.pyomo.naming import Address, Namer, address_of, age_indices, find
 from optfish.errors import InputError
 from optfish.model.declaration import Model
@@ -61,7 +61,7 @@ class Parameters:
         component.doc = part.unit or None
         if derived:
             traced = graph.trace(part.value, f"parameters.{name}", self.layout.lengths[name], allowed="")
-            formulas = Formulas([graph.p, graph.year], [traced])
+            formulas = PyomoFormulas([graph.p, graph.year], [traced])
         for step, year in enumerate(self.times) if yearly else [(None, None)]:
             values = self.write(formulas, step or 0)[0] if derived else timeline.parameters[step or 0, columns].tolist()
             for column, value in zip(columns, values, strict=True):
@@ -71,8 +71,8 @@ class Parameters:
                 self._values[column, step] = value if derived else component[index]
                 self.entries.append(ParameterEntry(address_of(component[index]), column, step, derived))
 
-    def write(self, formulas: Formulas, step: int) -> list[list[Any]]:
-        """Formulas of the parameters and the year alone."""
+    def write(self, formulas: PyomoFormulas, step: int) -> list[list[Any]]:
+        """PyomoFormulas of the parameters and the year alone."""
         year = float(self.problem.timeline.parameter_years[step])
         return formulas.write(lambda argument, entry: year if argument else self.at(entry, step))
 

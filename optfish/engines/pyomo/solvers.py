@@ -7,22 +7,22 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from optfish.engines.nlp.backends import Status
+from optfish.engines.nlp.backends import Termination
 from optfish.engines.pyomo.translation import Translation
 from optfish.errors import InputError, OptfishError
 
 BUNDLED = "optfish_ipopt"
 _CONDITIONS = {
-    Status.SOLVED: TerminationCondition.optimal,
-    Status.INFEASIBLE: TerminationCondition.infeasible,
-    Status.ITERATION_LIMIT: TerminationCondition.maxIterations,
-    Status.UNBOUNDED: TerminationCondition.unbounded,
-    Status.INVALID_NUMBER: TerminationCondition.invalidProblem,
-    Status.STALLED: TerminationCondition.solverFailure,
+    Termination.SOLVED: TerminationCondition.optimal,
+    Termination.INFEASIBLE: TerminationCondition.infeasible,
+    Termination.ITERATION_LIMIT: TerminationCondition.maxIterations,
+    Termination.UNBOUNDED: TerminationCondition.unbounded,
+    Termination.INVALID_NUMBER: TerminationCondition.invalidProblem,
+    Termination.STALLED: TerminationCondition.solverFailure,
 }
 _STATUSES = {condition: status for status, condition in _CONDITIONS.items()} | {
-    TerminationCondition.locallyOptimal: Status.SOLVED,
-    TerminationCondition.globallyOptimal: Status.SOLVED,
+    TerminationCondition.locallyOptimal: Termination.SOLVED,
+    TerminationCondition.globallyOptimal: Termination.SOLVED,
 }
 
 
@@ -57,7 +57,7 @@ class BundledIpopt:
         status, iterations = Translation(model).solve(defaults | self.options | (options or {}))
         results = SolverResults()
         results.solver.name, results.solver.iterations = BUNDLED, iterations
-        results.solver.status = SolverStatus.ok if status is Status.SOLVED else SolverStatus.warning
+        results.solver.status = SolverStatus.ok if status is Termination.SOLVED else SolverStatus.warning
         results.solver.termination_condition = _CONDITIONS[status]
         return results
 
@@ -74,7 +74,7 @@ def find_solver(name: str) -> Any:
     return solver
 
 
-def run_solver(name: str, concrete: pyo.ConcreteModel, ipopt_options: dict[str, Any]) -> Status:
+def run_solver(name: str, concrete: pyo.ConcreteModel, ipopt_options: dict[str, Any]) -> Termination:
     """IPOPT is given the profile's limits. Any other solver keeps its own."""
     solver = find_solver(name)
     if "ipopt" in name:
@@ -98,4 +98,4 @@ def run_solver(name: str, concrete: pyo.ConcreteModel, ipopt_options: dict[str, 
                 f"Pyomo's solver {name!r} could not take this problem: {reason}.",
                 "It must be a working nonlinear solver.",
             ) from error
-    return _STATUSES.get(results.solver.termination_condition, Status.STALLED)
+    return _STATUSES.get(results.solver.termination_condition, Termination.STALLED)

@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr
 
-from optfish.engines.nlp.backends import Status
+from optfish.engines.nlp.backends import Termination
 from optfish.engines.nlp.backends.bundled_ipopt import QUIET, status_of
 from optfish.errors import InputError
 
@@ -36,7 +36,7 @@ _RULES: dict[type, Any] = {
 }
 
 
-class _Reader(expr.StreamBasedExpressionVisitor):
+class _CasadiVisitor(expr.StreamBasedExpressionVisitor):
     """Free variables become unknowns. Mutable Params and fixed variables become numbers to be given later."""
 
     def __init__(self) -> None:
@@ -92,7 +92,7 @@ class Translation:
         objectives = list(concrete.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise InputError(f"the Pyomo model needs one active objective, and has {len(objectives)}")
-        self.concrete, self.objective, reader = concrete, objectives[0], _Reader()
+        self.concrete, self.objective, reader = concrete, objectives[0], _CasadiVisitor()
         self.rows = list(concrete.component_data_objects(pyo.Constraint, active=True))
         cost, *bodies = map(reader.walk_expression, [self.objective.expr, *(row.body for row in self.rows)])
         self.variables, self._given = list(reader.free), list(reader.given)
@@ -134,11 +134,11 @@ class Translation:
         duals = self.concrete.component("dual") or {}
         return -factor * np.array([duals.get(row, 0.0) for row in self.rows]) / row_factors
 
-    def solve(self, options: dict[str, Any], bound_duals: np.ndarray | None = None) -> tuple[Status, int]:
+    def solve(self, options: dict[str, Any], bound_duals: np.ndarray | None = None) -> tuple[Termination, int]:
         """Leaves the last point and its duals in the model, and gives the status and the count of iterations."""
         arguments, sizes, factor, row_factors = self._read()
         if (arguments["lbx"] > arguments["ubx"]).any() or (arguments["lbg"] > arguments["ubg"]).any():
-            return Status.INFEASIBLE, 0
+            return Termination.INFEASIBLE, 0
         if bound_duals is not None:
             arguments |= {"lam_g0": self._multipliers(factor, row_factors), "lam_x0": -factor * bound_duals * sizes}
         solver = self._solver(options)
@@ -170,15 +170,15 @@ class Translation:
         lower = np.r_[arguments["lbx"], arguments["lbg"]]
         upper = np.r_[arguments["ubx"], arguments["ubg"]]
         violations = np.nan_to_num(np.maximum(lower - values, values - upper), nan=np.inf, posinf=np.inf)
-        pulls = np.r_[-(gradient + jacobian.T @ ca.DM(multipliers)).full().ravel(), multipliers]
-        gains = np.nan_to_num(np.abs(pulls) * room(pulls, values, lower, upper), nan=np.inf)
+        slopes = np.r_[-(gradient + jacobian.T @ ca.DM(multipliers)).full().ravel(), multipliers]
+        gains = np.nan_to_num(np.abs(slopes) * room(slopes, values, lower, upper), nan=np.inf)
         worst = [*self.variables, *self.rows][violations.argmax()].name if len(values) else ""
         return Residuals(float(violations.max(initial=0)), worst, float(gains.max(initial=0)))
 
 
-def room(pulls: np.ndarray, values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """How much of a unit step each value can take in the direction in which it is pulled."""
-    return np.clip(np.where(pulls > 0, upper - values, values - lower), 0, 1)
+def room(slopes: np.ndarray, values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """How much of a unit step each value can take in the direction of its slope."""
+    return np.clip(np.where(slopes > 0, upper - values, values - lower), 0, 1)
 
 
 def _limits(parts: list[Any]) -> np.ndarray:

@@ -6,14 +6,14 @@ import importlib
 import importlib.util
 from collections.abc import Callable
 
-from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt
 from optfish.errors import InputError, unknown_name
 
 BACKENDS = {"casadi": "bundled_ipopt", "pyomo": "through_pyomo", "cyipopt": "system_ipopt"}
 
 
-class Status(enum.Enum):
+class Termination(enum.Enum):
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     ITERATION_LIMIT = "iteration limit"
@@ -24,11 +24,11 @@ class Status(enum.Enum):
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    status: Status
-    point: Point
+    status: Termination
+    point: PrimalDualPoint
 
 
-Backend = Callable[[Task, Point, Attempt], Outcome]
+Backend = Callable[[Subproblem, PrimalDualPoint, Attempt], Outcome]
 
 
 def load_backend(name: str) -> Backend:
@@ -59,8 +59,8 @@ def _require_cyipopt() -> None:
         ) from None
 
 
-def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, str | float]:
-    settings = task.problem.profile.paths
+def ipopt_options(subproblem: Subproblem, attempt: Attempt, *, warm: bool) -> dict[str, str | float]:
+    settings = subproblem.problem.profile.paths
     options: dict[str, str | float] = {
         "sb": "yes",
         "print_level": 0,

@@ -4,35 +4,35 @@ from typing import Any
 
 import casadi as ca
 
-from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
-from optfish.engines.nlp.problem import Point, Task
-from optfish.engines.nlp.program import Attempt, ScaledTask, program_for
+from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options
+from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
+from optfish.engines.nlp.program import Attempt, ScaledSubproblem, program_for
 from optfish.interrupts import interruptible
 
 QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
 _STATUSES = {
-    "Solve_Succeeded": Status.SOLVED,
-    "Solved_To_Acceptable_Level": Status.SOLVED,
-    "Feasible_Point_Found": Status.SOLVED,
-    "Infeasible_Problem_Detected": Status.INFEASIBLE,
-    "Not_Enough_Degrees_Of_Freedom": Status.INFEASIBLE,
-    "Maximum_Iterations_Exceeded": Status.ITERATION_LIMIT,
-    "Diverging_Iterates": Status.UNBOUNDED,
-    "Invalid_Number_Detected": Status.INVALID_NUMBER,
+    "Solve_Succeeded": Termination.SOLVED,
+    "Solved_To_Acceptable_Level": Termination.SOLVED,
+    "Feasible_Point_Found": Termination.SOLVED,
+    "Infeasible_Problem_Detected": Termination.INFEASIBLE,
+    "Not_Enough_Degrees_Of_Freedom": Termination.INFEASIBLE,
+    "Maximum_Iterations_Exceeded": Termination.ITERATION_LIMIT,
+    "Diverging_Iterates": Termination.UNBOUNDED,
+    "Invalid_Number_Detected": Termination.INVALID_NUMBER,
 }
 
 
-def status_of(statistics: dict[str, Any]) -> Status:
+def status_of(statistics: dict[str, Any]) -> Termination:
     if statistics["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
         # CasADi swallows Ctrl-C and reports it this way.
         raise KeyboardInterrupt
-    return _STATUSES.get(statistics["return_status"], Status.STALLED)
+    return _STATUSES.get(statistics["return_status"], Termination.STALLED)
 
 
 @interruptible()
-def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
-    program, scaled = program_for(task), ScaledTask(task, start, attempt)
-    options = ipopt_options(task, attempt, warm=scaled.warm)
+def solve(subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> Outcome:
+    program, scaled = program_for(subproblem), ScaledSubproblem(subproblem, start, attempt)
+    options = ipopt_options(subproblem, attempt, warm=scaled.warm)
     key = tuple(options.items())
     if key not in program.solvers:
         derivatives = {"grad_f": program.gradient, "jac_g": program.jacobian, "hess_lag": program.hessian}

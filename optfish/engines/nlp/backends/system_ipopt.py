@@ -4,29 +4,29 @@ import casadi as ca
 import cyipopt
 import numpy as np
 
-from optfish.engines.nlp.backends import Outcome, Status, ipopt_options
-from optfish.engines.nlp.problem import Point, Task
-from optfish.engines.nlp.program import Attempt, Program, ScaledTask, program_for
+from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options
+from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
+from optfish.engines.nlp.program import Attempt, NonlinearProgram, ScaledSubproblem, program_for
 from optfish.interrupts import interruptible
 from optfish.model.evaluation import call_flat
 
 # IPOPT's ApplicationReturnStatus.
 _STATUSES = {
-    0: Status.SOLVED,
-    1: Status.SOLVED,
-    6: Status.SOLVED,
-    2: Status.INFEASIBLE,
-    -10: Status.INFEASIBLE,
-    -1: Status.ITERATION_LIMIT,
-    4: Status.UNBOUNDED,
-    -13: Status.INVALID_NUMBER,
+    0: Termination.SOLVED,
+    1: Termination.SOLVED,
+    6: Termination.SOLVED,
+    2: Termination.INFEASIBLE,
+    -10: Termination.INFEASIBLE,
+    -1: Termination.ITERATION_LIMIT,
+    4: Termination.UNBOUNDED,
+    -13: Termination.INVALID_NUMBER,
 }
 
 
 class _Callbacks:
     """The methods that cyipopt looks for, under its names."""
 
-    def __init__(self, program: Program, given: np.ndarray) -> None:
+    def __init__(self, program: NonlinearProgram, given: np.ndarray) -> None:
         self.program, self.given = program, given
         self.iterations = 0
 
@@ -67,22 +67,22 @@ class _Callbacks:
 
 
 @interruptible()
-def solve(task: Task, start: Point, attempt: Attempt) -> Outcome:
-    scaled = ScaledTask(task, start, attempt)
-    callbacks = _Callbacks(program_for(task), scaled.given)
+def solve(subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> Outcome:
+    scaled = ScaledSubproblem(subproblem, start, attempt)
+    callbacks = _Callbacks(program_for(subproblem), scaled.given)
     solver = cyipopt.Problem(
-        n=len(task.free),
-        m=len(task.rows),
+        n=len(subproblem.free),
+        m=len(subproblem.rows),
         problem_obj=callbacks,
         lb=scaled.lower,
         ub=scaled.upper,
         cl=scaled.row_lower,
         cu=scaled.row_upper,
     )
-    for name, value in ipopt_options(task, attempt, warm=scaled.warm).items():
+    for name, value in ipopt_options(subproblem, attempt, warm=scaled.warm).items():
         solver.add_option(name, value)
     on_lower = np.maximum(-scaled.bound_multipliers, 0)
     on_upper = np.maximum(scaled.bound_multipliers, 0)
     y, found = solver.solve(scaled.start, lagrange=scaled.multipliers, zl=on_lower, zu=on_upper)
     point = scaled.point(y, found["mult_g"], found["mult_x_U"] - found["mult_x_L"], callbacks.iterations)
-    return Outcome(_STATUSES.get(found["status"], Status.STALLED), point)
+    return Outcome(_STATUSES.get(found["status"], Termination.STALLED), point)
