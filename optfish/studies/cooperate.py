@@ -12,7 +12,7 @@ from optfish.engines import sharing
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
-from optfish.engines.nlp.problem import Point
+from optfish.engines.nlp.problem import PrimalDualPoint
 from optfish.engines.nlp.readout import Readout, approximation_warnings
 from optfish.engines.nlp.taxes import corrective_taxes
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
@@ -117,7 +117,7 @@ def _against_outsiders(nash: Solution, members: tuple[str, ...], solver: PathSol
     problem, stocks_given = nash.problem, next(iter(nash.points)).stocks_given
     outsiders = [agent for agent in nash.points if agent.runs[0] not in members]
     agents = [Agent.of(problem.model, members, stocks_given=stocks_given), *outsiders]
-    found = equilibrium(problem, agents, solver.backend, Point(nash.z))
+    found = equilibrium(problem, agents, solver.backend, PrimalDualPoint(nash.z))
     return solver.refined(found)
 
 

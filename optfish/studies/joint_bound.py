@@ -8,7 +8,7 @@ import numpy as np
 
 from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.optimum import Solution, optimum
-from optfish.engines.nlp.problem import Point
+from optfish.engines.nlp.problem import PrimalDualPoint
 from optfish.engines.nlp.rivals import tested
 from optfish.errors import NotSolvedError
 from optfish.studies.regimes import GAMES
@@ -38,7 +38,7 @@ def better_joint(solved: Mapping[str, Solution], backend: Backend) -> Solution |
     if joint.objective >= least:
         return None
     with contextlib.suppress(NotSolvedError):
-        found = tested(optimum(problem, planner, backend, Point(game.z, local=True)), backend)
+        found = tested(optimum(problem, planner, backend, PrimalDualPoint(game.z, local=True)), backend)
         if found.objective >= least:
             note = (
                 f"The first optimum found, {joint.objective:.6g}, was only a local one, since {name} earns more. "

@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 
 from optfish.catalog import load
 from optfish.engines.agents import Agent
-from optfish.engines.nlp.backends import Status, ipopt_options, load_backend
+from optfish.engines.nlp.backends import Termination, ipopt_options, load_backend
+from optfish.engines.nlp.certificates import SolverCertificate
 from optfish.engines.nlp.diagnosis import explain
 from optfish.engines.nlp.optimum import LARGE_KKT_RESIDUAL, Solution, StepError, best_reply
-from optfish.engines.nlp.problem import Point, Problem, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem, Subproblem
 from optfish.engines.nlp.program import Attempt
 from optfish.engines.nlp.refinement import guessed_step_error, refined
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
@@ -88,7 +89,7 @@ def to_pyomo(
             agent = Agent.planner(model)
         else:
             model, (agent,) = under_regime(model, name), agents_of(model, name)
-        task = Problem(model, solver.profile).task(agent)
+        task = Problem(model, solver.profile).subproblem(agent)
         z = task.problem.first_point(agent.closed).z
     concrete, directory = build(task, z)
     concrete._optfish = _Origin(
@@ -99,7 +100,7 @@ def to_pyomo(
 
 def _reply(
     solver: PathSolver, model: Model, regime: str, player: str | None, against: PathResult | None
-) -> tuple[Task, np.ndarray]:
+) -> tuple[Subproblem, np.ndarray]:
     if player is None:
         raise InputError(f"the regime {regime} is one problem for each player; name one of: {', '.join(model.players)}")
     if player not in model.players:
@@ -107,7 +108,7 @@ def _reply(
     agent = next(agent for agent in agents_of(model, regime) if player in agent.runs)
     if against is None:
         solution = solver.solution(model, regime)
-        return solution.problem.task(agent), solution.z
+        return solution.problem.subproblem(agent), solution.z
     problem = Problem(under_regime(model, regime), solver.profile)
     years = problem.timeline.years[:-1]
     if not (isinstance(against, PathResult) and all(name in against.data for name in model.controls)):
@@ -119,7 +120,7 @@ def _reply(
     if len(given) > len(years):
         controls = problem.timeline.through(problem.model, given).even_means(controls, problem.timeline.steps_per_year)
     path = roll_out(problem.model, problem.timeline, controls)
-    return problem.task(agent), problem.transcription.assemble(path.states, path.controls)
+    return problem.subproblem(agent), problem.transcription.assemble(path.states, path.controls)
 
 
 @interruptible()
@@ -129,22 +130,22 @@ def solve_pyomo(concrete: pyo.ConcreteModel, solver: str | None = None) -> PathR
     ``solver`` names any nonlinear solver that Pyomo finds. The default is the IPOPT that comes with optfish.
     """
     task, translation = _edited_task(concrete), Translation(concrete)
-    start, status = [variable.value for variable in translation.variables], Status.STALLED
+    start, status = [variable.value for variable in translation.variables], Termination.STALLED
     for attempt in (Attempt.BOLD, Attempt.CAUTIOUS):
         for variable, value in zip(translation.variables, start, strict=True):
             variable.set_value(value, skip_validation=True)
         options = ipopt_options(task, attempt, warm=False)
         status = run_solver(solver, concrete, options) if solver else translation.solve(options)[0]
-        if status is Status.SOLVED or solver:
+        if status is Termination.SOLVED or solver:
             break
     residuals = translation.residuals()
     violated = residuals.constraint > LARGEST_VIOLATION
-    if status is Status.INFEASIBLE or (violated and status in (Status.SOLVED, Status.STALLED)):
+    if status is Termination.INFEASIBLE or (violated and status in (Termination.SOLVED, Termination.STALLED)):
         raise NotSolvedError(
             f"No feasible path for {task.agent.name}: the limits cannot all be met, and where the optimiser stopped "
             f"{residuals.violated} is missed most. Loosen that limit, or one that you added."
         )
-    if status is not Status.SOLVED:
+    if status is not Termination.SOLVED:
         raise explain(task, status, _origin(concrete).directory.path(concrete))
     return _result(translation, task, residuals, f"pyomo:{solver}" if solver else "pyomo")
 
@@ -189,9 +190,9 @@ def _with_edits(model: Model, concrete: pyo.ConcreteModel) -> Model:
     return model.with_start(**{name: value.tolist() for name, value in model.graph.states.unpack(start).items()})
 
 
-def _edited_task(concrete: pyo.ConcreteModel) -> Task:
+def _edited_task(concrete: pyo.ConcreteModel) -> Subproblem:
     origin = _origin(concrete)
-    task = Problem(_with_edits(origin.model, concrete), origin.profile).task(origin.agent)
+    task = Problem(_with_edits(origin.model, concrete), origin.profile).subproblem(origin.agent)
     if limit_pattern(task) != origin.limits:
         raise InputError(
             "the new Params or start change which variables and limits the problem has. "
@@ -200,25 +201,28 @@ def _edited_task(concrete: pyo.ConcreteModel) -> Task:
     return task
 
 
-def _step_error(task: Task, z: np.ndarray) -> StepError | None:
+def _step_error(task: Subproblem, z: np.ndarray) -> StepError | None:
     """That of the problem without the user's edits, which cannot be carried over to shorter steps."""
     if task.problem.graph.discrete:
         return None
     backend = load_backend("casadi")
     try:
-        point = best_reply(task, Point(z, local=True), backend)
+        point = best_reply(task, PrimalDualPoint(z, local=True), backend)
     except NotSolvedError:
         return dataclasses.replace(guessed_step_error(task.problem, z), rough=True)
     return refined(Solution(task.problem, point.z, {task.agent: point}), backend, allowed=False).step_error
 
 
-def _result(translation: Translation, task: Task, residuals: Residuals, backend: str) -> PathResult:
+def _result(translation: Translation, task: Subproblem, residuals: Residuals, backend: str) -> PathResult:
     concrete, problem = translation.concrete, task.problem
     origin = _origin(concrete)
     z = origin.directory.path(concrete)
-    point = Point(z, origin.directory.multipliers(concrete, task), np.zeros(len(z)))
+    point = PrimalDualPoint(z, origin.directory.multipliers(concrete, task), np.zeros(len(z)))
     # These residuals cover the user's own variables, constraints and objective too.
-    certificate = {"constraint_residual": residuals.constraint, "kkt_residual": residuals.gain / task.PAYOFF_SIZE}
+    certificate: SolverCertificate = {
+        "constraint_residual": residuals.constraint,
+        "kkt_residual": residuals.gain / task.PAYOFF_SIZE,
+    }
     solution = Solution(problem, z, {task.agent: point}, certificate, step_error=_step_error(task, z))
     settings = {"backend": backend, "profile": origin.profile.model_dump(mode="json")}
     if origin.unadjusted is None:

@@ -10,7 +10,7 @@ from optfish.engines.nlp.jumps import ADVICE, require_slopes, switches
 from optfish.engines.nlp.multistart import multistart
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
-from optfish.engines.nlp.problem import Point, Problem
+from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.engines.nlp.refinement import refined
 from optfish.engines.nlp.rivals import first_optimum, is_small, may_mislead, recorded, tested
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
@@ -104,7 +104,7 @@ class PathSolver:
             found = settle(problem, agents, self.backend)
             return found if game else recorded(found)
 
-        def solve_from(start: Point | None) -> Solution:
+        def solve_from(start: PrimalDualPoint | None) -> Solution:
             if game:
                 return equilibrium(problem, agents, self.backend, start)
             if start is None:
