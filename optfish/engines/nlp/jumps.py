@@ -96,7 +96,8 @@ def require_slopes(graph: Graph) -> None:
     if found and found.blind:
         raise InputError(
             f"no path can be optimised, because {', '.join(map(repr, found.blind))} changes the payoffs only through "
-            f"a condition or another jump, and so has no slope to follow. {ADVICE}"
+            f"a condition or another jump, and so has no slope to follow.",
+            ADVICE,
         )
 
 
@@ -105,7 +106,7 @@ def jumping_names(problem: Problem, z: np.ndarray) -> list[str]:
 
     Each switch is crossed on lines from the path to points far around it, and the equations compared on both sides.
     """
-    found = switches(problem.graph)
+    found = switches(problem.model.graph)
     if found is None:
         return []
     layout, timeline, random = problem.transcription, problem.timeline, np.random.default_rng(0)

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from optfish.engines.nlp.problem import Problem
-from optfish.engines.pyomo.expressions import Formulas
+from optfish.engines.pyomo.expressions import PyomoFormulas
 from optfish.engines.pyomo.naming import Address, Namer, address_of, age_indices, find
 from optfish.errors import InputError
 from optfish.model.declaration import Model
@@ -61,7 +61,7 @@ class Parameters:
         component.doc = part.unit or None
         if derived:
             traced = graph.trace(part.value, f"parameters.{name}", self.layout.lengths[name], allowed="")
-            formulas = Formulas([graph.p, graph.year], [traced])
+            formulas = PyomoFormulas([graph.p, graph.year], [traced])
         for step, year in enumerate(self.times) if yearly else [(None, None)]:
             values = self.write(formulas, step or 0)[0] if derived else timeline.parameters[step or 0, columns].tolist()
             for column, value in zip(columns, values, strict=True):
@@ -71,8 +71,8 @@ class Parameters:
                 self._values[column, step] = value if derived else component[index]
                 self.entries.append(ParameterEntry(address_of(component[index]), column, step, derived))
 
-    def write(self, formulas: Formulas, step: int) -> list[list[Any]]:
-        """Formulas of the parameters and the year alone."""
+    def write(self, formulas: PyomoFormulas, step: int) -> list[list[Any]]:
+        """PyomoFormulas of the parameters and the year alone."""
         year = float(self.problem.timeline.parameter_years[step])
         return formulas.write(lambda argument, entry: year if argument else self.at(entry, step))
 
@@ -99,13 +99,13 @@ def edited_model(model: Model, years: np.ndarray, concrete: pyo.ConcreteModel, e
         if entry.derived and not np.allclose(_value(concrete, entry), expected, rtol=1e-9, atol=0):
             name = layout.names[entry.column]
             raise InputError(
-                f"{name} follows from other parameters, so it cannot be set on the Pyomo model. "
-                f"Give to_pyomo a model made by with_parameters({name}=...)"
+                f"{name} follows from other parameters, so it cannot be set on the Pyomo model.",
+                f"Give to_pyomo a model made by with_parameters({name}=...)",
             )
     return model
 
 
 def _value(concrete: pyo.ConcreteModel, entry: ParameterEntry) -> float:
     if (found := find(concrete, entry.address)) is None:
-        raise InputError(f"the Param {entry.address[0]} has been deleted; change its value instead")
+        raise InputError(f"the Param {entry.address[0]} has been deleted.", "Change its value instead.")
     return pyo.value(found)

@@ -55,6 +55,11 @@ Row = dict[str, Any]
 REMEMBERED_POINTS = 40
 
 
+def reason_and_advice(failed: Row) -> tuple[str, str]:
+    """The first release's checkpoints have only the whole message."""
+    return failed.get("reason", failed["error"]), failed.get("advice", "")
+
+
 @dataclasses.dataclass(frozen=True)
 class Job:
     """All that a worker needs, apart from the point."""

@@ -20,7 +20,7 @@ from optfish.studies.sweep import checkpoints, designs
 from optfish.studies.sweep.designs import Design, Value
 from optfish.studies.sweep.result import Sweep, SweepCertificate
 from optfish.studies.sweep.run_options import RunOptions
-from optfish.studies.sweep.runners import Job, Row
+from optfish.studies.sweep.runners import Job, Row, reason_and_advice
 from optfish.wording import spelled
 
 
@@ -125,9 +125,10 @@ def run_design(job: Job, design: Design, jobs: int | None, scheduler: object, ch
         path.unlink(missing_ok=True)
     rows = [saved.rows[index] for index in range(count)]
     if all(row["status"] == Status.BAD_INPUT for row in rows):
-        raise InputError(rows[0].get("reason", rows[0]["error"]), rows[0].get("advice", ""))
+        raise InputError(*reason_and_advice(rows[0]))
     if all("error" in row for row in rows):
-        raise NotSolvedError(f"No point of the sweep was solved. The first: {rows[0]['error']}")
+        reason, advice = reason_and_advice(rows[0])
+        raise NotSolvedError(f"No point of the sweep was solved. The first: {reason}", advice)
     return _result(job, design, rows, resumed)
 
 

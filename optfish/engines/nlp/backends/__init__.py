@@ -5,16 +5,15 @@ import enum
 import importlib
 import importlib.util
 from collections.abc import Callable
-from typing import Any
 
-from optfish.engines.nlp.problem import Point, Task
+from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt
 from optfish.errors import InputError, unknown_name
 
 BACKENDS = {"casadi": "bundled_ipopt", "pyomo": "through_pyomo", "cyipopt": "system_ipopt"}
 
 
-class Status(enum.Enum):
+class Termination(enum.Enum):
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     ITERATION_LIMIT = "iteration limit"
@@ -25,11 +24,11 @@ class Status(enum.Enum):
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    status: Status
-    point: Point
+    status: Termination
+    point: PrimalDualPoint
 
 
-Backend = Callable[[Task, Point, Attempt], Outcome]
+Backend = Callable[[Subproblem, PrimalDualPoint, Attempt], Outcome]
 
 
 def load_backend(name: str) -> Backend:
@@ -53,15 +52,16 @@ def _require_cyipopt() -> None:
         importlib.import_module("cyipopt")
     except ImportError as error:
         raise InputError(
-            f"the backend cyipopt cannot be loaded ({error}). Install IPOPT's headers and a compiler (on Debian, "
+            f"the backend cyipopt cannot be loaded ({error}).",
+            "Install IPOPT's headers and a compiler (on Debian, "
             '`apt install coinor-libipopt-dev pkg-config build-essential`), then `pip install ".[cyipopt]"` '
-            "in optfish's folder. The backends casadi and pyomo need nothing more."
+            "in optfish's folder. The backends casadi and pyomo need nothing more.",
         ) from None
 
 
-def ipopt_options(task: Task, attempt: Attempt, *, warm: bool) -> dict[str, Any]:
-    settings = task.problem.profile.paths
-    options = {
+def ipopt_options(subproblem: Subproblem, attempt: Attempt, *, warm: bool) -> dict[str, str | float]:
+    settings = subproblem.problem.profile.paths
+    options: dict[str, str | float] = {
         "sb": "yes",
         "print_level": 0,
         "tol": settings.tolerance,
