@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from typing import cast
 
 from optfish.results.tables import rounded_error, show_number
 
 MOST_DIGITS = 8
 
 
-def error_phrase(whole: float, parts: Mapping[str, float]) -> str:
+def error_phrase(whole: float, parts: Mapping[str, object]) -> str:
     """The error as a share, with the parts that count."""
-    named = [f"{name.replace('_', ' ')} {part:.1g}" for name, part in parts.items() if part >= whole / 100 > 0]
+    shares = cast(Mapping[str, float], parts)
+    named = [f"{name.replace('_', ' ')} {part:.1g}" for name, part in shares.items() if part >= whole / 100 > 0]
     return f"{whole:.1g} of the value" + (f" ({', '.join(named)})" if named else "")
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from optfish.engines.nlp.certificates import PathErrors
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.readout import Readout
 from optfish.engines.nlp.refinement import SAFETY
@@ -42,13 +43,13 @@ def ruled_path(
     model: Model, timeline: Timeline, controls: np.ndarray, rule: str, settings: dict[str, Any]
 ) -> PathResult:
     """A rule's path is not optimised, so its only error is that of integrating over time."""
-    result, errors = followed_path(model, timeline, controls, rule), {}
+    result, errors = followed_path(model, timeline, controls, rule), PathErrors()
     if not model.graph.discrete:
         halved = Timeline.of(model, 2 * timeline.steps_per_year)
         payoffs = present_values(model.graph, halved, roll_out(model, halved, np.repeat(controls, 2, axis=0)))
         errors["time_step"] = SAFETY * abs(float(payoffs.sum()) - result.total) / (abs(result.total) or 1.0)
     return dataclasses.replace(
-        result, certificate={"error_estimate": sum(errors.values(), 0.0), "errors": errors}, settings=settings
+        result, certificate={"error_estimate": errors.get("time_step", 0.0), "errors": errors}, settings=settings
     )
 
 

@@ -57,7 +57,7 @@ REMEMBERED_POINTS = 40
 
 def reason_and_advice(failed: Row) -> tuple[str, str]:
     """The first release's checkpoints have only the whole message."""
-    return failed.get("reason", failed["error"]), failed.get("advice", "")
+    return failed.get("reason") or failed["error"], failed.get("advice", "")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,7 +10,12 @@ from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt
 from optfish.errors import InputError, unknown_name
 
-BACKENDS = {"casadi": "bundled_ipopt", "pyomo": "through_pyomo", "cyipopt": "system_ipopt"}
+# Each module has a function `solve`.
+BACKENDS = {
+    "casadi": f"{__name__}.bundled_ipopt",
+    "pyomo": "optfish.engines.pyomo.backend",
+    "cyipopt": f"{__name__}.system_ipopt",
+}
 
 
 class Termination(enum.Enum):
@@ -38,7 +43,7 @@ def load_backend(name: str) -> Backend:
         raise unknown_name("backend", name, [*BACKENDS, "pyomo:SOLVER"])
     if family == "cyipopt":
         _require_cyipopt()
-    module = importlib.import_module(f"{__name__}.{BACKENDS[family]}")
+    module = importlib.import_module(BACKENDS[family])
     return module.with_solver(solver) if colon else module.solve
 
 
