@@ -1,7 +1,6 @@
 import dataclasses
 import functools
 import importlib
-import pkgutil
 import subprocess
 import sys
 
@@ -11,14 +10,12 @@ import pytest
 import xarray as xr
 from conftest import ROOT, model_path, sample
 from matplotlib.figure import Figure
-from optfish.drawing.catalogue import FIGURES
 
 import optfish
 from optfish.catalog import history_path
-from optfish.drawing import gallery as drawing
+from optfish.drawing import rendering as drawing
 from optfish.results.base import KINDS
 from optfish.studies.crosscheck.result import Crosscheck
-from optfish.studies.report import study as results
 from optfish.studies.reproduce.result import Reproduction
 
 LOGISTIC = model_path("logistic")
@@ -39,7 +36,7 @@ def crosscheck():
         {"name": name, "gap": gap, "tolerance": 1e-3, "passed": gap < 1e-3, "values": [1.0, 1.0 + gap]}
         for name, gap in (("exact", 0.0), ("far", 0.1))
     ]
-    return Crosscheck(data=xr.Dataset(), model=sample("logistic"), details={"checks": checks, "skipped": {}})
+    return Crosscheck(data=xr.Dataset(), model=sample("logistic"), checks=checks, skipped={})
 
 
 MAKERS = {
@@ -86,12 +83,14 @@ def legend(figure):
 
 
 def test_every_kind_of_result_has_figures():
-    for module in pkgutil.iter_modules(results.__path__):
-        importlib.import_module(f"{results.__name__}.{module.name}")
-    assert KINDS.keys() == FIGURES.keys()
+    public = [getattr(optfish, name) for name in optfish.__all__]
+    for kind in KINDS.values():
+        assert kind in public
+        figures = importlib.import_module(f"{kind.__module__.rpartition('.')[0]}.figures")
+        assert figures.GALLERIES[kind].drawings
 
 
-@pytest.mark.filterwarnings("error::UserWarning:optfish.output", "error::RuntimeWarning:optfish.output")
+@pytest.mark.filterwarnings("error::UserWarning:optfish", "error::RuntimeWarning:optfish")
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_reopened_result_draws_all_its_figures_and_reports_without_its_model(name, tmp_path, monkeypatch):
     monkeypatch.setattr(drawing, "DOTS_PER_INCH", 30)
@@ -169,7 +168,7 @@ def test_risks_share_a_panel():
 def test_verdicts_are_counted_by_paper():
     verdicts = [("first", "reproduced"), ("first", "reproduced"), ("first", "close"), ("second", "not reproduced")]
     rows = [{"paper": paper, "verdict": verdict} for paper, verdict in verdicts]
-    result = Reproduction(data=xr.Dataset(), model=None, details={"rows": rows})
+    result = Reproduction(data=xr.Dataset(), model=None, rule="", papers={}, rows=rows)
     bars = result.plot().axes[0].containers
     assert [[bar.get_width() for bar in verdict] for verdict in bars] == [[2, 0], [1, 0], [0, 1], [0, 0]]
 

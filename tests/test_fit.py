@@ -94,7 +94,7 @@ def test_standard_graphs_files_find_their_stocks_in_any_order():
 @real_data
 def test_a_collapsed_stock_says_what_its_data_cannot_tell():
     result = fit(next((SHARED / "celtic-sea-cod-sag").iterdir()))
-    assert [entry["column"] for entry in result.details["columns"]] == ["TBiomass", "Landings"]
+    assert [entry["column"] for entry in result.columns] == ["TBiomass", "Landings"]
     assert "Discards is missing" in result.warnings[0] and "do not determine K" in result.warnings[1]
     assert "covariance" not in result.model.estimates
 
@@ -118,7 +118,7 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(draw):
     results = [fit(draw(seed=seed)) for seed in range(40)]
     for name, truth in (("r", R), ("K", K)):
         assert sum(low < truth < high for low, high in (result.intervals[name] for result in results)) >= 34
-    peaks = pd.DataFrame([result.details["reference_points"]["biomass"]["MSY"] for result in results])
+    peaks = pd.DataFrame([result.reference_points["biomass"]["MSY"] for result in results])
     assert peaks["value"].std() == pytest.approx(peaks["standard_error"].mean(), rel=0.3)
 
 
@@ -370,3 +370,21 @@ def test_msy_where_predation_follows_the_catch(by_effort):
         },
         rel=1e-4,
     )
+
+
+def test_advice_names_arguments_in_python_and_flags_on_the_command_line(cli, tmp_path):
+    table = simulated().rename(columns={"catch": "taken"})
+    with pytest.raises(InputError) as refused:
+        fit(table)
+    assert "`columns={'catch': 'NAME'}`" in refused.value.advice and "--" not in refused.value.advice
+    table.to_csv(data := tmp_path / "stock.csv", index=False)
+    assert "--column catch=NAME" in " ".join(cli("fit", data).err.split())
+
+
+def test_findings_have_units_and_roles():
+    result = fit(simulated(process_sd=0.05).drop(columns="cpue"), units={"catch": "t", "biomass": "t"})
+    found = {each.name: each for each in result.findings()}
+    assert (found["MSY.biomass"].value, found["MSY.biomass"].unit) == (result.msy, "t a year")
+    assert (found["K"].value, found["K"].role) == (result.parameters["K"], optfish.Role.PARAMETER)
+    error = found["standard_error.K"]
+    assert (error.value, error.unit, error.role) == (result.standard_errors["K"], "t", optfish.Role.ERROR)

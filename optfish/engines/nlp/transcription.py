@@ -1,4 +1,10 @@
-"""A stage repeated over a horizon. Derivatives are taken once, for one stage, so building is linear in time."""
+"""A stage repeated over a horizon. Derivatives are taken once, for one stage, so building is linear in time.
+
+With ``N`` steps, ``n`` states, ``m`` controls, and ``d`` states a step (1 in a year, 3 under collocation),
+``z = (x_0; u_0, X_01 .. X_0d; u_1, ...)`` has ``n + N (m + d n)`` entries. These arrays index it:
+
+    state_index    (N + 1, n)          control_index    (N, m)          windows    (N, n + m + d n)
+"""
 
 import dataclasses
 import functools
@@ -11,6 +17,7 @@ from optfish.engines.stepping import Timeline
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import call_flat
+from optfish.model.graph import Graph
 
 MAX_VARIABLES = 500_000
 
@@ -25,9 +32,8 @@ class Triplets:
 
 
 class StageFunctions:
-    def __init__(self, model: Model) -> None:
-        self.stage = stage = Stage(model)
-        graph = model.graph
+    def __init__(self, model: Model, graph: Graph) -> None:
+        self.stage = stage = Stage(model, graph)
         weights = ca.SX.sym("weights", len(graph.players))
         multipliers = ca.SX.sym("multipliers", len(stage.kinds))
         given, last = [stage.variables, graph.p, stage.clock], [graph.x, graph.p, stage.clock]
@@ -61,9 +67,9 @@ class Transcription:
     one for the horizon, and a column for each player. The Lagrangian is ``payoff - multipliers . rows``.
     """
 
-    def __init__(self, model: Model, timeline: Timeline) -> None:
-        graph, steps = model.graph, timeline.steps
-        self.functions = graph.cached("stage", lambda: StageFunctions(model))
+    def __init__(self, model: Model, graph: Graph, timeline: Timeline) -> None:
+        steps = timeline.steps
+        self.functions = graph.cached("stage", lambda: StageFunctions(model, graph))
         self.stage = stage = self.functions.stage
         self.steps = steps
         states, controls = graph.states.size, graph.controls.size
@@ -94,7 +100,7 @@ class Transcription:
         count = model.horizon * per_year * (graph.controls.size + graph.states.size * (1 if graph.discrete else 3))
         if count > MAX_VARIABLES:
             raise InputError(
-                f"this path has {count:,} variables, more than the limit of {MAX_VARIABLES:,}; shorten the horizon"
+                f"this path has {count:,} variables, more than the limit of {MAX_VARIABLES:,}.", "Shorten the horizon."
             )
 
     def _mapped(self, function: ca.Function, *more: ca.MX) -> ca.MX:

@@ -21,7 +21,8 @@ def findings_at(runner: Runner, point: dict[str, float]) -> list[Finding]:
     row = runner(point)
     where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
     if "error" in row:
-        raise (InputError if row["status"] == Status.BAD_INPUT else NotSolvedError)(f"at {where}: {row['error']}")
+        kind = InputError if row["status"] == Status.BAD_INPUT else NotSolvedError
+        raise kind(f"at {where}: {row['reason']}", row["advice"])
     if row["status"] == Status.APPROXIMATE:
         raise NotSolvedError(f"at {where}: {row['warnings'][0]}")
     return runner.job.findings(row)

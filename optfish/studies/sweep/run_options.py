@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from optfish.studies.simulate.steering import RuleLike
 
 
-class RunOptions(TypedDict, total=False):
+class UnseededOptions(TypedDict, total=False):
     """Each means what it does in that study's own function. One that the study does not take is refused."""
 
     regime: str
@@ -20,11 +20,9 @@ class RunOptions(TypedDict, total=False):
     infinite: bool | None
     backend: str
     starts: int
-    seed: int
     profile: ProfileLike
     grid: int | tuple[int, ...] | None
     at: Mapping[str, float] | Sequence[Mapping[str, float]]
-    ranges: Mapping[str, tuple[float, float]] | None
     order: int | None
     scheme: str | None
     rule: RuleLike
@@ -35,3 +33,10 @@ class RunOptions(TypedDict, total=False):
     yearly_quotas: bool
     unfished: bool
     hold: Mapping[str, float] | None
+
+
+class RunOptions(UnseededOptions, total=False):
+    """With the two whose names global sensitivity needs for arguments of its own."""
+
+    seed: int
+    ranges: Mapping[str, tuple[float, float]] | None

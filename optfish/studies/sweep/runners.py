@@ -55,6 +55,11 @@ Row = dict[str, Any]
 REMEMBERED_POINTS = 40
 
 
+def reason_and_advice(failed: Row) -> tuple[str, str]:
+    """The first release's checkpoints have only the whole message."""
+    return failed.get("reason") or failed["error"], failed.get("advice", "")
+
+
 @dataclasses.dataclass(frozen=True)
 class Job:
     """All that a worker needs, apart from the point."""
@@ -106,7 +111,12 @@ class Runner:
                     {"status": Status.SOLVED} | self.answer(at_point(self.job.model, point, self.job.scaled), point)
                 )
         except OptfishError as error:
-            return {"status": status_of(error).value, "error": str(error)}
+            return {
+                "status": status_of(error).value,
+                "error": str(error),
+                "reason": error.reason,
+                "advice": error.advice,
+            }
 
     def _compare(self, model: Model, point: dict[str, float]) -> Row:
         if is_infinite(model, self.options.get("horizon"), self.options.get("infinite")):
