@@ -8,7 +8,7 @@ from conftest import model_path, sample
 
 import optfish
 from optfish.engines import sharing
-from optfish.studies.cooperate.study import with_taxes
+from optfish.studies.cooperate.taxes import with_taxes
 
 
 def game_of(worth):

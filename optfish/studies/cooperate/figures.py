@@ -30,6 +30,24 @@ def splits(result: Cooperation, sheet: Sheet) -> None:
     payoff_bars(sheet.panels(1, height=4.4)[0], result, _outcomes(result))
 
 
+def stability(result: Cooperation, sheet: Sheet) -> None:
+    temptation, surpluses = sheet.panels(2, height=4.4)
+    shares = {"without cooperation": result.nash, "shapley": result.splits["shapley"]}
+    payoff_bars(temptation, result, shares | {"free-riding on the rest": result.free_riding})
+    coalitions = [each for each in result.coalition_entries if len(each["members"]) > 1]
+    for holds, marker, shade, text in ((True, "o", "black", "no member leaves"), (False, "x", GREY, "a member leaves")):
+        if points := [
+            (len(each["members"]), each["surplus"]) for each in coalitions if each["internally_stable"] is holds
+        ]:
+            surpluses.plot(*zip(*points, strict=True), marker, color=shade, label=text)
+    surpluses.axhline(0, **GUIDE)
+    surpluses.set(
+        xlabel="members of the coalition",
+        ylabel=labelled("surplus over free-riding", result.about["payoff_unit"]),
+        xticks=range(2, len(result.joint) + 1),
+    )
+
+
 def pareto_frontier(result: Cooperation, sheet: Sheet) -> None:
     players = list(result.joint)
     x, y = sheet.axes(players, players[:2], (2,))
@@ -59,6 +77,11 @@ GALLERIES = {
     Cooperation: Gallery[Cooperation](
         {
             "splits": Drawing(splits, "Each player's share, without cooperation and under each split."),
+            "stability": Drawing(
+                stability,
+                "What each player could get by free-riding, and which coalitions can pay their members as much.",
+                lambda result: len(result.joint) > 2 and result.free_riding,
+            ),
             "frontier": Drawing(
                 pareto_frontier,
                 "The Pareto frontier, and the splits that side payments reach.",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 from optfish.model.declaration import Model
@@ -18,12 +18,30 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+# By whether a coalition is internally stable, and externally.
+_STABILITY = {
+    (True, True): "stable",
+    (True, False): "an outsider joins",
+    (False, True): "a member leaves",
+    (False, False): "one leaves, one joins",
+}
+
 
 class CoalitionEntry(TypedDict):
-    """What some players get together when each outsider plays Nash against them."""
+    """Some players who act as one, while each outsider plays Nash. The first release's files have only two keys."""
 
     members: list[str]
     value: float
+    """What the members get together."""
+    outsiders: NotRequired[dict[str, float]]
+    free_riding: NotRequired[dict[str, float]]
+    """What each member would get by leaving, if the others stayed together."""
+    surplus: NotRequired[float]
+    """The value, less all of those."""
+    internally_stable: NotRequired[bool]
+    externally_stable: NotRequired[bool]
+    split: NotRequired[dict[str, float]]
+    """If it is internally stable: shares of the value under which no member leaves."""
 
 
 class CooperationCertificate(TypedDict):
@@ -35,6 +53,8 @@ class CooperationCertificate(TypedDict):
     """As a share of the value. The files of the first release lack it."""
     approximate: NotRequired[int]
     """The number of games whose equilibrium is only approximate."""
+    taxed_deviation_gain: NotRequired[float]
+    """What a taxed player could gain by leaving the joint optimum, as a share of its payoff."""
     taxed_game_control_gap: NotRequired[float]
     """How far the controls of the taxed game are from those of the joint optimum."""
 
@@ -54,13 +74,20 @@ class Cooperation(Result):
     joint
         Each player's present value under the joint optimum, before any side payment.
     coalition_entries
-        Each coalition's ``members`` and ``value``. JSON and saved files have this list as ``coalitions``.
+        Each coalition's ``members`` and ``value``, its ``outsiders``' payoffs, its members' ``free_riding`` payoffs,
+        the ``surplus`` over those, and whether it is ``internally_stable`` and ``externally_stable``. One that is
+        internally stable has a ``split``. JSON and saved files have this list as ``coalitions``.
+    largest_stable_coalition
+        The members of the largest coalition that none would leave and no outsider join. None in the first release's
+        files.
     splits
-        For ``shapley``, ``nash-bargaining`` and ``least-core``, each player's share of the joint value.
+        For ``shapley``, ``nash-bargaining`` and ``least-core``, each player's share of the joint value. With
+        over two players there is also ``covers-free-riding``, if the joint value is enough for that.
     side_payments
         For each split, what each player must receive on top of its own payoff under the joint optimum.
     in_core
-        For each split, whether it gives every coalition at least what it would get by leaving.
+        For each split, whether it gives every coalition at least what it would get by leaving, if those
+        who were left then stopped cooperating.
     core_is_empty
         True if no split does that.
     core_margin
@@ -83,6 +110,7 @@ class Cooperation(Result):
     nash: dict[str, float]
     joint: dict[str, float]
     coalition_entries: list[CoalitionEntry]
+    largest_stable_coalition: list[str] | None = None
     splits: dict[str, dict[str, float]]
     side_payments: dict[str, dict[str, float]]
     in_core: dict[str, bool]
@@ -147,7 +175,19 @@ class Cooperation(Result):
             for name, shares in (outcomes | self.splits).items()
             for player, value in shares.items()
         ]
-        return single_numbers([*found, Finding("core_margin", self.core_margin, unit)])
+        found.append(Finding("core_margin", self.core_margin, unit))
+        if self.largest_stable_coalition:
+            found.append(Finding("grand_coalition_surplus", self._entry(self.joint)["surplus"], unit))
+            found.append(Finding("stable_coalition_size", len(self.largest_stable_coalition)))
+        return single_numbers(found)
+
+    def _entry(self, members: Iterable[str]) -> CoalitionEntry:
+        return next(each for each in self.coalition_entries if set(each["members"]) == set(members))
+
+    @property
+    def free_riding(self) -> dict[str, float]:
+        """What each player gets alone while all the others cooperate. Empty in the first release's files."""
+        return self._entry(self.joint).get("free_riding", {})
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -167,21 +207,69 @@ class Cooperation(Result):
         gain = self._in_payoff_units(show_number(gained, like))
         stable = [name for name, inside in self.in_core.items() if inside]
         core = (
-            "The core is empty: however the total is split, some coalition does better by leaving."
+            "the core is empty: however the total is split, some coalition does better by leaving."
             if self.core_is_empty
-            else f"The core is not empty. No coalition does better by leaving under: {', '.join(stable)}."
+            else f"no coalition does better by leaving under these splits, which are in the core: {', '.join(stable)}."
         )
+        verdicts = [*self._stability_sentences(), f"If leaving ends all cooperation among those who stay, {core}"]
         taxes = ["Under the taxes, players who do not cooperate choose the joint optimum; a negative tax is a subsidy."]
-        return [f"Cooperating gains {gain}. For the Shapley split, {payments}.", core, *(taxes if self.taxes else [])]
+        return [
+            f"Cooperating gains {gain}. For the Shapley split, {payments}.",
+            *verdicts,
+            *(taxes if self.taxes else []),
+        ]
+
+    def _stability_sentences(self) -> list[str]:
+        """Of two players, one who stays has nobody to cooperate with, so the core says it all."""
+        if len(self.joint) == 2 or not self.largest_stable_coalition:
+            return []
+        grand, largest = self._entry(self.joint), self._entry(self.largest_stable_coalition)
+        total, nash = grand["value"], sum(self.nash.values())
+        claims = f"{self._in_payoff_units(show_number(total - grand['surplus'], total))} in all"
+        assumed = "If the others go on cooperating when one leaves"
+        if grand["internally_stable"]:
+            return [
+                f"{assumed}, the grand coalition is stable. Its members could free-ride for "
+                f"{claims}, and the split covers-free-riding gives each at least that."
+            ]
+        unstable = (
+            f"{assumed}, the grand coalition is unstable. Its members could free-ride for "
+            f"{claims}, and it has only {show_number(total)} to share."
+        )
+        if len(largest["members"]) == 1:
+            return [unstable, "No smaller coalition is stable either."]
+        gained = (largest["value"] + sum(largest["outsiders"].values()) - nash) / ((total - nash) or 1.0)
+        shares = ", ".join(f"{player} {show_number(share, total)}" for player, share in largest["split"].items())
+        return [
+            unstable,
+            f"The largest stable coalition is {' + '.join(largest['members'])}, with the split {shares}. It wins "
+            f"{gained:.0%} of the gain from cooperating.",
+        ]
+
+    def _coalition_table(self) -> Table:
+        title = with_unit("Coalitions, with outsiders playing Nash", self.about["payoff_unit"])
+        if not self.largest_stable_coalition:
+            return Table(title, ["", ""], [[" + ".join(members), value] for members, value in self.coalitions.items()])
+        rows = [
+            [
+                " + ".join(each["members"]),
+                *(each["value"], sum(each["outsiders"].values()), each["surplus"]),
+                _STABILITY[each["internally_stable"], each["externally_stable"]],
+            ]
+            for each in self.coalition_entries
+            if len(each["members"]) > 1
+        ]
+        return Table(title, ["", "members\nget", "outsiders\nget", "surplus over\nfree-riding", ""], rows, alike="all")
 
     def tables(self) -> list[Table]:
         players, unit = list(self.joint), self.about["payoff_unit"]
         shares = {"without cooperation": self.nash, "joint, no payments": self.joint} | self.splits
+        if len(players) > 2 and self.free_riding:
+            shares["free-riding on the rest"] = self.free_riding
         rows = [[name, *share.values(), sum(share.values())] for name, share in shares.items()]
         tables = [Table(with_unit("Shares", unit), ["", *players, "total"], rows, alike="all")]
         if len(players) > 2:
-            coalitions = [[" + ".join(members), value] for members, value in self.coalitions.items()]
-            tables.append(Table(with_unit("Coalitions, with outsiders playing Nash", unit), ["", ""], coalitions))
+            tables.append(self._coalition_table())
         if names := with_role(self.data, "tax"):
             years = self.data["year"].values
             heads = [f"{self.data[name].attrs['on']}\n{self.data[name].attrs['units']}".strip() for name in names]

@@ -3,8 +3,6 @@
 import contextlib
 import dataclasses
 import itertools
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,24 +10,21 @@ from numpy.typing import NDArray
 from optfish.catalog import load
 from optfish.engines import sharing
 from optfish.engines.agents import Agent
+from optfish.engines.coalitions import Members, PartitionFunction
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import PrimalDualPoint
 from optfish.engines.nlp.readout import Readout, approximation_warnings
-from optfish.engines.nlp.taxes import corrective_taxes
-from optfish.engines.profiles import Profile, ProfileLike, load_profile
+from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
-from optfish.model.parts import Equation
 from optfish.progress import progress
 from optfish.studies.cooperate.result import CoalitionEntry, Cooperation, CooperationCertificate
-from optfish.studies.regimes import GAMES, agents_of
+from optfish.studies.cooperate.taxes import tax_schedule
+from optfish.studies.regimes import GAMES
 from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.solver import PathSolver
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_PLAYERS = 6
 # The frontier's weights are multiples of one over this, by the number of players.
@@ -41,7 +36,8 @@ def cooperate(
 ) -> Cooperation:
     """Find how to make cooperation hold: coalitions, fair splits, side payments and taxes.
 
-    Every coalition is valued against outsiders who each play Nash, and the joint optimum is shared out in three ways.
+    Every coalition is valued against outsiders who each play Nash, and tested for whether a member would rather leave
+    or an outsider join. The joint optimum is shared out in several ways.
     The taxes are those under which players who do not cooperate choose the joint optimum anyway.
 
     Parameters
@@ -80,27 +76,31 @@ def cooperate(
         alone, together = (
             dict(zip(players, Readout(solution).payoffs.tolist(), strict=True)) for solution in (nash, joint)
         )
-        values = {frozenset([player]): value for player, value in alone.items()}
+        payoffs = {frozenset([player]): alone for player in players}
         games = {regime: nash}
         between = [members for size in range(2, len(players)) for members in itertools.combinations(players, size)]
         for done, members in enumerate(between):
             report(0.7 * done / len(between), " + ".join(members))
             found = games[f"{' + '.join(members)} against the rest"] = _against_outsiders(even, members, solver)
-            values[frozenset(members)] = float(Readout(found).payoffs[np.isin(players, members)].sum())
-        values[frozenset(players)] = sum(together.values())
+            payoffs[frozenset(members)] = dict(zip(players, Readout(found).payoffs.tolist(), strict=True))
+        payoffs[frozenset(players)] = together
         report(0.7, "the Pareto frontier")
         frontier = _frontier(joint, solver)
         report(0.9, "taxes")
-        taxes = _taxes(model, regime, solver.profile)
+        taxes = tax_schedule(model, regime, solver.profile)
+    accuracies = [Readout(solution).accuracy for solution in (joint, *games.values())]
+    step_error = max(accuracy.amounts.get("time_step", 0.0) for accuracy in accuracies)
+    values = {members: PartitionFunction(payoffs).value(members) for members in payoffs}
+    slack = 1e-6 * max(map(abs, values.values())) + step_error
+    partition, everyone = PartitionFunction(payoffs, slack), frozenset(players)
     core, margin = sharing.least_core(players, values)
     splits = {
         "shapley": sharing.shapley(players, values),
         "nash-bargaining": sharing.nash_bargaining(players, values),
         "least-core": core,
     }
-    accuracies = [Readout(solution).accuracy for solution in (joint, *games.values())]
-    step_error = max(accuracy.amounts.get("time_step", 0.0) for accuracy in accuracies)
-    slack = 1e-6 * max(map(abs, values.values())) + step_error
+    if len(players) > 2 and partition.is_internally_stable(everyone):
+        splits["covers-free-riding"] = partition.split(everyone)
     arrays = {
         **taxes.arrays,
         "player": players,
@@ -113,6 +113,8 @@ def cooperate(
     )
     if approximate:
         certificate["approximate"] = approximate
+    if taxes.deviation_gain is not None:
+        certificate["taxed_deviation_gain"] = taxes.deviation_gain
     if taxes.control_gap is not None:
         certificate["taxed_game_control_gap"] = taxes.control_gap
     warnings = taxes.warnings + [
@@ -121,16 +123,15 @@ def cooperate(
         for warning in (Readout(game).warnings if game is nash else approximation_warnings(game))
     ]
     warnings += [f"joint: {warning}" for warning in accuracies[0].remarks()[1]]
+    warnings += _close_calls(partition, max(sum(accuracy.amounts.values()) for accuracy in accuracies))
     return Cooperation(
         data=xr.Dataset(arrays),
         model=model,
         regime=regime,
         nash=alone,
         joint=together,
-        coalition_entries=[
-            CoalitionEntry(members=[name for name in players if name in members], value=value)
-            for members, value in values.items()
-        ],
+        coalition_entries=[_entry(partition, members) for members in payoffs],
+        largest_stable_coalition=list(partition.free_riding(partition.largest_stable())),
         splits=splits,
         side_payments={
             name: {player: split[player] - together[player] for player in players} for name, split in splits.items()
@@ -145,6 +146,34 @@ def cooperate(
         settings=solver.settings,
         warnings=warnings,
     )
+
+
+def _entry(partition: PartitionFunction, members: Members) -> CoalitionEntry:
+    free_riding = partition.free_riding(members)
+    entry = CoalitionEntry(
+        members=list(free_riding),
+        value=partition.value(members),
+        outsiders=partition.outsiders(members),
+        free_riding=free_riding,
+        surplus=partition.surplus(members),
+        internally_stable=partition.is_internally_stable(members),
+        externally_stable=partition.is_externally_stable(members),
+    )
+    if entry["internally_stable"]:
+        entry["split"] = partition.split(members)
+    return entry
+
+
+def _close_calls(partition: PartitionFunction, error: float) -> list[str]:
+    """Only coalitions as large as the largest stable one can change the verdict."""
+    least = max(len(partition.largest_stable()), 2)
+    close = [
+        " + ".join(partition.free_riding(members))
+        for members in partition.payoffs
+        if len(members) >= least and partition.slack < abs(partition.surplus(members)) < error
+    ]
+    doubt = f"These surpluses are smaller than the error, so their stability is in doubt: {'; '.join(close)}."
+    return [doubt] if close else []
 
 
 def _against_outsiders(nash: Solution, members: tuple[str, ...], solver: PathSolver) -> Solution:
@@ -167,80 +196,3 @@ def _frontier(joint: Solution, solver: PathSolver) -> NDArray[np.float64]:
                 Readout(optimum(problem, dataclasses.replace(planner, weights=weights), solver.backend, point)).payoffs
             )
     return np.array(sorted(rows, key=lambda row: row[0]))
-
-
-def with_taxes(model: Model, taxes: Mapping[str, Mapping[int, float]] | None = None) -> Model:
-    """The model in which each player pays ``tax_CONTROL`` on each unit of that control's catch."""
-
-    def taxed(player: str) -> Equation:
-        payoff = model.players[player].payoff
-        owed = [
-            f"tax_{name} * {control.catch or name}"
-            for name, control in model.controls.items()
-            if model.player_of(name) == player
-        ]
-        if isinstance(payoff, str):
-            return " - ".join([f"({payoff})", *owed])
-        return lambda v: v(payoff) - sum(map(v, owed))
-
-    parameters = {f"tax_{name}": {"value": 0.0, "source": "derived"} for name in model.controls}
-    extended = model.extend(
-        parameters=parameters, players={player: {"payoff": taxed(player)} for player in model.players}
-    )
-    return extended.with_parameters(**{f"tax_{name}": by_year for name, by_year in (taxes or {}).items()})
-
-
-class _Taxes(NamedTuple):
-    arrays: "dict[str, xr.Variable]"
-    warnings: list[str]
-    control_gap: float | None = None
-
-
-def _taxes(model: Model, regime: str, profile: Profile) -> _Taxes:
-    """Taxes change once a year, so controls do too. The taxed game is then solved afresh, as a check."""
-    import xarray as xr
-
-    graph = model.graph
-    if not all(map(graph.controls.is_scalar, model.controls)) or any(
-        f"tax_{name}" in model.names for name in model.controls
-    ):
-        return _Taxes(
-            {}, ["No taxes were worked out: they need controls that are single numbers, and free names tax_CONTROL."]
-        )
-    solver = PathSolver(profile.with_yearly_paths())
-    untaxed = with_taxes(model)
-    years = model.first_year + np.arange(model.horizon)
-    try:
-        joint = solver.solution(untaxed, "joint")
-        taxes = corrective_taxes(joint, agents_of(untaxed, regime), [f"tax_{name}" for name in model.controls])
-        by_year = {
-            name: dict(zip(years.tolist(), column, strict=True))
-            for name, column in zip(model.controls, taxes.T, strict=True)
-        }
-        wanted = Readout(joint).controls
-        chosen = Readout(solver.solution(with_taxes(model, by_year), regime)).controls
-    except NotSolvedError as error:
-        return _Taxes({}, [f"No taxes were worked out: {error}"])
-    arrays = {"year": xr.Variable("year", years)}
-    for (name, control), column in zip(model.controls.items(), taxes.T, strict=True):
-        unit = model.unit_of(control.catch or name)
-        arrays[f"tax_{name}"] = xr.Variable(
-            "year",
-            column,
-            {
-                "units": (f"{model.payoff_unit} per {unit}" if model.payoff_unit and unit else ""),
-                "role": "tax",
-                "control": name,
-                "on": control.catch or name,
-            },
-        )
-    weights = joint.problem.discounting[:-1].max(axis=1, keepdims=True)
-    gap = float(
-        (
-            weights
-            * np.abs(chosen - wanted)
-            / np.maximum(np.abs(wanted).max(axis=0), joint.problem.survey.sizes.controls)
-        ).max()
-    )
-    other = "The joint optimum meets the taxed game's conditions, but solving that game afresh gave other controls."
-    return _Taxes(arrays, [other] if gap > 1e-3 else [], gap)
