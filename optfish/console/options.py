@@ -6,8 +6,9 @@ import json
 import math
 import re
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from optfish.results.base import Result
 
 MOST_VALUES = 100_000
+
+Value = TypeVar("Value")
 
 
 def option(*names: str, metavar: str | None = None, help: str) -> Any:
@@ -116,14 +119,14 @@ def parse_ends(text: str, place: str) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def once_each(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
+def once_each(pairs: Sequence[tuple[str, Value]], flag: str) -> dict[str, Value]:
     for name, count in collections.Counter(name for name, _ in pairs).items():
         if count > 1:
             raise InputError(f"{flag} {name} is given twice")
     return dict(pairs)
 
 
-def last_of_each(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
+def last_of_each(pairs: Sequence[tuple[str, Value]], flag: str) -> dict[str, Value]:
     kept = dict(pairs)
     for name, value in pairs:
         if value != kept[name] and value is not kept[name]:
@@ -131,7 +134,7 @@ def last_of_each(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
     return kept
 
 
-def warn_of_ignored(cause: str, given: dict[str, Any]) -> None:
+def warn_of_ignored(cause: str, given: Mapping[str, object]) -> None:
     """``given`` has, for each flag, whether it was given."""
     if flags := [flag for flag, value in given.items() if value]:
         warn(f"{', '.join(flags)} {'is' if len(flags) == 1 else 'are'} ignored {cause}.")
@@ -219,7 +222,7 @@ def check_outputs(paths: list[Path] | None) -> None:
         check_destination(path)
 
 
-def print_json(content: dict[str, Any]) -> None:
+def print_json(content: Mapping[str, object]) -> None:
     from optfish.results.plain import plain
 
     print(json.dumps(plain(content), allow_nan=False))

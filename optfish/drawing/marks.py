@@ -5,23 +5,26 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.container import BarContainer
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import ArrayLike
 
-from optfish.drawing.style import COLOURS, GUIDE, colour, label, quantity, words
+from optfish.drawing.style import COLOURS, GUIDE, Look, colour, label, quantity, words
 
 HATCHES = ("", "////", "....", "xxxx")
 
 
-def lines(panel: Any, x: xr.DataArray, y: xr.DataArray, along: str, **look: Any) -> None:
+def lines(panel: Axes, x: xr.DataArray, y: xr.DataArray, along: str, **look: Any) -> None:
     """``y`` against ``x`` along one dimension: a line for each combination of the others, such as the regimes."""
     name_axes(panel, x, y)
     others = [dim for dim in y.dims if dim != along]
     for position in np.ndindex(*(y.sizes[dim] for dim in others)):
         at = dict(zip(others, position, strict=True))
         name = ", ".join(_entry(y[dim][index]) for dim, index in at.items())
-        alone = {"marker": "o"} if y.sizes[along] == 1 else {}
-        panel.plot(x.isel(at, missing_dims="ignore"), y.isel(at), **{"label": name} | alone | look)
+        alone: Look = {"marker": "o"} if y.sizes[along] == 1 else {}
+        panel.plot(x.isel(at, missing_dims="ignore"), y.isel(at), **Look(label=name) | alone | look)
 
 
 def _entry(coordinate: xr.DataArray) -> str:
@@ -29,7 +32,7 @@ def _entry(coordinate: xr.DataArray) -> str:
     return words(value) if isinstance(value, str) else quantity(coordinate, value)
 
 
-def name_axes(panel: Any, *arrays: xr.DataArray) -> None:
+def name_axes(panel: Axes, *arrays: xr.DataArray) -> None:
     for axis, array in zip("xyz", arrays, strict=False):
         panel.set(**{f"{axis}label": label(array)})
         whole = array.name in ("year", "age")
@@ -40,7 +43,7 @@ def name_axes(panel: Any, *arrays: xr.DataArray) -> None:
             _hide_rounding(panel, array.values)
 
 
-def _hide_rounding(panel: Any, values: np.ndarray) -> None:
+def _hide_rounding(panel: Axes, values: np.ndarray) -> None:
     """A constant series would otherwise be magnified until the solver's noise fills the panel."""
     finite = values[np.isfinite(values)]
     if finite.size and np.ptp(finite) < 1e-5 * np.abs(finite).max():
@@ -48,23 +51,29 @@ def _hide_rounding(panel: Any, values: np.ndarray) -> None:
 
 
 def grouped_bars(
-    panel: Any,
-    groups: Mapping[str, Any],
-    margins: Sequence[Any] | None = None,
-) -> list[Any]:
+    panel: Axes,
+    groups: Mapping[str, ArrayLike],
+    margins: Sequence[ArrayLike | None] | None = None,
+) -> list[BarContainer]:
     """Horizontal bars in rows 0, 1, 2 and so on, with a colour for each group."""
     width, drawn = 0.8 / len(groups), []
     for index, (name, values) in enumerate(groups.items()):
-        places = np.arange(len(values)) + (index + 0.5) * width - 0.4
+        places = np.arange(np.size(values)) + (index + 0.5) * width - 0.4
         hatch = HATCHES[index // len(COLOURS) % len(HATCHES)]
-        look = {"label": words(name), "color": colour(index), "edgecolor": "white", "linewidth": 0.5, "hatch": hatch}
-        errors = {"xerr": margins[index], "error_kw": {"linewidth": 0.9}} if margins else {}
+        look: Look = {
+            "label": words(name),
+            "color": colour(index),
+            "edgecolor": "white",
+            "linewidth": 0.5,
+            "hatch": hatch,
+        }
+        errors: Look = {"xerr": margins[index], "error_kw": {"linewidth": 0.9}} if margins else {}
         drawn.append(panel.barh(places, values, width, **look, **errors))
     panel.axvline(0, **GUIDE)
     return drawn
 
 
-def heat_map(panel: Any, array: xr.DataArray, x: str, y: str, *, smooth: bool = False) -> None:
+def heat_map(panel: Axes, array: xr.DataArray, x: str, y: str, *, smooth: bool = False) -> None:
     """``smooth`` is for a function of continuous stocks; otherwise each computed point is a tile."""
     array = array.sortby([x, y]).transpose(y, x)
     values = np.ma.masked_invalid(array.values)

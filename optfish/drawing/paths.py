@@ -1,9 +1,9 @@
 """Series through time and by age, for one regime or several."""
 
 import re
-from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
 
 from optfish.drawing.marks import lines
 from optfish.drawing.sheet import Drawing, Sheet
@@ -42,7 +42,7 @@ def stocks_first(data: xr.Dataset) -> list[str]:
     return list(dict.fromkeys([*stocks, *leading, *scalar_series(data)]))
 
 
-def draw_paths(panels: list[Any], data: xr.Dataset, names: list[str]) -> None:
+def draw_paths(panels: list[Axes], data: xr.Dataset, names: list[str]) -> None:
     for panel, name in zip(panels, names, strict=True):
         lines(panel, data["year"], data[name], "year")
 

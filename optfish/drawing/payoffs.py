@@ -1,7 +1,8 @@
 """Who gets what, as bars."""
 
 from collections.abc import Mapping
-from typing import Any
+
+from matplotlib.axes import Axes
 
 from optfish.drawing.marks import grouped_bars
 from optfish.drawing.style import labelled, words
@@ -11,7 +12,7 @@ from optfish.results.tables import show_number
 MOST_NUMBERED_BARS = 20
 
 
-def payoff_bars(panel: Any, result: Result, shares: Mapping[str, Mapping[str, float]]) -> None:
+def payoff_bars(panel: Axes, result: Result, shares: Mapping[str, Mapping[str, float]]) -> None:
     players = list(next(iter(shares.values())))
     several = len(players) > 1
     rows = {name: [*share.values(), *([sum(share.values())] if several else [])] for name, share in shares.items()}

@@ -1,31 +1,31 @@
 """Phase portraits: one series against another, and paths from many starts towards the equilibria."""
 
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from optfish.drawing import orbits
 from optfish.drawing.marks import name_axes
 from optfish.drawing.paths import has_years, scalar_series, stocks_first
 from optfish.drawing.sheet import Drawing, Sheet
-from optfish.drawing.style import BLACK, BLUE, state_text, words
+from optfish.drawing.style import BLACK, BLUE, Look, state_text, words
 from optfish.results.base import Result
 from optfish.results.grids import Box, require_inside
 
 # Where the paths start, as shares of each free state's range, by the number of free states.
-START_SHARES: dict[int, Any] = {
+START_SHARES: dict[int, Sequence[float] | np.ndarray] = {
     1: np.linspace(0.05, 0.95, 7),
     2: (0.06, 0.35, 0.65, 0.94),
     3: (0.12, 0.8),
     4: (0.12, 0.8),
 }
-RING: dict[str, Any] = {"linestyle": "none", "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.8, "zorder": 5}
+RING: Look = {"linestyle": "none", "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.8, "zorder": 5}
 
 
-def plane(sheet: Sheet, data: xr.Dataset, names: list[str]) -> Any:
+def plane(sheet: Sheet, data: xr.Dataset, names: list[str]) -> Axes:
     (panel,) = sheet.panels(1, solid=len(names) == 3, height=4.2)
     name_axes(panel, *(data[name] for name in names))
     return panel
@@ -91,7 +91,7 @@ def draw_approach(sheet: Sheet, paths: xr.Dataset) -> None:
         name_axes(panel, paths["year"], paths[name])
 
 
-def draw_orbits(panel: Any, paths: xr.Dataset, names: list[str]) -> np.ndarray:
+def draw_orbits(panel: Axes, paths: xr.Dataset, names: list[str]) -> np.ndarray:
     columns = paths[names].to_dataarray().transpose("start", "variable", "year").values
     for path in columns:
         panel.plot(*path, "-", color=BLUE, linewidth=0.9)

@@ -4,9 +4,12 @@ import dataclasses
 import io
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d import Axes3D
 
 from optfish.errors import InputError, unknown_name
 
@@ -61,7 +64,7 @@ class Sheet:
 
     def panels(
         self, count: int, *, solid: bool = False, width: float = PANEL_WIDTH, height: float = PANEL_HEIGHT
-    ) -> list[Any]:
+    ) -> list[Axes]:
         """Axes in rows; ``solid`` ones have three dimensions. A figure that has its panels already keeps them."""
         if existing := [panel for panel in self.figure.axes if panel.get_label() != "<colorbar>"]:
             if len(existing) != count or any((panel.name == "3d") != solid for panel in existing):
@@ -72,8 +75,8 @@ class Sheet:
         width, height = (4.4, 3.7) if solid else (width, height)
         self.resize(*((5.6, max(3.6, height + solid)) if count == 1 else (width * columns, height * rows + 0.4)))
         view = {"projection": "3d", "azim": -128, "elev": 24} if solid else {}
-        panels: list[Any] = [self.figure.add_subplot(rows, columns, at + 1, **view) for at in range(count)]
-        for panel in panels if solid else []:
+        panels: list[Axes] = [self.figure.add_subplot(rows, columns, at + 1, **view) for at in range(count)]
+        for panel in cast(list[Axes3D], panels) if solid else []:
             # The layout does not make room for the labels of a box.
             panel.set_box_aspect(None, zoom=0.84)
             panel.tick_params(labelsize=8)
@@ -82,7 +85,7 @@ class Sheet:
             panel.xaxis.labelpad = panel.yaxis.labelpad = panel.zaxis.labelpad = 9
         return panels
 
-    def rows(self, names: Sequence[str], bars_each: int = 1) -> Any:
+    def rows(self, names: Sequence[str], bars_each: int = 1) -> Axes:
         """One panel with a row for each name, the first on top."""
         (panel,) = self.panels(1)
         longest = max(len(line) for name in names for line in name.split("\n"))
@@ -94,7 +97,7 @@ class Sheet:
 
     def add_legend(self) -> None:
         """One for all the panels, below them, where it hides nothing."""
-        entries: dict[str, Any] = {}
+        entries: dict[str, Artist] = {}
         for panel in self.figure.axes:
             for handle, text in zip(*panel.get_legend_handles_labels(), strict=True):
                 entries.setdefault(text, handle)

@@ -20,7 +20,11 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY, BLACK = COLOURS = (
 GREY = "#888888"
 DASHES = ("-", "--", "-.", ":")
 COLOUR_MAP = "viridis"
-GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "-", "zorder": 1}
+Look = dict[str, Any]
+"""Keyword arguments for matplotlib."""
+GUIDE: Look = {"color": GREY, "linewidth": 0.8, "linestyle": "-", "zorder": 1}
+DOTTED_GUIDE: Look = GUIDE | {"linestyle": ":"}
+DASHED_GUIDE: Look = GUIDE | {"linestyle": "--"}
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -49,7 +53,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def words(name: Any) -> str:
+def words(name: object) -> str:
     """A name as it reads in a figure. Matplotlib would hide a label that starts with an underscore."""
     return printable(str(name)).replace("_", " ").strip()
 

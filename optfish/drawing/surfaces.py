@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
+from mpl_toolkits.mplot3d import Axes3D
 
 from optfish.drawing.marks import heat_map, lines, name_axes
 from optfish.drawing.sheet import Drawing, Sheet
@@ -110,7 +111,7 @@ def surfaces(result: Result, sheet: Sheet) -> None:
         mesh = np.meshgrid(plane[x], plane[y], indexing="ij")
         heights = np.ma.masked_invalid(plane.transpose(x, y).values)
         look = {"cmap": COLOUR_MAP, "edgecolor": (0, 0, 0, 0.2), "linewidth": 0.15, "rasterized": True}
-        panel.plot_surface(*mesh, heights, rcount=4 * LEAST_CELLS, ccount=4 * LEAST_CELLS, **look)
+        cast(Axes3D, panel).plot_surface(*mesh, heights, rcount=4 * LEAST_CELLS, ccount=4 * LEAST_CELLS, **look)
         name_axes(panel, plane[x], plane[y], plane)
 
 

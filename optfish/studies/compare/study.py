@@ -1,7 +1,7 @@
 """Cooperative and non-cooperative payoffs, side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -107,7 +107,7 @@ def compare(
     return found
 
 
-def ignored_options(*, infinite: bool, **options: Any) -> list[str]:
+def ignored_options(*, infinite: bool, **options: object) -> list[str]:
     """A warning for each option that was set and that this kind of comparison does not use."""
     unused = {"backend": "casadi", "starts": 1, "seed": 0} if infinite else {"grid": None}
     reason = "an infinite horizon does not use it" if infinite else "a finite horizon has paths and no grid"

@@ -7,7 +7,7 @@ from optfish.drawing.marks import lines
 from optfish.drawing.paths import has_years
 from optfish.drawing.payoffs import payoff_bars
 from optfish.drawing.sheet import Drawing, Sheet
-from optfish.drawing.style import GREY, GUIDE, colour, labelled, words
+from optfish.drawing.style import DASHED_GUIDE, DOTTED_GUIDE, GREY, Look, colour, labelled, words
 from optfish.results.labelled import with_role
 from optfish.studies.cooperate.result import Cooperation
 
@@ -38,13 +38,13 @@ def pareto_frontier(result: Cooperation, sheet: Sheet) -> None:
     # With more players the frontier is a surface, and its points form no line.
     look = ".-" if len(players) == 2 else "."
     panel.plot(frontier.sel(player=x), frontier.sel(player=y), look, color=GREY, label="frontier without payments")
-    panel.axvline(result.nash[x], **GUIDE | {"linestyle": ":"})
-    panel.axhline(result.nash[y], **GUIDE | {"linestyle": ":"})
+    panel.axvline(result.nash[x], **DOTTED_GUIDE)
+    panel.axhline(result.nash[y], **DOTTED_GUIDE)
     if len(players) == 2:
         joint = result.joint
-        panel.axline((joint[x], joint[y]), slope=-1, label="with side payments", **GUIDE | {"linestyle": "--"})
+        panel.axline((joint[x], joint[y]), slope=-1, label="with side payments", **DASHED_GUIDE)
     for index, (name, share) in enumerate(_outcomes(result).items()):
-        hollow = {"facecolors": "none", "edgecolors": colour(index), "linewidths": 1.5, "zorder": 3}
+        hollow: Look = {"facecolors": "none", "edgecolors": colour(index), "linewidths": 1.5, "zorder": 3}
         panel.scatter(share[x], share[y], 60, marker=MARKERS[index % len(MARKERS)], label=words(name), **hollow)
     # The bargain is among these points, and the frontier's far ends would squeeze them into one.
     shares = np.array([[share[x], share[y]] for share in _outcomes(result).values()])

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -73,7 +72,7 @@ def steady_curve(
             report(len(rows) / np.prod(shape), f"{len(rows)} points")
     if not any(rows):
         raise NotSolvedError("No point of the curve has a stable equilibrium.")
-    arrays: dict[str, Any] = {
+    arrays: dict[str, object] = {
         name: (name, list(values), {"units": model.unit_of(name)}) for name, values in vary.items()
     }
     for name, value in next(filter(None, rows)).items():

@@ -1,7 +1,6 @@
 """Where the fishery comes to rest: unfished, under constant controls, or under the best management."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -84,7 +83,7 @@ def steady_states(
     entries = [described_equilibrium(managed, each, long_run) for each in found]
     described = sorted((entry for entry, _ in entries), key=rank)
     graph, dims = model.graph, ("equilibrium",)
-    arrays: dict[str, Any] = {"stable": (dims, [int(each["stable"]) for each in described])}
+    arrays: dict[str, object] = {"stable": (dims, [int(each["stable"]) for each in described])}
     states = np.array([graph.states.pack(each["state"]) for each in described])
     controls = np.array([graph.controls.pack(each["controls"]) for each in described])
     arrays |= variables(model, graph.states, states, dims, "state") | variables(

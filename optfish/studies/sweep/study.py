@@ -173,12 +173,12 @@ def _result(job: Job, design: Design, rows: list[Row], resumed: int) -> Sweep:
         return unit | {"long_name": f"start of {name}"} if name in model.states else unit
 
     if design.axes:
-        coordinates: dict[str, Any] = {name: (name, axis, described(name)) for name, axis in design.axes.items()}
+        coordinates: dict[str, object] = {name: (name, axis, described(name)) for name, axis in design.axes.items()}
     else:
         coordinates = {name: (dims, [point[name] for point in inputs], described(name)) for name in design.names}
         coordinates |= {"scenario": (dims, design.labels)} if design.labels else {}
     found = [{each.name: each for each in job.findings(row)} for row in rows]
-    arrays: dict[str, Any] = {"status": (dims, np.reshape([row["status"] for row in rows], shape))}
+    arrays: dict[str, object] = {"status": (dims, np.reshape([row["status"] for row in rows], shape))}
     for name, finding in {name: each for findings in found for name, each in findings.items()}.items():
         values = np.reshape([findings[name].value if name in findings else np.nan for findings in found], shape)
         column = f"result.{name}" if name in (*coordinates, "status") else name
