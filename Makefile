@@ -7,7 +7,7 @@ demo: $(VENV)/installed
 	$(VENV)/bin/optfish compare sumaila1997
 
 test: $(VENV)/installed
-	$(VENV)/bin/pytest -n 2
+	$(VENV)/bin/pytest -n 2 --dist worksteal
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

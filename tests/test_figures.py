@@ -203,7 +203,7 @@ def test_dollars_and_underscores_stay_text(tmp_path, suffix, start):
     data = result.data.assign_coords(regime=names)
     data["cod_stock"] = data["cod_stock"].assign_attrs(units=unit)
     regimes = {name: {"payoffs": {"$^$": 1.0, "_": 2.0}} for name in names}
-    odd = dataclasses.replace(result, data=data, details={"regimes": regimes})
+    odd = dataclasses.replace(result, data=data, regimes=regimes)
     odd.save(path := tmp_path / f"figure.{suffix}")
     assert path.read_bytes().startswith(start)
     figure = odd.plot()
@@ -214,7 +214,7 @@ def test_dollars_and_underscores_stay_text(tmp_path, suffix, start):
 
 def test_a_failed_drawing_leaves_the_old_file(tmp_path, monkeypatch):
     (path := tmp_path / "figure.png").write_text("old")
-    monkeypatch.setattr(drawing, "render", lambda *_: 1 / 0)
+    monkeypatch.setattr("optfish.drawing.gallery.render", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         made("path").save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -191,7 +191,7 @@ def test_other_units_give_the_same_policy():
 
 
 def test_a_state_outside_the_box(barents_policy):
-    with pytest.raises(optfish.InputError, match=r"cod = 20000 is outside.*--range cod=0:40000"):
+    with pytest.raises(optfish.InputError, match=r"cod = 20000 is outside.*ranges=\{'cod': \(0, 40000\)\}"):
         barents_policy(capelin=1, cod=20000, herring=1)
 
 

@@ -1,6 +1,7 @@
 """Paths on models that mislead an optimiser: infinite slopes, jumps, and several local optima."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -169,7 +170,7 @@ def test_an_equilibrium_from_which_a_player_would_move_far_is_not_accepted():
 
 @pytest.fixture
 def untested_planner(monkeypatch):
-    monkeypatch.setattr("optfish.studies.solve.study.tested", lambda solution, *_, **__: solution)
+    monkeypatch.setattr("optfish.studies.solve.solver.tested", lambda solution, *_, **__: solution)
 
 
 def test_joint_starts_again_from_an_equilibrium_that_earns_more(untested_planner):
@@ -195,7 +196,7 @@ def test_joint_below_nash_is_refused(untested_planner, monkeypatch):
 def test_lists_are_shown_as_sums():
     text = str(optfish.solve(sample("six-patches")))
     assert "sum of h" in text
-    assert "2808.44 +- " in text
+    assert re.search(r"2808\.44\d* \+- ", text)
 
 
 def test_options_that_a_comparison_cannot_use():

@@ -3,7 +3,9 @@
 import ast
 import collections
 import doctest
+import functools
 import inspect
+import json
 import re
 import subprocess
 import sys
@@ -30,6 +32,8 @@ def public_things():
 
 
 PUBLIC = public_things()
+# Several examples make the same slow call.
+REPRODUCE_ONCE = functools.cache(optfish.reproduce)
 
 
 def section(text, title):
@@ -53,6 +57,7 @@ def test_each_argument_and_the_result_are_described(name):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(optfish, "reproduce", REPRODUCE_ONCE)
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__ or "", {"optfish": optfish}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted
@@ -102,9 +107,10 @@ def flags_in_messages(path):
 
 
 def test_only_commands_speak_of_flags():
-    # A report is read apart from any program, and says which command draws each figure.
-    of_commands = {"cli", "console", "command.py", "options.py", "page.py"}
-    studies = [path for path in SOURCES if not of_commands & set(path.relative_to(ROOT).parts)]
+    of_commands = {"cli", "console", "command.py", "options.py"}
+    # A report and the ledger are read apart from any program, and name the command that makes them.
+    pages = {ROOT / "optfish/drawing/page.py", ROOT / "optfish/studies/reproduce/result.py"}
+    studies = [path for path in set(SOURCES) - pages if not of_commands & set(path.relative_to(ROOT).parts)]
     assert [place for path in studies for place in flags_in_messages(path)] == []
 
 
@@ -112,6 +118,6 @@ def test_python_is_told_of_arguments_and_the_command_line_of_flags(cli):
     with pytest.raises(optfish.InputError, match="takes no `horizon`") as raised:
         optfish.compare("poudel2014", infinite=True, horizon=5)
     assert "with_parameters" in raised.value.advice
-    answer = cli("compare", "poudel2014", "--infinite", "--horizon", 5, "--json").json
+    answer = json.loads(cli("compare", "poudel2014", "--infinite", "--horizon", 5, "--json").out)
     assert "takes no --horizon" in answer["reason"]
     assert "--set" in answer["advice"]

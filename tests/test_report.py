@@ -118,7 +118,7 @@ def test_a_report_gives_the_answer_first_and_the_sources_last(tmp_path):
     result.save(path := tmp_path / "report.html")
     text = path.read_text(encoding="utf-8")
     assert re.findall("<h2>(.*?)</h2>", text) == ["Answer", "Figures", "Tables", "Certificate", "Parameters"]
-    assert text.index(result.sentences()[0]) < text.index("<img")
+    assert text.index(result.sentences()[0].replace("+-", "±")) < text.index("<img")
     assert re.search(">r</td>.*>a survey</td>", text)
     assert "<h1>&lt;script&gt;</h1>" in text
     assert "<script" not in text

@@ -12,6 +12,7 @@ from optfish.engines.nlp.problem import PrimalDualPoint
 from optfish.engines.nlp.rivals import tested
 from optfish.errors import NotSolvedError
 from optfish.studies.regimes import GAMES
+from optfish.wording import argument
 
 
 def better_joint(solved: Mapping[str, Solution], backend: Backend) -> Solution | None:
@@ -47,5 +48,6 @@ def better_joint(solved: Mapping[str, Solution], backend: Backend) -> Solution |
             return dataclasses.replace(found, notes=(note,))
     raise NotSolvedError(
         f"The joint optimum found earns {joint.objective:.6g}, which is less than {name} earns ({game.objective:.6g}), "
-        "so it is not the optimum, and a start from that equilibrium did not mend it. Try --starts 10."
+        "so it is not the optimum, and a start from that equilibrium did not mend it.",
+        f"Try {argument('starts', 10)}.",
     )
