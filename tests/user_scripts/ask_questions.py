@@ -13,8 +13,8 @@ if game.status is optfish.Status.APPROXIMATE:
     print(game.warnings)
 
 best = optfish.policy("poudel2014", grid=15)
-harvests: dict[str, float] = best()
-worth: float = best.value()
+harvests: dict[str, float] = best(capelin=3000, cod=2000, herring=1000)
+worth: float = best.value(best.reported_state)
 
 runs = optfish.simulate("poudel2014", best, runs=100)
 risks: dict[str, float] = {each.name: each.value for each in runs.findings() if each.role is optfish.Role.RISK}

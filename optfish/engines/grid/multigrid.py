@@ -15,6 +15,10 @@ from optfish.native.kernels import kernel
 Shape = tuple[int, ...]
 
 FEWEST_NODES = 40
+# A W-cycle visits its smallest levels most often, and there Python's calls cost more than a dense inverse.
+DENSE_NODES = 130
+# With rates this many times the discount, the inverse would lose the discount to rounding.
+STIFFEST = 1e9
 
 
 @kernel
@@ -129,6 +133,7 @@ class Multigrid:
         self.padded, self.step = (np.zeros(size + 2 * self.strides[0]) for _ in range(2))
         self.v = self.padded[self.strides[0] : -self.strides[0]]
         self.coarse: Multigrid | None = None
+        self._inverse: np.ndarray | None = None
         # In one dimension the factorisation is exact.
         if len(shape) > 1 and size > FEWEST_NODES and max(shape) > 2:
             # The first node of an axis stays alone, because the value jumps at an extinct stock.
@@ -137,8 +142,13 @@ class Multigrid:
             self.parents = sum(half * stride for half, stride in zip(halves, self.coarse.strides, strict=True)).ravel()  # type: ignore[union-attr]
 
     def prepare(self, discount: float | None = None) -> None:
+        """The finest level is given its ``discount``; a coarser one has its own from merging."""
+        self._inverse = None
         if discount is not None:
             self.discount[:] = discount
+        elif len(self.b) <= DENSE_NODES and (self.rates.sum(axis=1) < STIFFEST * self.discount).all():
+            self._inverse = np.linalg.inv(self._matrix())
+            return
         _factorise(self.rates, self.discount, self.strides, self.weights, self.pivots)
         if self.coarse:
             _merge(
@@ -152,6 +162,14 @@ class Multigrid:
             )
             self.coarse.prepare()
 
+    def _matrix(self) -> np.ndarray:
+        nodes, pad = np.arange(len(self.b)), self.strides[0]
+        matrix = np.zeros((len(nodes), len(self.padded)))
+        matrix[nodes, pad + nodes] = self.discount + self.rates.sum(axis=1, dtype=float)
+        offsets = np.outer(self.strides, [-1, 1]).ravel()
+        matrix[nodes[:, None], pad + nodes[:, None] + offsets] = -self.rates
+        return matrix[:, pad:-pad]
+
     def _cycle(self) -> None:
         """``v`` becomes a rough solution for ``b``."""
         if self.coarse:
@@ -162,6 +180,8 @@ class Multigrid:
         _smooth(self.rates, self.discount, self.pivots, self.strides, self.b, self.padded, self.step)
 
     def _twice(self) -> np.ndarray:
+        if self._inverse is not None:
+            return self._inverse @ self.b
         self._cycle()
         first, b = self.v.copy(), self.b.copy()
         _apply(self.rates, self.discount, self.strides, self.padded, self.b)
