@@ -18,6 +18,8 @@ import contextlib
 import dataclasses
 import functools
 import operator
+import weakref
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -41,6 +43,8 @@ from optfish.native.routines import Routines
 # With one state, and with more.
 DIRECT_SOLVE_NODES = 2000, 300
 ENTRIES_AT_ONCE = 2_000_000
+Tables = tuple[np.ndarray, list[scipy.sparse.csr_array]]
+"""The controls' sizes at the nodes, and the matrices of late noise."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -75,6 +79,7 @@ class BellmanScheme:
         self.bytes_per_node = 300 + 50 * self.at_each_choice.size * 2**graph.states.size
         if self.late_noise:
             self.bytes_per_node += 30 * self.late_noise.size
+        self._tables: weakref.WeakKeyDictionary[Grid, Tables] = weakref.WeakKeyDictionary()
 
     def _compile(self) -> tuple[ControlSpace, Routines, np.ndarray, Separation | None]:
         graph = self.model.graph
@@ -114,6 +119,12 @@ class BellmanScheme:
     def with_agents(self, agents: list[Agent]) -> "BellmanScheme":
         return dataclasses.replace(self, agents=agents)
 
+    def tables_on(self, grid: Grid) -> Tables:
+        if grid not in self._tables:
+            noise = self.late_noise.matrices(grid) if self.late_noise else []
+            self._tables[grid] = measured_sizes(self.model, self.control_space, grid), noise
+        return self._tables[grid]
+
     def step_on(self, grid: Grid) -> bellman_kernel.Step:
         """What the kernels need to take one step."""
         floors = self.model.evaluate("state_lower")
@@ -134,8 +145,9 @@ class Bellman:
 
     def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
         self.scheme, self.grid, self._step = scheme, grid, scheme.step_on(grid)
-        self._sizes = measured_sizes(scheme.model, scheme.control_space, grid)
-        self._noise = scheme.late_noise.matrices(grid) if scheme.late_noise else []
+        self._sizes, self._noise = scheme.tables_on(grid)
+        self._controls = np.empty(0)
+        self._factorised: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
 
     def _after_noise(self, column: np.ndarray) -> np.ndarray:
         return functools.reduce(lambda moved, matrix: matrix @ moved, self._noise, column)
@@ -157,8 +169,9 @@ class Bellman:
             *(continuation, controls, self._sizes, residual),
             least=100,
         )
-        self._controls = controls
-        vars(self).pop("_transitions", None)
+        if not np.array_equal(controls, self._controls):
+            self._controls, self._factorised = controls.copy(), {}
+            vars(self).pop("_transitions", None)
         return residual + (continuation - values)
 
     @functools.cached_property
@@ -180,16 +193,23 @@ class Bellman:
         moves = functools.reduce(operator.matmul, self._noise, self._transitions)
         return scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.step_factors[agent] * moves
 
+    def _solve_directly(self, flow: np.ndarray, agent: int) -> np.ndarray:
+        """Agents who discount alike share the factors, which last until the controls change."""
+        factor = self.scheme.step_factors[agent]
+        if factor not in self._factorised:
+            self._factorised[factor] = splu(self._matrix(agent).tocsc()).solve
+        return self._factorised[factor](flow)
+
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         if self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
-            return splu(self._matrix(agent).tocsc()).solve(flow)
+            return self._solve_directly(flow, agent)
         size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], self._transitions
         matrix = LinearOperator(moves.shape, lambda v: v - factor * (moves @ self._after_noise(v)), dtype=float)
         jacobi = None if self._noise else scipy.sparse.diags_array(1 / (1 - factor * moves.diagonal()))
         # The error can be the residual over one minus the discount factor.
         found, failed = bicgstab(matrix, flow / size, rtol=accuracy * (1 - factor), maxiter=1000, M=jacobi)
         # Long chains of sure moves, as in a cycle of pulses, can break the method down. They factorise easily.
-        return splu(self._matrix(agent).tocsc()).solve(flow) if failed else size * found
+        return self._solve_directly(flow, agent) if failed else size * found
 
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         return residual

@@ -131,19 +131,24 @@ def iterate(
     *,
     give_up: bool = False,
 ) -> GridIterate:
-    """Improve ``current`` in place until it has settled or reaches the limit or, with ``give_up``, stalls."""
+    """Improve ``current`` in place until it has settled or reaches the limit or, with ``give_up``, stalls.
+
+    If one agent moves alone, only its own values are kept up, since its reply does not depend on the others'.
+    """
     level, values = current.level, current.values
     moving = np.ones(len(values), dtype=bool) if moving is None else moving
-    changes, thorough = [], True
+    agents = np.flatnonzero(moving).tolist() if moving.sum() == 1 else list(range(len(values)))
+    rows, changes, thorough = slice(agents[0], agents[-1] + 1), [], True
     for _ in range(limit):
         step = level.improve(values, current.controls, moving, current.orders, thorough)
         if not np.isfinite(step).all():
             raise undefined(scheme.model, level.grid, step)
-        for agent, row in enumerate(step):
+        step = step[rows]
+        for agent, row in zip(agents, step, strict=True):
             row[:] = level.accumulate(row, agent, LINEAR_ACCURACY)
         howard = scheme.exact_at_first_order and current.orders.max() == 1
-        values += step if howard else DAMPING * step
-        relative = (np.abs(step, out=step) / value_scale(values)).max(axis=0)
+        values[rows] += step if howard else DAMPING * step
+        relative = (np.abs(step, out=step) / value_scale(values)[rows]).max(axis=0)
         current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
         current.iterations += 1
         if current.settled(tolerance) and (thorough or not level.searches_locally):

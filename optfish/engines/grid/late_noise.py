@@ -144,11 +144,24 @@ class LateNoise:
         """Their product gives W by straight lines."""
         found = []
         for group in self._groups:
+            if len(group.axes) == 1:
+                # The sum is then taken along the one axis, which is far smaller than the grid.
+                (axis,), nodes = group.axes, grid.axes[group.axes[0]]
+                each = linear_shares(nodes, (nodes * group.scales + group.shifts).ravel())
+                mean = scipy.sparse.kron(group.chances[None], scipy.sparse.eye_array(len(nodes)), format="csr")
+                found.append(_on_grid(grid, {axis: mean @ each}))
+                continue
             total = scipy.sparse.csr_array((grid.size, grid.size))
             for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
-                factors = [scipy.sparse.eye_array(count, format="csr") for count in grid.shape]
-                for axis, scale, shift in zip(group.axes, scales, shifts, strict=True):
-                    factors[axis] = linear_shares(grid.axes[axis], grid.axes[axis] * scale + shift)
-                total += chance * functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), factors)
+                moves = zip(group.axes, scales, shifts, strict=True)
+                total += chance * _on_grid(
+                    grid, {at: linear_shares(grid.axes[at], grid.axes[at] * scale + shift) for at, scale, shift in moves}
+                )
             found.append(total)
         return found
+
+
+def _on_grid(grid: Grid, by_axis: dict[int, scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
+    """The matrix that acts along some axes, and leaves the others alone."""
+    factors = [by_axis.get(axis, scipy.sparse.eye_array(count, format="csr")) for axis, count in enumerate(grid.shape)]
+    return functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), factors)

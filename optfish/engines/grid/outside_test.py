@@ -68,7 +68,12 @@ def _examine_bellman(
     with np.errstate(all="ignore"):
         finer = (scheme.with_finer_shocks() or scheme).quadrature
         residual = BellmanResidual(scheme, finer, function, sample.states, sample.controls)
-        verdict = _judge(scheme, residual, sample, random)
+        guide = None
+        if scheme.late_noise and len(scheme.agents) > 1:
+            # A game has many shock nodes. The scan takes their mean once, and only its choices are valued in full.
+            expected = ValueFunction(function.grid, scheme.late_noise.expected(found.values, function.grid))
+            guide = BellmanResidual(scheme, scheme.at_each_choice, expected, sample.states, sample.controls)
+        verdict = _judge(scheme, residual, sample, random, guide)
         if scheme.quadrature.size == 1:
             return verdict
         unexplained = _unexplained_shocks(scheme, function, sample, _under_policy(scheme, residual), random)
@@ -79,11 +84,19 @@ def _under_policy(scheme: Scheme, residual: EquationResidual) -> np.ndarray:
     return np.array([residual.current(agent) for agent in range(len(scheme.agents))])
 
 
-def _judge(scheme: Scheme, residual: EquationResidual, sample: RunSample, random: np.random.Generator) -> Verdict:
-    gaps = sample.sums(_under_policy(scheme, residual))
-    gains = sample.sums(
-        np.array([_scan(scheme, residual, sample, agent, random) for agent in range(len(scheme.agents))])
-    )
+def _judge(
+    scheme: Scheme,
+    residual: EquationResidual,
+    sample: RunSample,
+    random: np.random.Generator,
+    guide: EquationResidual | None = None,
+) -> Verdict:
+    """``guide`` is a cheaper residual for the scans to follow."""
+    by_agent = []
+    for agent in range(len(scheme.agents)):
+        best, most = _scan(scheme, guide or residual, sample, agent, random)
+        by_agent.append(np.fmax(residual.gains(agent, np.arange(len(best)), best)[0], 0) if guide else most)
+    gaps, gains = sample.sums(_under_policy(scheme, residual)), sample.sums(np.array(by_agent))
     return Verdict(gaps.mean(), gains.mean(), _standard_error(gaps + gains), sample.outside)
 
 
@@ -93,8 +106,8 @@ def _standard_error(by_group: np.ndarray) -> float:
 
 def _scan(
     scheme: Scheme, residual: EquationResidual, sample: RunSample, agent: int, random: np.random.Generator
-) -> np.ndarray:
-    """The most that the agent gains at each state, by trying its controls in turn."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The agent's best controls at each state, found by trying each in turn, and what they gain."""
     model, chooser, count = scheme.model, scheme.agents[agent], len(sample.states)
     lower, upper = at_states(model, ("control_lower", "control_upper"), sample.states, sample.controls)
     best, most, everywhere = sample.controls.copy(), np.zeros(count), np.arange(count)
@@ -123,7 +136,7 @@ def _scan(
             try_out(control, candidates)
             for zoom in range(ZOOMS):
                 try_out(control, np.clip(best[:, [control]] + spacing * [-1, 1] / 2 ** (zoom + 1), low, high))
-    return most
+    return best, most
 
 
 def _candidates(
