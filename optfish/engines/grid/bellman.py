@@ -34,6 +34,7 @@ from optfish.engines.grid.late_noise import LateNoise, Separation, separate
 from optfish.engines.grid.problem import ControlSpace, Resolution, agent_payoffs, constants_for, discount_factors
 from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
 from optfish.engines.grid.switches import switches_in
+from optfish.engines.grid.work import spend
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -43,6 +44,8 @@ from optfish.native.routines import Routines
 # With one state, and with more.
 DIRECT_SOLVE_NODES = 2000, 300
 ENTRIES_AT_ONCE = 2_000_000
+# The work of any call, of a choice for each shock node and corner, and of a node in a direct and an iterative solve.
+CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.6, 60, 7
 Tables = tuple[np.ndarray, list[scipy.sparse.csr_array]]
 """The controls' sizes at the nodes, and the matrices of late noise."""
 
@@ -156,7 +159,7 @@ class Bellman:
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
         scheme, grid, residual = self.scheme, self.grid, np.empty_like(values)
-        continuation = values
+        continuation, trials = values, np.zeros(grid.size, dtype=np.int32)
         if scheme.late_noise and orders.max() == 2:
             continuation = scheme.late_noise.expected(values, grid)
         elif scheme.late_noise:
@@ -166,9 +169,13 @@ class Bellman:
             grid.size,
             *(grid.shape, self._step, scheme.at_each_choice.packed, scheme.control_space.search_directions, moving),
             *(thorough * scheme.resolution.scan_points, orders, scheme.step_factors, 1e4 * np.abs(values).max()),
-            *(continuation, controls, self._sizes, residual),
+            *(continuation, controls, self._sizes, residual, trials),
             least=100,
         )
+        choices = int(trials.sum()) + values.size
+        spend(CALL_WORK + choices * scheme.at_each_choice.size * 2 ** len(grid.shape) * CHOICE_WORK)
+        if scheme.late_noise:
+            spend(scheme.late_noise.size * (50 + values.size / 20))
         if not np.array_equal(controls, self._controls):
             self._controls, self._factorised = controls.copy(), {}
             vars(self).pop("_transitions", None)
@@ -197,12 +204,15 @@ class Bellman:
         """Agents who discount alike share the factors, which last until the controls change."""
         factor = self.scheme.step_factors[agent]
         if factor not in self._factorised:
+            spend(4 * CALL_WORK + FACTORISING_WORK * self.grid.size)
             self._factorised[factor] = splu(self._matrix(agent).tocsc()).solve
+        spend(CALL_WORK)
         return self._factorised[factor](flow)
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         if self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
             return self._solve_directly(flow, agent)
+        spend(4 * CALL_WORK + SOLVING_WORK * self.grid.size)
         size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], self._transitions
         matrix = LinearOperator(moves.shape, lambda v: v - factor * (moves @ self._after_noise(v)), dtype=float)
         jacobi = None if self._noise else scipy.sparse.diags_array(1 / (1 - factor * moves.diagonal()))

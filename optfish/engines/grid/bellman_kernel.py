@@ -31,6 +31,8 @@ GOLDEN = 0.3819660112501051
 PRECISION = 1e-7
 ROUNDING = 1e-13
 MOST_TRIALS = 60
+# Rivals' replies at a node can go round in a circle. If they only creep, the next iteration carries on.
+RIVALS_SWEEPS = 12
 # The stages of a search along one line.
 START, SCAN, FIRST_LEFT, LEFT, RIGHT, BRENT = range(6)
 
@@ -117,8 +119,8 @@ def _loss(t: float, search: tuple, shape: Shape, work: np.ndarray, equation: tup
 
 
 @helper
-def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, scan: int) -> None:
-    """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method.
+def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, scan: int) -> int:
+    """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method. Counts the trials.
 
     The loss is asked for in one place only, since every further call would add seconds to the compiling.
     """
@@ -129,8 +131,9 @@ def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, sca
     # The best point is x, between a and b. The second and third best are w and v.
     t = a = b = w = v = x
     at_x = at_a = at_b = at_w = at_v = step = earlier = np.inf
-    stage, trials = START, 0
+    stage, trials, count = START, 0, 0
     while True:
+        count += 1
         at_t = _loss(t, search, shape, work, equation) if stage <= SCAN or t != x else at_x
         if stage == START:
             at_x = at_t
@@ -189,6 +192,7 @@ def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, sca
                 step = GOLDEN * earlier
             t, trials = x + step, trials + 1
     move(work, control, other, exchange, x)
+    return count
 
 
 @kernel
@@ -208,12 +212,20 @@ def improve(
     controls: np.ndarray,
     sizes: np.ndarray,
     residual: np.ndarray,
+    trials: np.ndarray,
 ) -> None:
-    """``step`` is :meth:`BellmanScheme.step_on`, and ``rule`` is :attr:`Quadrature.packed`."""
+    """``step`` is :meth:`BellmanScheme.step_on`, and ``quadrature`` is :attr:`Quadrature.packed`.
+
+    ``trials`` counts the choices that are tried at each node.
+    """
     size, table, routines, constants = len(shape), step[0], step[1], step[2]
     work, position = np.zeros(s.TOTAL), np.zeros(size, dtype=np.int64)
     corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
     equation = step, own_copy(quadrature), factors, values, cubic_scratch(size), corners, weights
+    lines = 0
+    for index in range(len(search_directions)):
+        lines += moving[search_directions[index, 0]]
+    sweeps = 1 if lines <= 1 else MOST_SWEEPS if moving.sum() == 1 else RIVALS_SWEEPS
     set_position(first, shape, position)
     for node in range(first, stop):
         order, unset = np.int64(orders[node]), np.isnan(controls[0, node])
@@ -221,7 +233,7 @@ def improve(
         if unset and _shortfall(step, work) != 0:
             for control in range(len(controls)):
                 work[s.CONTROL + control] = max(min(0.0, work[s.UPPER + control]), work[s.LOWER + control])
-        for sweep in range(MOST_SWEEPS if len(search_directions) > 1 else 1):
+        for sweep in range(sweeps):
             change = 0.0
             for index in range(len(search_directions)):
                 agent, control, other = (
@@ -232,7 +244,7 @@ def improve(
                 if moving[agent] and work[s.LOWER + control] < work[s.UPPER + control]:
                     before = work[s.CONTROL + control]
                     exchange = -work[s.SIZE + max(other, 0)] / work[s.SIZE + control]
-                    _descend(
+                    trials[node] += _descend(
                         (agent, control, other, exchange, order, penalty), shape, work, equation, scan * (sweep == 0)
                     )
                     change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])

@@ -33,11 +33,14 @@ from optfish.engines.grid.control_sizes import measured_sizes
 from optfish.engines.grid.hamiltonian import Hamiltonian
 from optfish.engines.grid.multigrid import Multigrid
 from optfish.engines.grid.problem import Resolution, constants_for, discount_factors
+from optfish.engines.grid.work import spend
 from optfish.model.declaration import Model
 from optfish.native.kernels import over_nodes
 
 # A larger grid climbs a smooth Hamiltonian from the peaks that a coarser one found, unless a test shows better ones.
 SCANNED_NODES = 5000
+# The work of any call, and of a node for each agent that moves or in a linear solve.
+CALL_WORK, NODE_WORK = 1000, 2
 
 
 @dataclasses.dataclass(eq=False)
@@ -106,9 +109,11 @@ class Chain:
             *(scheme.correlation, scheme.discount_rates, values, controls, self._sizes, self.solver.rates, residual),
         )
         self._prepared_for = None
+        spend(CALL_WORK + NODE_WORK * grid.size * (0.5 + int(moving.sum()) * (1 + scan / 8)))
         return residual
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
+        spend(CALL_WORK + NODE_WORK * self.grid.size)
         discount = self.scheme.discount_rates[agent]
         if discount != self._prepared_for:
             self.solver.prepare(discount)
@@ -117,6 +122,7 @@ class Chain:
 
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         """An implicit step of a twentieth of a year."""
+        spend(CALL_WORK + NODE_WORK * residual.size)
         self.solver.prepare(self.scheme.discount_rates.max() + self.scheme.steps_back)
         self._prepared_for = None
         return np.array([self.solver.solve(row, 0.1) for row in residual])

@@ -4,176 +4,179 @@ Each player i has a value ``V_i`` and a policy ``u_i(x)``. Together they solve o
 
     rho_i V_i = max over u_i of [ payoff_i(x, u_i, u_others(x)) + expected rate of change of V_i ],
 
-or the same with Bellman equations in discrete time. No method is sure to converge, so three are tried: policy iteration
-for all players at once, smooth values (see ``smooth_game``), and backward induction from ever longer horizons.
-
-Each answer must pass one test. With the others' policies fixed, each player's own problem is solved again, and
-
-    deviation gain_i = max over the nodes of (value of the best reply - V_i) / size of V_i
-
-must be within ``grid.deviation_tolerance``. The values have the shape (players, nodes).
+or the same with Bellman equations in discrete time. No method is sure to converge (see ``game_methods``), so this
+module chooses which to try, on which grid, and for how long. A method earns a large grid by passing the test of
+``deviation`` on a smaller one, and every try has a limit of ``work``.
 """
 
+import dataclasses
+
+import casadi as ca
 import numpy as np
 
-from optfish.engines.grid import iteration, smooth_game
 from optfish.engines.grid.axes import Grid
-from optfish.engines.grid.grid_error import assess, difference
-from optfish.engines.grid.iteration import GridIterate, Scheme
-from optfish.engines.grid.solution import Change, Solved
+from optfish.engines.grid.bellman import BellmanScheme
+from optfish.engines.grid.game_methods import GameMethods
+from optfish.engines.grid.grid_error import TELLING_NODES
+from optfish.engines.grid.iteration import GridIterate, NotFiniteError, Scheme
+from optfish.engines.grid.solution import Solved
+from optfish.engines.grid.work import Allowance, OutOfWorkError, within_allowance
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
+from optfish.model.declaration import Model
+from optfish.model.graph import depends
+from optfish.native.interpolation import interpolate
 from optfish.progress import Report
 from optfish.wording import argument
 
-POLISHING_ITERATIONS = 25
-REPAIRS = 12
-STALLED = 20
-MOST_FITS = 2
+ITERATION, SMOOTH, BACKWARD = "policy iteration", "smooth values", "backward induction"
+# A grid with more nodes than the first of these is tried first on a coarser level, with no more than the second.
+SMALL_GRID, LARGEST_TRIAL = 3000, 10_000
+# A try's work for each of grid.max_iterations: at least the first, and the second times nodes, their cost and players.
+LEAST_WORK, WORK_AT_A_NODE = 200_000, 3
+# In tries' worth of work: the whole search, the part kept for coarser grids, and a grid too cheap to skip.
+WHOLE_SEARCH, KEPT_FOR_COARSER, CHEAP = 3.5, 0.75, 0.3
+# A grid that was asked for gets this many times the work for each node that its trial took.
+ASKED_FOR = 5
 
 
-def solve_game(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list[GridIterate]) -> Solved:
-    """One state tries the smooth equilibrium first, and more try policy iteration. Each must pass the same test."""
-    methods = [("smooth values", _smooth), ("policy iteration", _iterated)]
-    failures = []
-    for name, method in [*methods[:: 1 if len(grid.shape) == 1 else -1], ("backward induction", _backward)]:
-        try:
-            solved = method(scheme, grid, settings, report)
-        except iteration.NotFiniteError as error:
-            failures.append(f"By {name}: {error}")
-        except NotSolvedError as error:
-            # The advice below takes the place of each method's own.
-            failures.append(f"By {name}: {error.reason}")
-        else:
-            solved.certificate["method"] = name
-            if solved.found.level.grid is not grid:
-                shape = " x ".join(map(str, solved.found.level.grid.shape))
-                solved.warnings.append(f"The equilibrium settled only on a coarser grid, of {shape} nodes.")
-            return solved
-    raise NotSolvedError(
-        f"No feedback equilibrium was found. {' '.join(failures)}",
-        f"Try another {argument('grid')} or `range`, or more noise.",
-    )
+def methods_for(scheme: Scheme, grid: Grid) -> list[str]:
+    """The most promising first. Policy iteration amplifies ripples in the values unless something damps them."""
+    if len(grid.shape) == 1:
+        rippling = not _noise_spans_cells(scheme, grid)
+    else:
+        rippling = isinstance(scheme, BellmanScheme) and not scheme.model.has_noise
+    if rippling:
+        return [SMOOTH, ITERATION, BACKWARD]
+    # Smooth functions cannot follow the jumps of all-or-nothing policies.
+    return [ITERATION, BACKWARD, SMOOTH] if _has_linear_payoffs(scheme.model) else [ITERATION, SMOOTH, BACKWARD]
 
 
-def _iterated(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
-    return _certified(scheme, iteration.solve_levels(scheme, grid, settings, report, []), settings)
+def _noise_spans_cells(scheme: Scheme, grid: Grid) -> bool:
+    """Whether late noise spreads a state in the middle of the only axis over several cells."""
+    if not isinstance(scheme, BellmanScheme) or not scheme.late_noise:
+        return False
+    chances = scheme.tables_on(grid)[1][0][[grid.size // 2]]
+    return bool(chances.max() < 0.25)
 
 
-def _smooth(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
-    """The closest fit whose policies pass the test. Failing that, the closest one is mended."""
-    report(0.2, "smooth values")
-    fits, failures = smooth_game.best_fits(scheme, grid, settings.order), []
-    close = [(each, False) for each in fits[:MOST_FITS] if each.misfit < smooth_game.CLOSE_FIT]
-    for first, mended in [*close, (fits[0], True)]:
-        report(0.5, f"smooth values, {first.basis.terms} terms")
-        coarse = smooth_game.refitted(scheme, first, grid.coarser(), settings.order)
-        levels = [coarse.played, smooth_game.refitted(scheme, coarse, grid, settings.order).played]
-        try:
-            if mended and (polished := _polished(scheme, levels, settings)):
-                return _certified(scheme, polished, settings)
-            solved = _certified(scheme, [levels[0], _evaluated(scheme, levels[1], settings, mended)], settings)
-        except NotSolvedError as error:
-            failures.append(error)
-        else:
-            # Many functions are nearly an equilibrium, so the next closest fits show how sure this one is.
-            others = [each for each in fits if each is not first]
-            rivals = others[:1] + [each for each in others[1:2] if each.misfit < 5 * first.misfit]
-            changes = [difference(each.played, first.played) for each in rivals]
-            spread = Change(
-                *(np.max([getattr(each, part) for each in changes], axis=0) for part in ("value", "controls"))
-            )
-            solved.grid_error += spread.moved(first.played.level.grid, grid)
-            return solved
-    raise failures[0]
+def _has_linear_payoffs(model: Model) -> bool:
+    graph = model.graph
+    return not depends(ca.jacobian(graph.exact.payoffs, graph.u), graph.u)
 
 
-def _polished(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) -> list[GridIterate] | None:
-    """Where policy iteration is stable it mends what smooth functions cannot follow, such as the edge of a closure."""
-    polished = []
-    for level in levels:
-        polished.append(iteration.iterate(scheme, _copy(level), settings.tolerance, POLISHING_ITERATIONS, give_up=True))
-        if not polished[-1].settled(settings.tolerance):
+@dataclasses.dataclass
+class GameSolver:
+    """Solves a game, and solves it again the same way when its box or its shocks are refined."""
+
+    starts: np.ndarray
+    free_shape: bool
+    """Whether a coarser grid may take the place of the one that is given."""
+    _last: tuple[str, int, str] | None = None
+    """The last answer's method, how many times its grid was halved, and why a finer one failed."""
+
+    def solve(self, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report, _: list[GridIterate]) -> Solved:
+        search = _Search(scheme, grid, settings, report)
+        method, halvings, failure = self._last or ("", 0, "")
+        solved = search.attempt(method, search.levels[halvings], 2) if method else None
+        if not solved:
+            solved, failure = self._search(search)
+        shape = solved.found.level.grid.shape
+        self._last = solved.certificate["method"], [each.shape for each in search.levels].index(shape), failure
+        if failure:
+            solved.finer_failed = True
+            solved.warnings.append(f"The equilibrium was found only on a coarser grid, of {_nodes(shape)}. {failure}")
+        return solved
+
+    def _search(self, search: "_Search") -> tuple[Solved, str]:
+        """The answer and, if a finer grid failed, why."""
+        grid, trial, passed = search.grid, search.trial, None
+        methods, kept = methods_for(search.scheme, grid), KEPT_FOR_COARSER * self.free_shape
+        for method in methods:
+            if not (solved := search.attempt(method, trial, kept=kept)):
+                continue
+            foreseen = search.last_cost * grid.size / trial.size
+            if trial is grid or (self.free_shape and foreseen > CHEAP and self._is_accurate(solved, search.settings)):
+                return solved, ""
+            passed = passed or solved
+            if not self.free_shape:
+                search.left = max(search.left, ASKED_FOR * foreseen)
+            if solved := search.attempt(method, grid, np.inf):
+                return solved, ""
+        if passed and self.free_shape:
+            return passed, search.failure_on(grid)
+        coarser = [level for level in search.levels if level.size < trial.size and min(level.shape) >= TELLING_NODES]
+        for finer, level in zip([trial, *coarser], coarser if self.free_shape else [], strict=False):
+            for method in methods:
+                if solved := search.attempt(method, level):
+                    return solved, search.failure_on(finer)
+        for method in methods:
+            if solved := search.attempt(method, grid, np.inf):
+                return solved, ""
+        raise self._refusal(search, passed)
+
+    def _is_accurate(self, solved: Solved, settings: GridSettings) -> bool:
+        rows = np.vstack([solved.grid_error.value, np.abs(solved.found.values).sum(axis=0)])
+        error, size = interpolate(rows, solved.found.level.grid.axes, self.starts)
+        return bool((error <= settings.error_tolerance * size).all())
+
+    def _refusal(self, search: "_Search", passed: Solved | None) -> NotSolvedError:
+        model, shape = search.scheme.model, (search.grid if passed else search.trial).shape
+        failures = {method: error for (method, on), error in search.failures.items() if on == shape}
+        reasons = " ".join(f"By {method}: {error.reason}" for method, error in failures.items())
+        advice = [error.advice for error in failures.values() if isinstance(error, NotFiniteError)][:1]
+        if passed:
+            advice.append(f"There is one on {_nodes(search.trial.shape)}: leave out {argument('grid')}.")
+        elif not advice:
+            if not self.free_shape:
+                advice.append(f"Leave out {argument('grid')}, so that other grids are tried.")
+            if any(isinstance(error, OutOfWorkError) for error in failures.values()):
+                advice.append("A higher grid.max_iterations allows more work.")
+            if _has_linear_payoffs(model):
+                advice.append("With payoffs linear in the controls there may be none; a rising cost can help.")
+            if not model.has_noise:
+                advice.append("Noise in the stocks can help.")
+            advice.append(f"`solve` with {argument('regime', 'nash')} looks for an open-loop equilibrium.")
+        return NotSolvedError(f"No feedback equilibrium was found on {_nodes(shape)}. {reasons}", " ".join(advice))
+
+
+class _Search:
+    """The tries on one box. Work is counted in units of what one try usually gets."""
+
+    def __init__(self, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> None:
+        self.scheme, self.grid, self.settings, self._report = scheme, grid, settings, report
+        self.levels = grid.levels()[::-1]
+        small = [level for level in self.levels[1:] if level.size <= LARGEST_TRIAL] or self.levels[-1:]
+        self.trial = grid if grid.size <= SMALL_GRID else small[0]
+        work = WORK_AT_A_NODE * self.trial.size * scheme.node_cost * len(scheme.agents)
+        self._unit = settings.max_iterations * max(LEAST_WORK, work)
+        self.left, self.last_cost, self._spent = WHOLE_SEARCH, 0.0, 0.0
+        self.failures: dict[tuple[str, tuple[int, ...]], NotSolvedError] = {}
+        ways = GameMethods(scheme, settings)
+        self._methods = {ITERATION: ways.policy_iteration, SMOOTH: ways.smooth_values, BACKWARD: ways.backward_induction}
+
+    def attempt(self, method: str, grid: Grid, most: float = 1, kept: float = 0) -> Solved | None:
+        """With ``most`` work at most, and leaving ``kept`` for later tries. Nothing is tried twice."""
+        if (method, grid.shape) in self.failures:
             return None
-    return polished
+        self._report(0.8 * self._spent / (self._spent + max(self.left, 1)), f"{method} on {_nodes(grid.shape)}")
+        allowance = Allowance(self._unit * min(most, self.left - kept))
+        try:
+            with within_allowance(allowance):
+                solved = self._methods[method](grid)
+        except NotSolvedError as error:
+            self.failures[method, grid.shape] = error
+            return None
+        finally:
+            self.last_cost = allowance.spent / self._unit
+            self.left, self._spent = self.left - self.last_cost, self._spent + self.last_cost
+        solved.certificate["method"] = method
+        return solved
+
+    def failure_on(self, grid: Grid) -> str:
+        method, error = next((method, error) for (method, shape), error in self.failures.items() if shape == grid.shape)
+        return f"On {_nodes(grid.shape)}, by {method}: {error.reason}"
 
 
-def _evaluated(scheme: Scheme, played: GridIterate, settings: GridSettings, repair: bool) -> GridIterate:
-    nobody = np.zeros(len(scheme.agents), dtype=bool)
-    iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
-    for _ in range(REPAIRS * repair):
-        if not _repair(scheme, played, settings):
-            break
-        iteration.iterate(scheme, played, settings.tolerance, settings.max_iterations, nobody)
-    iteration.require_settled(played, settings.tolerance)
-    return played
-
-
-def _repair(scheme: Scheme, played: GridIterate, settings: GridSettings) -> bool:
-    """Move halfway to the best replies where the fit is poor, as next to an extinct stock. Says if there were any."""
-    before = played.controls.copy()
-    for agent in range(len(played.values)):
-        reply, gains = _best_reply(scheme, _copy(played, before), agent, settings)
-        if gains.max() > settings.deviation_tolerance / 2:
-            played.controls += (reply.controls - before) * (gains > settings.deviation_tolerance / 10) / 2
-    return bool((played.controls != before).any())
-
-
-def _backward(scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> Solved:
-    """The limit of games with ever more years to go, on the finest grid that lets it settle."""
-    levels = [level for level in grid.levels() if min(level.shape) >= 9] or grid.levels()
-    solved = [iteration.first_iterate(scheme, levels[0])]
-    for level in levels:
-        report(level.size / grid.size / 2, "backward induction")
-        current = iteration.refined(scheme, solved[-1], level, settings.order)
-        if not _march(scheme, current, settings.tolerance * (1 if level is grid else 10), settings.max_iterations):
-            break
-        solved.append(current)
-    if len(solved) < 3:
-        raise NotSolvedError("The values do not settle as the horizon grows.")
-    return _certified(scheme, solved[1:][-3:], settings)
-
-
-def _march(scheme: Scheme, current: GridIterate, tolerance: float, limit: int) -> bool:
-    level, everyone = current.level, np.ones(len(current.values), dtype=bool)
-    changes: list[float] = []
-    while len(changes) < limit and min(changes[-STALLED:], default=0) < 0.9 * min(changes[:-STALLED], default=np.inf):
-        for _ in range(scheme.steps_back):
-            residual = level.improve(current.values, current.controls, everyone, current.orders, not changes)
-            current.values += level.step_back(residual)
-        remaining = np.array([level.accumulate(row, agent, 0.02) for agent, row in enumerate(residual)])
-        # A constant changes no policy, and would take longest to settle.
-        current.values += np.median(remaining, axis=1, keepdims=True) / 2
-        relative = (np.abs(remaining) / iteration.value_scale(current.values)).max(axis=0)
-        current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
-        changes.append(current.mean_change)
-        current.iterations += 1
-        if current.settled(tolerance):
-            return True
-    return False
-
-
-def _copy(found: GridIterate, controls: np.ndarray | None = None) -> GridIterate:
-    controls = found.controls if controls is None else controls
-    return GridIterate(found.level, found.values.copy(), controls.copy(), found.orders.copy())
-
-
-def _certified(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) -> Solved:
-    found, solution = levels[-1], assess(scheme, levels, settings)
-    gains = {
-        agent.runs[0]: float(_best_reply(scheme, found, index, settings)[1].max())
-        for index, agent in enumerate(scheme.agents)
-    }
-    tempted = max(gains, key=gains.__getitem__)
-    if not gains[tempted] <= settings.deviation_tolerance:
-        raise NotSolvedError(f"Somewhere on the grid player {tempted!r} gains {gains[tempted]:.2%} by deviating.")
-    solution.certificate = {"deviation_gains": gains, **solution.certificate}
-    return solution
-
-
-def _best_reply(
-    scheme: Scheme, found: GridIterate, agent: int, settings: GridSettings
-) -> tuple[GridIterate, np.ndarray]:
-    """A fresh best reply to the others' fixed policies, and what it adds at each node as a share of the value."""
-    reply = iteration.iterate(scheme, _copy(found), settings.tolerance, 60, np.arange(len(found.values)) == agent)
-    return reply, np.maximum((reply.values - found.values) / iteration.value_scale(found.values), 0)[agent]
+def _nodes(shape: tuple[int, ...]) -> str:
+    return f"{' x '.join(map(str, shape))} nodes"

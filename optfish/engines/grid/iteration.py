@@ -110,6 +110,10 @@ class GridIterate:
     """Relative changes of the value in the last iteration."""
     iterations: int = 0
 
+    def copy(self) -> "GridIterate":
+        """A fresh start from the same values and policies."""
+        return GridIterate(self.level, self.values.copy(), self.controls.copy(), self.orders.copy())
+
     def settled(self, tolerance: float) -> bool:
         return self.mean_change < tolerance and self.largest_change < WORST_NODE * tolerance
 

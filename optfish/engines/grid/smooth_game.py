@@ -151,10 +151,14 @@ def _fits(scheme: Scheme, grid: Grid, transform: np.ufunc, free_margins: bool, o
         least, in_vain = min(least, found.misfit), 0 if found.misfit < least / 2 else in_vain + 1
 
 
-def best_fits(scheme: Scheme, grid: Grid, order: int) -> list[SmoothFit]:
-    """On a coarse level of the grid, the closest first."""
+def fitting_level(grid: Grid) -> Grid:
+    """The coarse level on which bases are compared."""
     small = [level for level in grid.levels() if level.size <= MOST_NODES and max(level.shape) <= MOST_NODES_ON_AN_AXIS]
-    level = (small or grid.levels()[:1])[-1]
+    return (small or grid.levels()[:1])[-1]
+
+
+def best_fits(scheme: Scheme, level: Grid, order: int) -> list[SmoothFit]:
+    """The closest first."""
     found: list[SmoothFit] = []
     for free_margins, transform in itertools.product((False, True), (np.log, np.sqrt)):
         if not any(each.misfit < EXACT_FIT for each in found):

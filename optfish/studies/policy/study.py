@@ -6,7 +6,7 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.grid.axes import box_of
-from optfish.engines.grid.feedback import solve_game
+from optfish.engines.grid.feedback import GameSolver
 from optfish.engines.grid.planner import solve_planner
 from optfish.engines.grid.players import players_values
 from optfish.engines.grid.preparation import prepare
@@ -104,7 +104,7 @@ def policy(
     agents = agents_of(model, regime)
     chosen, nodes = prepare(model, agents, settings, grid, scheme, value_jumps=constraint is not None, starts=starts)
     used = {"scheme": scheme, "constraint": constraint, "profile": {"grid": settings.model_dump(mode="json")}}
-    solver: Solver = solve_game if game else solve_planner
+    solver: Solver = GameSolver(starts, free_shape=grid is None).solve if game else solve_planner
     if constraint is not None:
         from optfish.engines.grid.risk import RiskLimit
         from optfish.studies.policy.risk_limits import parse_constraint, with_simulated_risk
