@@ -8,11 +8,11 @@ from conftest import model_path, sample
 from known_answers import ANSWERS
 
 import optfish
-from optfish.engines.grid import feedback, iteration, quadrature
+from optfish.engines.grid import deviation, game_methods, iteration, quadrature
 from optfish.studies.compare import infinite as infinite_compare
 
 POLICIES = [answer for answer in ANSWERS if answer.command == "policy"]
-# Games of two states take a minute; benchmarks/errors.py has them, and the others on their default grids.
+# Games of two states take longer; benchmarks/errors.py has them, and the others on their default grids.
 QUICK = [answer for answer in POLICIES if answer.regime == "joint" or len(optfish.load(answer.path).states) == 1]
 
 
@@ -221,15 +221,16 @@ def test_the_smooth_equilibrium_does_not_depend_on_the_nodes(nodes):
 
 
 def test_a_feedback_equilibrium_from_which_a_player_gains_is_rejected(monkeypatch):
-    def cooperating(scheme, grid, settings, report):
+    def cooperating(methods, grid):
+        scheme, settings = methods.scheme, methods.settings
         level = scheme.on(grid)
         controls = np.tile(0.1 * grid.axes[0], (2, 1))
         played = iteration.GridIterate(level, np.zeros((2, grid.size)), controls, np.full(grid.size, 2, dtype=np.uint8))
         iteration.iterate(scheme, played, settings.tolerance, 100, np.zeros(2, dtype=bool))
-        return feedback._certified(scheme, [played, played], settings)
+        return deviation.certified(scheme, [played, played], settings)
 
-    for method in ("_smooth", "_iterated", "_backward"):
-        monkeypatch.setattr(feedback, method, cooperating)
+    for method in ("smooth_values", "policy_iteration", "backward_induction"):
+        monkeypatch.setattr(game_methods.GameMethods, method, cooperating)
     with pytest.raises(optfish.NotSolvedError, match=r"player '\w+' gains .* by deviating"):
         optfish.policy(sample("commons"), "nash", grid=41)
 

@@ -45,7 +45,7 @@ from optfish.native.routines import Routines
 DIRECT_SOLVE_NODES = 2000, 300
 ENTRIES_AT_ONCE = 2_000_000
 # The work of any call, of a choice for each shock node and corner, and of a node in a direct and an iterative solve.
-CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.6, 60, 7
+CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.3, 60, 7
 Tables = tuple[np.ndarray, list[scipy.sparse.csr_array]]
 """The controls' sizes at the nodes, and the matrices of late noise."""
 
@@ -173,7 +173,7 @@ class Bellman:
             least=100,
         )
         choices = int(trials.sum()) + values.size
-        spend(CALL_WORK + choices * scheme.at_each_choice.size * 2 ** len(grid.shape) * CHOICE_WORK)
+        spend(CALL_WORK + choices * (scheme.at_each_choice.size + 1) * 2 ** len(grid.shape) * CHOICE_WORK)
         if scheme.late_noise:
             spend(scheme.late_noise.size * (50 + values.size / 20))
         if not np.array_equal(controls, self._controls):

@@ -34,6 +34,8 @@ ITERATION, SMOOTH, BACKWARD = "policy iteration", "smooth values", "backward ind
 SMALL_GRID, LARGEST_TRIAL = 3000, 10_000
 # A try's work for each of grid.max_iterations: at least the first, and the second times nodes, their cost and players.
 LEAST_WORK, WORK_AT_A_NODE = 200_000, 3
+# A smaller grid counts as this many nodes, since comparing smooth fits takes as long on it.
+FEWEST_COUNTED_NODES = 1500
 # In tries' worth of work: the whole search, the part kept for coarser grids, and a grid too cheap to skip.
 WHOLE_SEARCH, KEPT_FOR_COARSER, CHEAP = 3.5, 0.75, 0.3
 # A grid that was asked for gets this many times the work for each node that its trial took.
@@ -84,7 +86,7 @@ class GameSolver:
         shape = solved.found.level.grid.shape
         self._last = solved.certificate["method"], [each.shape for each in search.levels].index(shape), failure
         if failure:
-            solved.finer_failed = True
+            solved.finer_helps = False
             solved.warnings.append(f"The equilibrium was found only on a coarser grid, of {_nodes(shape)}. {failure}")
         return solved
 
@@ -148,12 +150,16 @@ class _Search:
         self.levels = grid.levels()[::-1]
         small = [level for level in self.levels[1:] if level.size <= LARGEST_TRIAL] or self.levels[-1:]
         self.trial = grid if grid.size <= SMALL_GRID else small[0]
-        work = WORK_AT_A_NODE * self.trial.size * scheme.node_cost * len(scheme.agents)
+        work = WORK_AT_A_NODE * max(self.trial.size, FEWEST_COUNTED_NODES) * scheme.node_cost * len(scheme.agents)
         self._unit = settings.max_iterations * max(LEAST_WORK, work)
         self.left, self.last_cost, self._spent = WHOLE_SEARCH, 0.0, 0.0
         self.failures: dict[tuple[str, tuple[int, ...]], NotSolvedError] = {}
         ways = GameMethods(scheme, settings)
-        self._methods = {ITERATION: ways.policy_iteration, SMOOTH: ways.smooth_values, BACKWARD: ways.backward_induction}
+        self._methods = {
+            ITERATION: ways.policy_iteration,
+            SMOOTH: ways.smooth_values,
+            BACKWARD: ways.backward_induction,
+        }
 
     def attempt(self, method: str, grid: Grid, most: float = 1, kept: float = 0) -> Solved | None:
         """With ``most`` work at most, and leaving ``kept`` for later tries. Nothing is tried twice."""

@@ -95,7 +95,10 @@ class GameMethods:
         for first, mended in [*close, (fits[0], True)]:
             if first.basis not in refitted:
                 coarse = smooth_game.refitted(scheme, first, grid.coarser(), settings.order)
-                refitted[first.basis] = [coarse.played, smooth_game.refitted(scheme, coarse, grid, settings.order).played]
+                refitted[first.basis] = [
+                    coarse.played,
+                    smooth_game.refitted(scheme, coarse, grid, settings.order).played,
+                ]
             levels = refitted[first.basis]
             try:
                 if mended and (polished := _polished(scheme, levels, settings)):
@@ -107,7 +110,9 @@ class GameMethods:
             except NotSolvedError as error:
                 failures.append(error)
             else:
-                solved.grid_error += _spread(first, fits).moved(first.played.level.grid, grid)
+                spread = _spread(first, fits).moved(first.played.level.grid, grid)
+                solved.finer_helps = bool(np.median(spread.value) < np.median(solved.grid_error.value))
+                solved.grid_error += spread
                 return solved
         raise failures[0]
 

@@ -155,7 +155,8 @@ class LateNoise:
             for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
                 moves = zip(group.axes, scales, shifts, strict=True)
                 total += chance * _on_grid(
-                    grid, {at: linear_shares(grid.axes[at], grid.axes[at] * scale + shift) for at, scale, shift in moves}
+                    grid,
+                    {at: linear_shares(grid.axes[at], grid.axes[at] * scale + shift) for at, scale, shift in moves},
                 )
             found.append(total)
         return found

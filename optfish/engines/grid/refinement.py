@@ -108,9 +108,9 @@ class GridRefinement:
             raise NotSolvedError(
                 f"The policy fails its test: simulated in the exact model, it shows the value to be off by about "
                 f"{evidence.surprise:.0%}, far more than the grid does.",
-                "Try a narrower `range`."
-                if evidence.solved.finer_failed
-                else f"Try a finer {argument('grid')}, or a narrower `range`.",
+                f"Try a finer {argument('grid')}, or a narrower `range`."
+                if evidence.solved.finer_helps
+                else "Try a narrower `range`.",
             )
 
     def _measure_kept_ranges(self, evidence: Evidence, scheme: Scheme, grid: Grid) -> None:

@@ -53,8 +53,8 @@ class Solved:
     """False if the policy gives up some value for something else, so that a better control proves nothing."""
     levels: list[GridIterate] = dataclasses.field(default_factory=list)
     """The solutions on ever finer grids, to go on from. A game has none: a finer grid may find another equilibrium."""
-    finer_failed: bool = False
-    """Whether a finer grid was tried in vain, so that there is no use in advising one."""
+    finer_helps: bool = True
+    """False if a finer grid was tried in vain, or would leave most of the error."""
 
 
 Solver = Callable[[Scheme, Grid, GridSettings, Report, list[GridIterate]], Solved]

@@ -190,7 +190,7 @@ def _warnings(model: Model, refinement: GridRefinement, evidence: Evidence) -> l
         )
         warnings.append(f"The edge of the box affects the answer, by roughly {share:.1%} of the value. {advice}")
     if (share := sum(map(evidence.share, PARTS)) - share) > ERROR_WARNING:
-        advice = "" if evidence.solved.finer_failed else f" Use a finer {argument('grid')}."
+        advice = f" Use a finer {argument('grid')}." if evidence.solved.finer_helps else ""
         advice = " Use more grid.shock_nodes." if evidence.share("shocks") > share / 2 else advice
         warnings.append(f"The value may be off by {share:.0%}.{advice}")
     for axis in np.flatnonzero((box[:, 0] < own[:, 0]) & (own[:, 0] > 0)):
