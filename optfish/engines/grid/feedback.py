@@ -37,7 +37,7 @@ LEAST_WORK, WORK_AT_A_NODE = 200_000, 3
 # A smaller grid counts as this many nodes, since comparing smooth fits takes as long on it.
 FEWEST_COUNTED_NODES = 1500
 # In tries' worth of work: the whole search, the part kept for coarser grids, and a grid too cheap to skip.
-WHOLE_SEARCH, KEPT_FOR_COARSER, CHEAP = 3.5, 0.75, 0.3
+WHOLE_SEARCH, KEPT_FOR_COARSER, CHEAP = 3, 0.75, 0.3
 # A grid that was asked for gets this many times the work for each node that its trial took.
 ASKED_FOR = 5
 
@@ -98,7 +98,8 @@ class GameSolver:
             if not (solved := search.attempt(method, trial, kept=kept)):
                 continue
             foreseen = search.last_cost * grid.size / trial.size
-            if trial is grid or (self.free_shape and foreseen > CHEAP and self._is_accurate(solved, search.settings)):
+            may_stop = self.free_shape and not passed and foreseen > CHEAP
+            if trial is grid or (may_stop and self._is_accurate(solved, search.settings)):
                 return solved, ""
             passed = passed or solved
             if not self.free_shape:
