@@ -37,7 +37,7 @@ LEAST_WORK, WORK_AT_A_NODE = 200_000, 3
 # A smaller grid counts as this many nodes, since comparing smooth fits takes as long on it.
 FEWEST_COUNTED_NODES = 1500
 # In tries' worth of work: the whole search, the part kept for coarser grids, and a grid too cheap to skip.
-WHOLE_SEARCH, KEPT_FOR_COARSER, CHEAP = 3, 0.75, 0.3
+WHOLE_SEARCH, KEPT_FOR_COARSER, CHEAP = 3.0, 0.75, 0.3
 # A grid that was asked for gets this many times the work for each node that its trial took.
 ASKED_FOR = 5
 
