@@ -18,6 +18,8 @@ import contextlib
 import dataclasses
 import functools
 import operator
+import weakref
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -32,6 +34,7 @@ from optfish.engines.grid.late_noise import LateNoise, Separation, separate
 from optfish.engines.grid.problem import ControlSpace, Resolution, agent_payoffs, constants_for, discount_factors
 from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
 from optfish.engines.grid.switches import switches_in
+from optfish.engines.grid.work import spend
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -41,6 +44,10 @@ from optfish.native.routines import Routines
 # With one state, and with more.
 DIRECT_SOLVE_NODES = 2000, 300
 ENTRIES_AT_ONCE = 2_000_000
+# The work of any call, of a choice for each shock node and corner, and of a node in a direct and an iterative solve.
+CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.3, 60, 7
+Tables = tuple[np.ndarray, list[scipy.sparse.csr_array]]
+"""The controls' sizes at the nodes, and the matrices of late noise."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -75,6 +82,7 @@ class BellmanScheme:
         self.bytes_per_node = 300 + 50 * self.at_each_choice.size * 2**graph.states.size
         if self.late_noise:
             self.bytes_per_node += 30 * self.late_noise.size
+        self._tables: weakref.WeakKeyDictionary[Grid, Tables] = weakref.WeakKeyDictionary()
 
     def _compile(self) -> tuple[ControlSpace, Routines, np.ndarray, Separation | None]:
         graph = self.model.graph
@@ -114,6 +122,12 @@ class BellmanScheme:
     def with_agents(self, agents: list[Agent]) -> "BellmanScheme":
         return dataclasses.replace(self, agents=agents)
 
+    def tables_on(self, grid: Grid) -> Tables:
+        if grid not in self._tables:
+            noise = self.late_noise.matrices(grid) if self.late_noise else []
+            self._tables[grid] = measured_sizes(self.model, self.control_space, grid), noise
+        return self._tables[grid]
+
     def step_on(self, grid: Grid) -> bellman_kernel.Step:
         """What the kernels need to take one step."""
         floors = self.model.evaluate("state_lower")
@@ -134,8 +148,9 @@ class Bellman:
 
     def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
         self.scheme, self.grid, self._step = scheme, grid, scheme.step_on(grid)
-        self._sizes = measured_sizes(scheme.model, scheme.control_space, grid)
-        self._noise = scheme.late_noise.matrices(grid) if scheme.late_noise else []
+        self._sizes, self._noise = scheme.tables_on(grid)
+        self._controls = np.empty(0)
+        self._factorised: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
 
     def _after_noise(self, column: np.ndarray) -> np.ndarray:
         return functools.reduce(lambda moved, matrix: matrix @ moved, self._noise, column)
@@ -144,7 +159,7 @@ class Bellman:
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
         scheme, grid, residual = self.scheme, self.grid, np.empty_like(values)
-        continuation = values
+        continuation, trials = values, np.zeros(grid.size, dtype=np.int32)
         if scheme.late_noise and orders.max() == 2:
             continuation = scheme.late_noise.expected(values, grid)
         elif scheme.late_noise:
@@ -154,11 +169,16 @@ class Bellman:
             grid.size,
             *(grid.shape, self._step, scheme.at_each_choice.packed, scheme.control_space.search_directions, moving),
             *(thorough * scheme.resolution.scan_points, orders, scheme.step_factors, 1e4 * np.abs(values).max()),
-            *(continuation, controls, self._sizes, residual),
+            *(continuation, controls, self._sizes, residual, trials),
             least=100,
         )
-        self._controls = controls
-        vars(self).pop("_transitions", None)
+        choices = int(trials.sum()) + values.size
+        spend(CALL_WORK + choices * (scheme.at_each_choice.size + 1) * 2 ** len(grid.shape) * CHOICE_WORK)
+        if scheme.late_noise:
+            spend(scheme.late_noise.size * (50 + values.size / 20))
+        if not np.array_equal(controls, self._controls):
+            self._controls, self._factorised = controls.copy(), {}
+            vars(self).pop("_transitions", None)
         return residual + (continuation - values)
 
     @functools.cached_property
@@ -180,16 +200,26 @@ class Bellman:
         moves = functools.reduce(operator.matmul, self._noise, self._transitions)
         return scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.step_factors[agent] * moves
 
+    def _solve_directly(self, flow: np.ndarray, agent: int) -> np.ndarray:
+        """Agents who discount alike share the factors, which last until the controls change."""
+        factor = self.scheme.step_factors[agent]
+        if factor not in self._factorised:
+            spend(4 * CALL_WORK + FACTORISING_WORK * self.grid.size)
+            self._factorised[factor] = splu(self._matrix(agent).tocsc()).solve
+        spend(CALL_WORK)
+        return self._factorised[factor](flow)
+
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         if self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
-            return splu(self._matrix(agent).tocsc()).solve(flow)
+            return self._solve_directly(flow, agent)
+        spend(4 * CALL_WORK + SOLVING_WORK * self.grid.size)
         size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], self._transitions
         matrix = LinearOperator(moves.shape, lambda v: v - factor * (moves @ self._after_noise(v)), dtype=float)
         jacobi = None if self._noise else scipy.sparse.diags_array(1 / (1 - factor * moves.diagonal()))
         # The error can be the residual over one minus the discount factor.
         found, failed = bicgstab(matrix, flow / size, rtol=accuracy * (1 - factor), maxiter=1000, M=jacobi)
         # Long chains of sure moves, as in a cycle of pulses, can break the method down. They factorise easily.
-        return splu(self._matrix(agent).tocsc()).solve(flow) if failed else size * found
+        return self._solve_directly(flow, agent) if failed else size * found
 
     def step_back(self, residual: np.ndarray) -> np.ndarray:
         return residual
