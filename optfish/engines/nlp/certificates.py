@@ -40,6 +40,17 @@ class LocalOptimum(TypedDict):
     starts: int
 
 
+class PlayerGain(TypedDict):
+    """The most that one player was found to gain by deviating."""
+
+    gain: float
+    """In money."""
+    gain_over_payoff: float
+    """As a share of the size of its own payoff."""
+    gain_over_stakes: float
+    """As a share of the sizes of all payoffs together."""
+
+
 class Temptation(TypedDict, total=False):
     """Why an equilibrium is only approximate."""
 
@@ -51,6 +62,8 @@ class Temptation(TypedDict, total=False):
     """That gain, in money."""
     gain_over_stakes: float
     """That gain, as a share of the sizes of all payoffs together."""
+    player_gains: dict[str, PlayerGain]
+    """The gain of each player."""
 
 
 class SolverCertificate(Temptation, total=False):
@@ -62,6 +75,8 @@ class SolverCertificate(Temptation, total=False):
     """The steps of the gradient method."""
     rounds: int
     """Rounds of best replies."""
+    continuation_steps: int
+    """Newton steps on the smoothed conditions, where best replies alone gave no exact equilibrium."""
     damping: float
     """The share of each reply that was taken in the end."""
     deviation_gains: dict[str, float]

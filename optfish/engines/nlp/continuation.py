@@ -3,7 +3,8 @@
 import dataclasses
 
 from optfish.engines.nlp.backends import Backend
-from optfish.engines.nlp.nash import deviation_gains, equilibrium, gains_by_name
+from optfish.engines.nlp.deviations import deviation_gains, gains_by_name
+from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import Solution, optimum, require_feasible
 from optfish.engines.nlp.problem import Problem

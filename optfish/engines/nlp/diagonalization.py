@@ -14,12 +14,14 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.candidates import Candidate
+from optfish.engines.nlp.certificates import SolverCertificate
+from optfish.engines.nlp.game_advice import game_advice
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import best_reply
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.errors import NotSolvedError
 from optfish.progress import still_working
-from optfish.wording import argument
 
 LEAST_STEP = 1 / 16
 # Rounds without a fall in the change, at the smallest step, before the replies count as cycling.
@@ -29,6 +31,10 @@ HARD_REPLY = 45
 # Hard replies that go on gaining less than this share of the stakes are chasing each other's pulses. Neither damping
 # nor proximal steps end such a chase, so it is called a cycle after a few rounds.
 CHASE_GAIN, CHASE_ROUNDS = 1e-3, 3
+
+
+class RoundLimitError(NotSolvedError):
+    """The replies were still moving when their rounds ran out."""
 
 
 class Play:
@@ -47,6 +53,20 @@ class Play:
         self.rounds = 0
         self.step = 1.0
         self._changes: dict[Agent, np.ndarray] = {}
+
+    def move(self, agent: Agent, reply: PrimalDualPoint) -> None:
+        self.z, self.points[agent] = reply.z, reply
+
+    def candidate(self, backend: Backend, *, at_rest: bool) -> Candidate:
+        points = {agent: self.points[agent] for agent in self.agents}
+        record: SolverCertificate = {"rounds": self.rounds, "damping": self.step}
+        return Candidate.tested(self.problem, self.z, points, backend, record, at_rest=at_rest)
+
+    def settles_within(self, rounds: int) -> bool:
+        try:
+            return self.settle(rounds)
+        except RoundLimitError:
+            return self._give_up()
 
     def settle(self, max_rounds: int | None = None) -> bool:
         """Gauss-Seidel rounds, with a step that is halved whenever the changes stop falling. False if they cycle.
@@ -76,10 +96,10 @@ class Play:
                 self.step, changes = self.step / 2, changes[-1:]
             elif len(changes) > PATIENCE and min(changes[-PATIENCE:]) > 0.999 * min(changes[:-PATIENCE]):
                 return self._give_up()
-        raise NotSolvedError(
+        raise RoundLimitError(
             f"The best replies reached the limit of {settings.max_rounds} rounds without settling: "
             f"{self.last_change()}.",
-            f"Try {argument('profile', 'accurate')}, a higher nash.max_rounds, or a cost that rises with effort.",
+            f"Raise nash.max_rounds. {game_advice(self.problem.model)}",
         )
 
     def _play_round(self) -> float:

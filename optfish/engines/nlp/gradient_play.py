@@ -19,7 +19,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.backends import Backend
-from optfish.engines.nlp.nash import deviation_gains, gains_by_name
+from optfish.engines.nlp.deviations import deviation_gains, gains_by_name
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.errors import InputError, NotSolvedError

@@ -10,8 +10,8 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.nlp.backends import Backend
+from optfish.engines.nlp.deviations import deviation_gains, gains_by_name
 from optfish.engines.nlp.impulses import impulses, with_opening_impulse
-from optfish.engines.nlp.nash import deviation_gains, gains_by_name
 from optfish.engines.nlp.optimum import Solution, StepError
 from optfish.engines.nlp.problem import Problem
 from optfish.engines.nlp.rivals import recorded, tested
