@@ -53,12 +53,16 @@ class Candidate:
         points = {agent: dataclasses.replace(point, z=z) for agent, point in points.items()}
         return cls(problem, z, points, replies, at_rest, record)
 
-    def tested_widely(self, backend: Backend) -> "Candidate":
-        replies = {}
-        for agent, reply in self.replies.items():
+    def tested_widely(self, backend: Backend, to_beat: float) -> "Candidate":
+        """With deviations from many more starts. The test stops once the gap is ``to_beat`` or more."""
+        found = self
+        for agent in sorted(self.gains, key=self.gains.__getitem__, reverse=True):
             subproblem = self.problem.subproblem(agent)
-            replies[agent] = best_of(subproblem, reply, *distant_replies(subproblem, self.z, backend))
-        return dataclasses.replace(self, replies=replies)
+            replies = distant_replies(subproblem, self.z, backend)
+            while found.gap < to_beat and (reply := next(replies, None)):
+                best = best_of(subproblem, found.replies[agent], reply)
+                found = dataclasses.replace(found, replies=found.replies | {agent: best})
+        return found
 
     @functools.cached_property
     def gains(self) -> dict[Agent, float]:

@@ -51,6 +51,11 @@ class PlayerGain(TypedDict):
     """As a share of the sizes of all payoffs together."""
 
 
+def share_of_own(share: float) -> str:
+    """A ``gain_over_payoff`` in words."""
+    return "more than its whole payoff" if share > 1 else f"{share:.{2 if share < 0.1 else 0}%} of its own payoff"
+
+
 class Temptation(TypedDict, total=False):
     """Why an equilibrium is only approximate."""
 

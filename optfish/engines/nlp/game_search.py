@@ -23,13 +23,13 @@ from optfish.engines.nlp.work import Budget, OutOfWorkError
 from optfish.errors import NotSolvedError
 
 # Iterations times unknowns: a few seconds.
-BUDGET = 3_500_000
+BUDGET = 4_000_000
 # In a game with more unknowns than this, the budget would not cover one curve and its tests.
 MOST_UNKNOWNS = 4000
 # A curve that needs more Newton steps than this is winding through one timing of pulses after another.
 MOST_STEPS = 1200
 # With less smoothing than this, a point on the curve is too like its end to be worth a test.
-DISTINCT_SMOOTHING = 1e-4
+DISTINCT_SMOOTHING = 3e-4
 MOST_MOVES, ROUNDS_A_MOVE = 24, 4
 # What a try of Newton's method from a nearby point is charged.
 NEWTON_STEPS = 30
@@ -49,7 +49,7 @@ class GameSearch:
         self.problem, self.agents, self.budget = problem, agents, Budget(backend, BUDGET)
         self.unknowns = _unknowns(problem, agents)
         self.leader: Candidate | None = None
-        self.unexplored: list[Candidate] = []
+        self.unexplored: list[tuple[Candidate, Agent]] = []
         self.visited: list[np.ndarray] = []
         self.rounds = self.steps = 0
 
@@ -67,8 +67,8 @@ class GameSearch:
                     self._follow(weights)
             for _ in range(MOST_MOVES):
                 if self.unexplored and not self._done:
-                    self.unexplored.sort(key=lambda each: each.gap)
-                    self._move_from(self.unexplored.pop(0))
+                    self.unexplored.sort(key=lambda each: each[0].gap)
+                    self._move(*self.unexplored.pop(0))
         if self.leader is None:
             return None
         record: SolverCertificate = {"damping": 1.0, "rounds": self.rounds, "continuation_steps": self.steps}
@@ -84,11 +84,13 @@ class GameSearch:
         return new
 
     def _enter(self, candidate: Candidate) -> None:
-        if self.leader is None or candidate.gap < self.leader.gap:
-            candidate = candidate.tested_widely(self.budget)
-        if self.leader is None or candidate.gap < self.leader.gap:
+        to_beat = self.leader.gap if self.leader else np.inf
+        candidate = candidate.tested_widely(self.budget, to_beat)
+        if candidate.gap < to_beat:
             self.leader = candidate
-        self.unexplored.append(candidate)
+        tolerance = self.problem.profile.nash.deviation_tolerance
+        tempted = sorted(self.agents, key=candidate.gains.__getitem__, reverse=True)
+        self.unexplored += [(candidate, agent) for agent in tempted if candidate.gains[agent] > tolerance]
 
     def _test(self, z: np.ndarray, points: dict[Agent, PrimalDualPoint], *, at_rest: bool) -> None:
         if not self._done and self._is_new(z):
@@ -96,7 +98,7 @@ class GameSearch:
                 self._enter(Candidate.tested(self.problem, z, points, self.budget, {}, at_rest=at_rest))
 
     def _follow(self, weights: np.ndarray) -> None:
-        curve, first = Curve(self.problem, self.agents, self.problem.first_point().z, weights), self.agents[0]
+        curve, first = Curve(self.problem, self.agents, weights), self.agents[0]
         waypoints = list(curve.follow(min(MOST_STEPS, int(self.budget.iterations_left(self.unknowns) / 3))))
         self.steps += curve.factorisations
         self.budget.spend(curve.factorisations + NEWTON_STEPS, self.unknowns)
@@ -107,12 +109,12 @@ class GameSearch:
             if waypoint.smoothing > DISTINCT_SMOOTHING:
                 self._test(waypoint.points[first].z, waypoint.points, at_rest=False)
 
-    def _move_from(self, candidate: Candidate) -> None:
-        """The most tempted agent deviates, and all reply for a few rounds."""
+    def _move(self, candidate: Candidate, agent: Agent) -> None:
+        """The agent deviates, and all reply for a few rounds."""
         play = Play(self.problem, self.agents, self.budget, candidate.z, dict(candidate.points))
-        play.move(candidate.tempted, candidate.replies[candidate.tempted])
-        self.budget.spend(ROUNDS_A_MOVE * NEWTON_STEPS // 2, self.unknowns)
+        play.move(agent, candidate.replies[agent])
         with contextlib.suppress(NotSolvedError):
             settled = play.settles_within(ROUNDS_A_MOVE)
             self.rounds += play.rounds
+            self.budget.spend(play.rounds * NEWTON_STEPS // 2, self.unknowns)
             self._test(play.z, play.points, at_rest=settled)

@@ -47,12 +47,12 @@ class Waypoint:
 class Curve:
     """A position on it stacks the scaled variables, multipliers, slacks, duals and ``t``."""
 
-    def __init__(self, problem: Problem, agents: Sequence[Agent], z: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, problem: Problem, agents: Sequence[Agent], weights: np.ndarray) -> None:
         """``weights`` has each step's share of the smoothing."""
         self.conditions = conditions = KktSystem(problem, agents)
         parts, layout = conditions.structure, problem.transcription
         self.factorisations = 0
-        self._z, self._count = z, len(parts.variables)
+        self._z, self._count = problem.first_point().z, len(parts.variables)
         steps = parts.constraint_rows[parts.inequalities] // len(layout.stage.kinds)
         self._smoothing = FIRST_SMOOTHING * weights[np.r_[steps, layout.step_of[parts.bound_variables]]]
         self._ends = np.cumsum([self._count, parts.multiplier_count, len(self._smoothing), len(self._smoothing)])

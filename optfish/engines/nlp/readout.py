@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from optfish.engines.nlp.accuracy import Accuracy
-from optfish.engines.nlp.certificates import PathCertificate
+from optfish.engines.nlp.certificates import PathCertificate, share_of_own
 from optfish.engines.nlp.optimum import LARGE_KKT_RESIDUAL, Solution
 from optfish.engines.nlp.pulses import unsteady_controls
 from optfish.engines.stepping import Rollout, roll_out
@@ -127,15 +127,19 @@ def approximation_warnings(solution: Solution) -> list[str]:
         return []
     found = solution.certificate
     amount = f"{found['gain']:.3g} {solution.problem.model.payoff_unit}".strip()
-    temptation = f"{found['tempted']} would gain {amount} ({found['gain_over_stakes']:.2%} of all the payoffs together)"
+    own = {name: gain["gain_over_payoff"] for name, gain in found["player_gains"].items()}
+    tempted, keenest = found["tempted"], max(own, key=own.__getitem__)
+    shares = f"{found['gain_over_stakes']:.2%} of all the payoffs together, and {share_of_own(own[tempted])}"
+    temptation = f"{tempted} would gain {amount} ({shares})"
+    other = "" if keenest == tempted else f" For its size {keenest} would gain most: {share_of_own(own[keenest])}."
     if solution.approximate == "local":
         return [
             f"This is only a local equilibrium. No player gains from a small change, but {temptation} from a quite "
-            "different path."
+            f"different path.{other}"
         ]
     return [
-        f"This is only an approximate equilibrium. The best replies cycle. Where they were stopped, {temptation} by "
-        "deviating, and no other player more. Do not rely on single years or on the shadow prices."
+        f"This is only an approximate equilibrium. The best replies cycle. On the best path found, {temptation} by "
+        f"deviating, and no other player more.{other} Do not rely on single years or on the shadow prices."
     ]
 
 

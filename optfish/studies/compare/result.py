@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypedDict
 
-from optfish.engines.nlp.certificates import PathCertificate
+from optfish.engines.nlp.certificates import PathCertificate, share_of_own
 from optfish.results.accuracy import error_phrase
 from optfish.results.base import Result, with_fields
 from optfish.results.findings import Finding, Glossary, Role, renamed, single_numbers
@@ -17,6 +17,9 @@ from optfish.studies.solve.result import PathFields, path_findings
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# A row is marked if a player could gain this share of its own payoff by deviating.
+LARGE_GAIN = 0.01
 
 
 def relative_gain(better: float, base: float) -> float | None:
@@ -199,8 +202,17 @@ class Comparison(Result):
         regimes = self.regimes.values()
         players = list(next(iter(regimes))["payoffs"])
         payoffs = [[name, *regime["payoffs"].values(), regime["total"]] for name, regime in self.regimes.items()]
+        heads, marks = ["regime", *players, "total"], [self._mark(name) for name in self.regimes]
+        if any(marks):
+            heads, payoffs = [*heads, "only approximate"], [[*row, mark] for row, mark in zip(payoffs, marks, strict=True)]
         title = with_unit("Present value", self.about["payoff_unit"])
-        return [Table(title, ["regime", *players, "total"], payoffs, alike="all"), self._means()]
+        return [Table(title, heads, payoffs, alike="all"), self._means()]
+
+    def _mark(self, regime: str) -> str:
+        """The largest gain from deviating as a share of a player's own payoff, if that is large."""
+        gains = self.certificate.get(regime, {}).get("player_gains", {})
+        share, player = max(((each["gain_over_payoff"], name) for name, each in gains.items()), default=(0.0, ""))
+        return f"{player} could gain {share_of_own(share)}" if share >= LARGE_GAIN else ""
 
     def _means(self) -> Table:
         """The model's own means and sums if it has any; otherwise the mean of each main series."""

@@ -159,6 +159,13 @@ class PathResult(Result):
         rows = [[f"{years[at]:g}", *(float(values[at]) for values in columns.values())] for at in some_years(years)]
         heads = [f"{name}\n{values.attrs.get('units', '')}".strip() for name, values in columns.items()]
         tables = [Table("Path", ["year", *heads], rows)]
+        if gains := self.certificate.get("player_gains"):
+            heads = ["player", "gain", "of its own payoff", "of all payoffs"]
+            shares = [
+                [name, each["gain"], f"{each['gain_over_payoff']:.2%}", f"{each['gain_over_stakes']:.2%}"]
+                for name, each in gains.items()
+            ]
+            tables.append(Table("Only approximate: what each player could gain by deviating", heads, shares))
         if self.summary:
             units = self.units
             summary = [[with_unit(name, units[name]), value] for name, value in self.summary.items()]
