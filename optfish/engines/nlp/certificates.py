@@ -60,7 +60,7 @@ class Temptation(TypedDict, total=False):
     """Why an equilibrium is only approximate."""
 
     approximate: Approximation
-    """``local`` if the replies came to rest, and ``cycling`` if they never did."""
+    """``local`` if every player's first-order conditions hold on the path, and ``cycling`` if they do not."""
     tempted: str
     """The player who gains most by deviating."""
     gain: float

@@ -4,7 +4,7 @@ import casadi as ca
 
 from optfish.model.declaration import Model
 from optfish.model.graph import Graph, depends
-from optfish.wording import argument, spelled
+from optfish.wording import spelled
 
 
 def stock_limited_controls(graph: Graph) -> list[str]:
@@ -37,7 +37,8 @@ def _has_linear_payoff(model: Model) -> bool:
 def game_advice(model: Model) -> str:
     ways = []
     if stock_limited_controls(model.graph):
-        ways.append(f"the game in harvest rates ({argument('regime', 'nash-rates')})")
+        rates = spelled("compare(regimes=['joint', 'nash-rates'])", "`compare --regime joint --regime nash-rates`")
+        ways.append(f"the game in harvest rates, {rates}")
     elif _has_catches(model.graph):
         ways.append("efforts as the controls, since a rival's fixed catch can make a stock unstable")
     if _has_linear_payoff(model):

@@ -134,8 +134,8 @@ def approximation_warnings(solution: Solution) -> list[str]:
     other = "" if keenest == tempted else f" For its size {keenest} would gain most: {share_of_own(own[keenest])}."
     if solution.approximate == "local":
         return [
-            f"This is only a local equilibrium. No player gains from a small change, but {temptation} from a quite "
-            f"different path.{other}"
+            f"This is only an approximate equilibrium. Every player's first-order conditions hold, but {temptation} "
+            f"from a different path.{other}"
         ]
     return [
         f"This is only an approximate equilibrium. The best replies cycle. On the best path found, {temptation} by "

@@ -14,7 +14,7 @@ from optfish.results.grids import ERROR, LOSS, VALUE
 from optfish.studies.compare.result import Comparison, RegimeCertificate
 from optfish.studies.policy.result import Policy
 from optfish.studies.policy.study import policy
-from optfish.studies.regimes import regime_names
+from optfish.studies.solve.rates import is_in_rates, path_regime_names
 from optfish.studies.solve.result import PathFields, PathResult
 from optfish.studies.solve.solver import PathSolver
 from optfish.wording import argument
@@ -34,8 +34,8 @@ def compare_for_ever(
     import xarray as xr
 
     chosen = list(regimes or ["joint", "nash", "nash-open-loop", *([CALM] if model.has_noise else [])])
-    for name in set(chosen) - {CALM, *regime_names(model)}:
-        raise unknown_name("regime", name, [CALM, *regime_names(model)])
+    for name in set(chosen) - {CALM, *path_regime_names(model)}:
+        raise unknown_name("regime", name, [CALM, *path_regime_names(model)])
     endless = model.without_terminal_values()
     solver, warnings = PathSolver(profile), []
     results: dict[str, PathResult | Policy] = {}
@@ -43,7 +43,7 @@ def compare_for_ever(
         for name in chosen:
             report(len(results) / len(chosen), name)
             try:
-                if name in ("nash-open-loop", CALM):
+                if name in ("nash-open-loop", CALM) or is_in_rates(model, name):
                     results[name] = solver.result(
                         endless, "joint" if name == CALM else name, model.years_until(NEGLIGIBLE)
                     )

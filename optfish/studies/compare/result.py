@@ -204,7 +204,10 @@ class Comparison(Result):
         payoffs = [[name, *regime["payoffs"].values(), regime["total"]] for name, regime in self.regimes.items()]
         heads, marks = ["regime", *players, "total"], [self._mark(name) for name in self.regimes]
         if any(marks):
-            heads, payoffs = [*heads, "only approximate"], [[*row, mark] for row, mark in zip(payoffs, marks, strict=True)]
+            heads, payoffs = (
+                [*heads, "only approximate"],
+                [[*row, mark] for row, mark in zip(payoffs, marks, strict=True)],
+            )
         title = with_unit("Present value", self.about["payoff_unit"])
         return [Table(title, heads, payoffs, alike="all"), self._means()]
 

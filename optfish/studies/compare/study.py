@@ -15,9 +15,10 @@ from optfish.progress import progress
 from optfish.results.labelled import with_role
 from optfish.results.series import SERIES
 from optfish.studies.compare.result import Comparison, RegimeCertificate
-from optfish.studies.regimes import has_owners, regime_names
+from optfish.studies.regimes import has_owners
 from optfish.studies.solve.assembly import optimised_path, ruled_path
 from optfish.studies.solve.joint_bound import better_joint
+from optfish.studies.solve.rates import path_regime_names
 from optfish.studies.solve.result import PathResult
 from optfish.studies.solve.solver import PathSolver
 from optfish.wording import argument, spelled
@@ -150,7 +151,7 @@ def compared_regimes(model: Model, regimes: Sequence[str] | None) -> list[str]:
     usual = ["joint", "nash", *(["nash-open-loop"] if has_owners(model) else [])]
     chosen = list(dict.fromkeys([regimes] if isinstance(regimes, str) else regimes or model.compared or usual))
     for regime in chosen:
-        if regime not in (known := [*regime_names(model), *model.rules]):
+        if regime not in (known := [*path_regime_names(model), *model.rules]):
             raise unknown_name("regime", regime, known)
     return chosen
 
@@ -168,6 +169,12 @@ def _on_years(result: PathResult, years: np.ndarray) -> "xr.Dataset":
     return path
 
 
+def _as_declared(model: Model, path: "xr.Dataset") -> "xr.Dataset":
+    """The game in rates has controls that the other regimes lack, and has their controls among its outputs."""
+    path = path[[name for name in path.data_vars if name in model.names]]
+    return path.assign({name: path[name].assign_attrs(role="control") for name in model.controls if name in path})
+
+
 def side_by_side(model: Model, results: Mapping[str, PathResult], scenarios: list[str]) -> Comparison:
     import xarray as xr
 
@@ -176,7 +183,9 @@ def side_by_side(model: Model, results: Mapping[str, PathResult], scenarios: lis
         years = np.unique(np.concatenate([path["year"].values for path in paths]))
         paths = [_on_years(result, years) for result in results.values()]
     return Comparison(
-        data=xr.concat(paths, dim="regime", join="outer").assign_coords(regime=list(results)),
+        data=xr.concat([_as_declared(model, path) for path in paths], dim="regime", join="outer").assign_coords(
+            regime=list(results)
+        ),
         model=model,
         regimes={
             name: {"payoffs": result.payoffs, "total": result.total, "summary": result.summary}

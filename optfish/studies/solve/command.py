@@ -11,7 +11,7 @@ from optfish.console import options as o
 def solve(
     model: o.ModelName,
     regime: Annotated[
-        str, typer.Option(metavar="NAME", help="joint, nash, nash-open-loop, PLAYER-only, ...")
+        str, typer.Option(metavar="NAME", help="joint, nash, nash-open-loop, nash-rates, PLAYER-only, ...")
     ] = "joint",
     horizon: o.Horizon = None,
     adjust_years: Annotated[

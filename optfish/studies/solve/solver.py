@@ -16,9 +16,10 @@ from optfish.engines.profiles import Profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
-from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes, under_regime
+from optfish.studies.regimes import GAMES, agents_of, planned_regimes, under_regime
 from optfish.studies.solve.adjustment import adjustment_model
 from optfish.studies.solve.assembly import adjustment_path, optimised_path
+from optfish.studies.solve.rates import check_path_regime, in_rates, is_in_rates
 from optfish.studies.solve.result import PathResult
 
 METHODS = ("ipopt", "gradient")
@@ -62,6 +63,8 @@ class PathSolver:
 
         ``near`` solves the same regime with other numbers. If starting from it fails, a cold start follows.
         """
+        if is_in_rates(model, regime):
+            model, regime = in_rates(model), "nash"
         agents, game = agents_of(model, regime), regime in GAMES
         if horizon is None and not game:
             horizon = planned_regimes(model)[regime].horizon
@@ -110,7 +113,7 @@ class PathSolver:
         """With ``follow``, starts from this solver's last solution of the regime."""
         if isinstance(regime, Adjustment):
             return self._adjusted(model.with_horizon(horizon), regime, "adjustment")
-        check_regime(model, regime)
+        check_path_regime(model, regime)
         if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
             return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
         self.solved[regime] = self.solution(model, regime, horizon, self.solved.get(regime) if follow else None)

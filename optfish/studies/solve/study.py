@@ -29,8 +29,8 @@ def solve(
     model
         A :class:`Model`, a shipped model's name, or the path of a model file.
     regime
-        Who decides: ``joint``, ``nash``, ``nash-open-loop``, ``PLAYER-only``, a regime that the model names, or an
-        :class:`Adjustment`.
+        Who decides: ``joint``, ``nash``, ``nash-open-loop``, ``nash-rates``, ``PLAYER-only``, a regime that the model
+        names, or an :class:`Adjustment`.
     horizon
         In years; the model's own by default.
     backend

@@ -25,6 +25,7 @@ from optfish.studies.policy.result import policy_findings
 from optfish.studies.regimes import check_regime
 from optfish.studies.simulate.result import simulation_findings, simulation_glossary
 from optfish.studies.solve.joint_bound import better_joint
+from optfish.studies.solve.rates import check_path_regime
 from optfish.studies.solve.result import path_findings
 from optfish.studies.solve.solver import PathSolver
 from optfish.studies.steady.result import steady_findings
@@ -81,7 +82,8 @@ class Job:
         load_backend(self.options.get("backend", "casadi"))
         self.model.with_horizon(self.options.get("horizon"))
         compared_regimes(self.model, self.options.get("regimes"))
-        check_regime(self.model, self.options.get("regime", "joint"))
+        check = check_path_regime if self.run == "solve" else check_regime
+        check(self.model, self.options.get("regime", "joint"))
 
     @functools.cached_property
     def _glossary(self) -> Glossary:
