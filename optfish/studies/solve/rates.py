@@ -54,7 +54,7 @@ def in_rates(model: Model) -> Model:
             "catch": control.catch or name,
             "first_age": control.first_age,
         }
-        value = combined(f"{{}} + {rate} * ({{}} - {{}})", low, high, low)
+        value = combined("{} + {} * ({} - {})", low, rate, high, low)
         outputs[name] = {"value": value, "unit": control.unit, "first_age": control.first_age}
     # Rules set the old controls, and have no part in a game.
     return model.extend(
