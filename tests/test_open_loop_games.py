@@ -136,6 +136,13 @@ def test_the_smallest_gain_is_returned_with_each_players_share(ordinary, tmp_pat
     assert optfish.open_result(tmp_path / "game.nc").certificate["player_gains"] == found["player_gains"]
 
 
+def test_a_large_game_keeps_the_approximate_equilibrium_of_its_replies(ordinary, monkeypatch):
+    monkeypatch.setattr(game_search, "MOST_UNKNOWNS", 10)
+    result = optfish.solve(ordinary(87), "nash")
+    assert result.status == "approximate"
+    assert "continuation_steps" not in result.certificate
+
+
 def pennies(first, second):
     """Matching pennies, beside a sure income for each player."""
     stake = "(2 * a - 1) * (2 * b - 1) / 2"

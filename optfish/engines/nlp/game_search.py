@@ -19,6 +19,7 @@ from optfish.engines.nlp.diagonalization import Play
 from optfish.engines.nlp.homotopy import Curve
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
+from optfish.engines.nlp.rivals import is_small
 from optfish.engines.nlp.work import Budget, OutOfWorkError
 from optfish.errors import NotSolvedError
 
@@ -41,7 +42,8 @@ def _unknowns(problem: Problem, agents: Sequence[Agent]) -> int:
 
 
 def is_searchable(problem: Problem, agents: Sequence[Agent]) -> bool:
-    return _unknowns(problem, agents) <= MOST_UNKNOWNS
+    """With many states each iteration costs far more than the count of unknowns says."""
+    return is_small(problem) and _unknowns(problem, agents) <= MOST_UNKNOWNS
 
 
 class GameSearch:
