@@ -40,17 +40,35 @@ class LocalOptimum(TypedDict):
     starts: int
 
 
+class PlayerGain(TypedDict):
+    """The most that one player was found to gain by deviating."""
+
+    gain: float
+    """In money."""
+    gain_over_payoff: float
+    """As a share of the size of its own payoff."""
+    gain_over_stakes: float
+    """As a share of the sizes of all payoffs together."""
+
+
+def share_of_own(share: float) -> str:
+    """A ``gain_over_payoff`` in words."""
+    return "more than its whole payoff" if share > 1 else f"{share:.{2 if share < 0.1 else 0}%} of its own payoff"
+
+
 class Temptation(TypedDict, total=False):
     """Why an equilibrium is only approximate."""
 
     approximate: Approximation
-    """``local`` if the replies came to rest, and ``cycling`` if they never did."""
+    """``local`` if every player's first-order conditions hold on the path, and ``cycling`` if they do not."""
     tempted: str
     """The player who gains most by deviating."""
     gain: float
     """That gain, in money."""
     gain_over_stakes: float
     """That gain, as a share of the sizes of all payoffs together."""
+    player_gains: dict[str, PlayerGain]
+    """The gain of each player."""
 
 
 class SolverCertificate(Temptation, total=False):
@@ -62,6 +80,8 @@ class SolverCertificate(Temptation, total=False):
     """The steps of the gradient method."""
     rounds: int
     """Rounds of best replies."""
+    continuation_steps: int
+    """Newton steps on the smoothed conditions, where best replies alone gave no exact equilibrium."""
     damping: float
     """The share of each reply that was taken in the end."""
     deviation_gains: dict[str, float]
