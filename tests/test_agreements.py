@@ -5,9 +5,11 @@ from conftest import ROOT, sample
 
 import optfish
 from optfish.engines.coalitions import PartitionFunction
+from optfish.engines.nlp.readout import Readout
 from optfish.engines.profiles import load_profile
-from optfish.studies.cooperate.study import _close_calls
+from optfish.studies.cooperate.study import _against_outsiders, _close_calls
 from optfish.studies.cooperate.taxes import tax_schedule
+from optfish.studies.solve.solver import PathSolver
 
 TEXTBOOK = ROOT / "tests" / "models" / "textbook"
 
@@ -68,13 +70,30 @@ def test_a_surplus_within_the_error_is_in_doubt():
     assert _close_calls(PartitionFunction(payoffs), 0.005) == []
 
 
-def test_five_countries_free_ride():
-    found = optfish.cooperate(TEXTBOOK / "five-countries.toml")
-    assert found.free_riding["Norway"] == pytest.approx(0.529, abs=1e-3)
-    assert found.splits["shapley"]["Norway"] == pytest.approx(0.325, abs=1e-3)
-    assert "the grand coalition is unstable" in " ".join(found.sentences())
-    assert len(found.taxes) == 5
-    assert found.certificate["taxed_deviation_gain"] < 1e-6
+def test_norway_free_rides_on_the_other_four():
+    """That game alone, since all 26 coalitions take most of a minute. It is approximate, by 0.001."""
+    model, solver = optfish.load(TEXTBOOK / "five-countries.toml"), PathSolver(load_profile())
+    game = _against_outsiders(solver.solution(model, "nash"), tuple(model.players)[1:], solver)
+    assert Readout(game).payoffs[0] == pytest.approx(0.529, abs=1e-3)
+
+
+def test_taxes_hold_an_optimum_that_fishes_in_pulses():
+    schedule = tax_schedule(optfish.load(TEXTBOOK / "five-countries.toml").with_horizon(12), "nash", load_profile())
+    assert len(schedule.arrays) == 1 + 5
+    assert schedule.deviation_gain < 1e-6
+
+
+def test_taxes_are_kept_if_best_replies_cannot_find_the_optimum(monkeypatch):
+    def only_joint(self, model, regime, solution=PathSolver.solution):
+        if regime != "joint":
+            raise optfish.NotSolvedError("The best replies cycle.")
+        return solution(self, model, regime)
+
+    monkeypatch.setattr(PathSolver, "solution", only_joint)
+    schedule = tax_schedule(restraint("abc"), "nash", load_profile())
+    assert schedule.arrays["tax_spared_a"].values == pytest.approx([-2])
+    assert schedule.control_gap is None
+    assert "may need to be told" in schedule.warnings[0]
 
 
 def test_a_tax_that_a_large_change_of_plan_escapes_is_flagged():

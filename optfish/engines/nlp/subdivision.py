@@ -11,11 +11,14 @@ from optfish.engines.nlp.diagonalization import Play
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.optimum import Solution, best_reply, require_feasible
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
+from optfish.engines.nlp.work import Budget, OutOfWorkError
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
 
 # From so near a start, replies that need more rounds than this are not settling.
 MOST_ROUNDS = 12
+# Iterations times unknowns, for all those rounds.
+MOST_WORK = 5_000_000
 
 
 def divided(problem: Problem, parts: np.ndarray) -> Timeline:
@@ -79,10 +82,11 @@ def solved_from(start: Solution, solution: Solution, backend: Backend, *, newton
 
 
 def _by_replies(start: Solution, backend: Backend) -> dict[Agent, PrimalDualPoint]:
-    play = Play(start.problem, list(start.points), backend, start.z, dict(start.points))
-    if not play.settle(MOST_ROUNDS):
-        raise NotSolvedError("the best replies cycle on shorter steps")
-    return {agent: dataclasses.replace(point, z=play.z) for agent, point in play.points.items()}
+    play = Play(start.problem, list(start.points), Budget(backend, MOST_WORK), start.z, dict(start.points))
+    with contextlib.suppress(OutOfWorkError):
+        if play.settle(MOST_ROUNDS):
+            return {agent: dataclasses.replace(point, z=play.z) for agent, point in play.points.items()}
+    raise NotSolvedError("the best replies do not settle on shorter steps")
 
 
 def replied_on(solution: Solution, timeline: Timeline, backend: Backend) -> Solution | None:

@@ -7,7 +7,7 @@ from optfish.drawing.marks import lines
 from optfish.drawing.paths import has_years
 from optfish.drawing.payoffs import payoff_bars
 from optfish.drawing.sheet import Drawing, Sheet
-from optfish.drawing.style import DASHED_GUIDE, DOTTED_GUIDE, GREY, Look, colour, labelled, words
+from optfish.drawing.style import DASHED_GUIDE, DOTTED_GUIDE, GREY, GUIDE, Look, colour, labelled, words
 from optfish.results.labelled import with_role
 from optfish.studies.cooperate.result import Cooperation
 

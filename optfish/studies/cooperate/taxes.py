@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from optfish.engines.nlp.nash import deviation_gains
+from optfish.engines.nlp.deviations import deviation_gains
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import PrimalDualPoint
 from optfish.engines.nlp.readout import Readout
