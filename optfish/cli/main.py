@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import warnings
+from collections.abc import Callable, Container
 from typing import Annotated
 
 import typer
@@ -17,10 +18,11 @@ from optfish.results.status import status_of
 from optfish.studies import STUDIES
 from optfish.wording import on_command_line
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for study in STUDIES:
-    for name, command in importlib.import_module(f"optfish.studies.{study}.command").COMMANDS.items():
-        app.command(name, short_help=command.__doc__)(command)
+COMMANDS: dict[str, Callable[..., None]] = {
+    name: command
+    for study in STUDIES
+    for name, command in importlib.import_module(f"optfish.studies.{study}.command").COMMANDS.items()
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -29,11 +31,19 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _overview(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Optimal harvests, fishery games and quota risk. Try: optfish compare sumaila1997"""
+
+
+def application(wanted: Container[str] = COMMANDS) -> typer.Typer:
+    """Reading a command's flags takes typer some time, so those that are not ``wanted`` are only listed."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_overview)
+    for name, command in COMMANDS.items():
+        app.command(name, short_help=command.__doc__)(command if name in wanted else lambda: None)
+    return app
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -46,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings(), interruptible(), on_command_line():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            app(arguments, prog_name="optfish")
+            application(arguments)(arguments, prog_name="optfish")
     except OptfishError as error:
         status, code = status_of(error), 2 if isinstance(error, InputError) else 1
         note(f"{status.capitalize()}: {error}")

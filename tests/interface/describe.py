@@ -104,7 +104,7 @@ def flags():
             for each in command.params
             for option in each.opts
         }
-        for name, command in typer.main.get_command(main_module().app).commands.items()
+        for name, command in typer.main.get_command(main_module().application()).commands.items()
     }
 
 

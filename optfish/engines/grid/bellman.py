@@ -79,7 +79,7 @@ class BellmanScheme:
         self.late_noise = LateNoise.of(model, separation, self.quadrature, self.neutral_shocks)
         self.at_each_choice = Quadrature(self.neutral_shocks[None], np.ones(1)) if self.late_noise else self.quadrature
         self.node_cost = max(self.at_each_choice.size, 8)
-        self.bytes_per_node = 300 + 50 * self.at_each_choice.size * 2**graph.states.size
+        self.bytes_per_node = 400 + 50 * self.at_each_choice.size * 2**graph.states.size
         if self.late_noise:
             self.bytes_per_node += 30 * self.late_noise.size
         self._tables: weakref.WeakKeyDictionary[Grid, Tables] = weakref.WeakKeyDictionary()

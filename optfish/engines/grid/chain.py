@@ -49,7 +49,7 @@ class ChainScheme:
     agents: list[Agent]
     resolution: Resolution
 
-    bytes_per_node = 300
+    bytes_per_node = 400
     node_cost = 8
     passes = 3
     steps_back = 20
