@@ -40,7 +40,7 @@ def short_search(monkeypatch):
 
 def curve_of(model):
     problem = Problem(model, load_profile("default"))
-    return problem, homotopy.Curve(problem, agents_of(model, "nash"), problem.discounting[:-1].max(axis=1))
+    return problem, homotopy.HomotopyCurve(problem, agents_of(model, "nash"), problem.discounting[:-1].max(axis=1))
 
 
 def shared_stock(payoff="sqrt({})", bounds=(0, "0.45 * stock"), taken="a + b"):

@@ -20,7 +20,7 @@ from optfish.engines.grid.game_methods import GameMethods
 from optfish.engines.grid.grid_error import TELLING_NODES
 from optfish.engines.grid.iteration import GridIterate, NotFiniteError, Scheme
 from optfish.engines.grid.solution import Solved
-from optfish.engines.grid.work import Allowance, OutOfWorkError, within_allowance
+from optfish.engines.grid.work import Allowance, AllowanceSpentError, within_allowance
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
@@ -133,7 +133,7 @@ class GameSolver:
         elif not advice:
             if not self.free_shape:
                 advice.append(f"Leave out {argument('grid')}, so that other grids are tried.")
-            if any(isinstance(error, OutOfWorkError) for error in failures.values()):
+            if any(isinstance(error, AllowanceSpentError) for error in failures.values()):
                 advice.append("A higher grid.max_iterations allows more work.")
             if _has_linear_payoffs(model):
                 advice.append("With payoffs linear in the controls there may be none; a rising cost can help.")

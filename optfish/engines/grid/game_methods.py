@@ -17,7 +17,7 @@ from optfish.engines.grid.deviation import best_reply, certified
 from optfish.engines.grid.grid_error import difference
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.solution import Change, Solved
-from optfish.engines.grid.work import OutOfWorkError
+from optfish.engines.grid.work import AllowanceSpentError
 from optfish.engines.profiles import GridSettings
 from optfish.errors import NotSolvedError
 
@@ -105,7 +105,7 @@ class GameMethods:
                     return certified(scheme, polished, settings)
                 played = _evaluated(scheme, levels[1].copy(), settings, mended)
                 solved = certified(scheme, [levels[0], played], settings)
-            except OutOfWorkError:
+            except AllowanceSpentError:
                 raise
             except NotSolvedError as error:
                 failures.append(error)

@@ -13,7 +13,7 @@ from optfish.errors import NotSolvedError
 from optfish.progress import still_working
 
 
-class OutOfWorkError(NotSolvedError):
+class AllowanceSpentError(NotSolvedError):
     """An allowance was used up."""
 
 
@@ -39,5 +39,5 @@ def spend(work: float) -> None:
     if allowance := _allowance.get():
         allowance.spent += work
         if allowance.spent > allowance.limit:
-            raise OutOfWorkError("It reached its limit of work.")
+            raise AllowanceSpentError("It reached its limit of work.")
         still_working("")

@@ -16,7 +16,7 @@ from optfish.engines.nlp.backends import Backend
 from optfish.engines.nlp.candidates import Candidate
 from optfish.engines.nlp.certificates import SolverCertificate
 from optfish.engines.nlp.diagonalization import Play
-from optfish.engines.nlp.homotopy import Curve
+from optfish.engines.nlp.homotopy import HomotopyCurve
 from optfish.engines.nlp.newton import solve_conditions
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.engines.nlp.rivals import is_small
@@ -100,7 +100,7 @@ class GameSearch:
                 self._enter(Candidate.tested(self.problem, z, points, self.budget, {}, at_rest=at_rest))
 
     def _follow(self, weights: np.ndarray) -> None:
-        curve, first = Curve(self.problem, self.agents, weights), self.agents[0]
+        curve, first = HomotopyCurve(self.problem, self.agents, weights), self.agents[0]
         waypoints = list(curve.follow(min(MOST_STEPS, int(self.budget.iterations_left(self.unknowns) / 3))))
         self.steps += curve.factorisations
         self.budget.spend(curve.factorisations + NEWTON_STEPS, self.unknowns)

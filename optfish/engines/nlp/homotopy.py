@@ -44,7 +44,7 @@ class Waypoint:
     points: dict[Agent, PrimalDualPoint]
 
 
-class Curve:
+class HomotopyCurve:
     """A position on it stacks the scaled variables, multipliers, slacks, duals and ``t``."""
 
     def __init__(self, problem: Problem, agents: Sequence[Agent], weights: np.ndarray) -> None:
