@@ -108,6 +108,7 @@ def test_a_tax_that_a_large_change_of_plan_escapes_is_flagged():
             "down": {"payoff": "b - b**2 - a**2", "discount_factor": 1},
         },
     )
-    schedule = tax_schedule(model, "nash", load_profile())
-    assert schedule.deviation_gain > 1
-    assert "only against small changes" in schedule.warnings[0]
+    found = optfish.cooperate(model)
+    assert found.certificate["taxed_deviation_gain"] > 1
+    assert "only against small changes" in found.warnings[0]
+    assert "one gains by a large one" in found.sentences()[-1]

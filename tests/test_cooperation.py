@@ -70,3 +70,7 @@ def test_a_saved_cooperation_keeps_its_coalitions_taxes_and_findings(tmp_path):
     assert opened.to_dict() == found.to_dict()
     assert [tuple(each["members"]) for each in opened.details["coalitions"]] == list(found.coalitions)
     assert opened.findings()[0].role is optfish.Role.GAIN
+
+
+def test_the_gradient_method_says_that_it_has_one_start():
+    assert "`starts` is ignored" in optfish.solve("sumaila1997", horizon=2, method="gradient", starts=2).warnings[-1]

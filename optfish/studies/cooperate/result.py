@@ -212,12 +212,19 @@ class Cooperation(Result):
             else f"no coalition does better by leaving under these splits, which are in the core: {', '.join(stable)}."
         )
         verdicts = [*self._stability_sentences(), f"If leaving ends all cooperation among those who stay, {core}"]
-        taxes = ["Under the taxes, players who do not cooperate choose the joint optimum; a negative tax is a subsidy."]
-        return [
-            f"Cooperating gains {gain}. For the Shapley split, {payments}.",
-            *verdicts,
-            *(taxes if self.taxes else []),
-        ]
+        if self.status is Status.APPROXIMATE:
+            verdicts.append(
+                "Some of these payoffs are those of approximate equilibria, so a close verdict may be wrong."
+            )
+        return [f"Cooperating gains {gain}. For the Shapley split, {payments}.", *verdicts, *self._tax_sentences()]
+
+    def _tax_sentences(self) -> list[str]:
+        if not self.taxes:
+            return []
+        effect = "players who do not cooperate choose the joint optimum"
+        if self.certificate.get("taxed_deviation_gain", 0.0) > self.settings["profile"]["nash"]["deviation_tolerance"]:
+            effect = "no player gains by a small step from the joint optimum, but one gains by a large one"
+        return [f"Under the taxes, {effect}; a negative tax is a subsidy."]
 
     def _stability_sentences(self) -> list[str]:
         """Of two players, one who stays has nobody to cooperate with, so the core says it all."""

@@ -7,6 +7,7 @@ from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
 from optfish.studies.solve.result import PathResult
 from optfish.studies.solve.solver import PathSolver
+from optfish.wording import argument
 
 
 def solve(
@@ -55,4 +56,7 @@ def solve(
     True
     """
     solver = PathSolver(load_profile(profile), backend, starts, seed, method)
-    return solver.result(load(model), regime, horizon)
+    found = solver.result(load(model), regime, horizon)
+    if method == "gradient" and starts > 1:
+        found.warnings.append(f"{argument('starts')} is ignored: the gradient method has one start.")
+    return found
