@@ -111,12 +111,12 @@ class OptimumSearch:
         free, found = np.flatnonzero(chosen), []
         for root in newton(self.system, starts, free, floors, sizes):
             x, u, costates, multipliers = np.split(root, [n, n + m, n + m + k])
-            residuals = self.system.residuals(root)
+            (residuals,), (jacobian,) = self.system.evaluate(root[None])
             # Where the other stocks are, a dead one may come back.
             if (residuals[:n][dead] > 1e-7 * region.sizes[dead]).any():
                 continue
             slopes = residuals[n : n + m] * self.control_sizes
-            if self._pays_to_feed(root, dead, slopes > 0):
+            if self._pays_to_feed(jacobian.reshape(len(root), -1), dead, slopes > 0):
                 continue
             slacks = self.slacks(x, u)
             allowed = is_on_face(x, dead, region) and (slacks >= -1e-8 * np.abs(u).max(initial=1e-300))[~binding].all()
@@ -135,9 +135,8 @@ class OptimumSearch:
                     )
         return found
 
-    def _pays_to_feed(self, root: np.ndarray, dead: np.ndarray, pays: np.ndarray) -> bool:
+    def _pays_to_feed(self, jacobian: np.ndarray, dead: np.ndarray, pays: np.ndarray) -> bool:
         """An empty stock keeps nobody from adding to it, as a polluter does to a lake's phosphorus."""
-        jacobian = self.system.evaluate(root[None])[1].reshape(len(root), -1)
         feeds = (jacobian[: self.n, self.n : self.n + self.m][dead] > 0).any(axis=0)
         return bool((feeds & pays & self.region.idle_controls(dead) & ~self.closed).any())
 

@@ -16,7 +16,7 @@ SAMPLE_PATHS = 5
 NOTABLE_SHARE = 0.005
 
 
-def summarise(model: Model, tally: Tally) -> dict[str, dict[str, float]]:
+def summarise(tally: Tally) -> dict[str, dict[str, float]]:
     """Each statistic's mean over the runs that define it, with its standard error and standard deviation."""
     moments = tally.statistics
     defined = [(name, index) for index, name in enumerate(tally.names) if moments.count[index]]
@@ -77,7 +77,7 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
         arrays[name] = "year", tally.sums[index] / tallier.runs, unit | {"role": role}
         arrays[f"quantiles of {name}"] = ("year", "quantile"), _widened(ordered[index]), unit
         arrays[f"examples of {name}"] = ("year", "example"), _widened(paths[index, :, :SAMPLE_PATHS]), unit
-    details = summarise(model, tally)
+    details = summarise(tally)
     kept = [index for index, name in enumerate(tally.names) if name in details["standard_deviations"]]
     arrays["statistic"] = [tally.names[index] for index in kept]
     arrays["statistics by run"] = ("statistic", "run"), np.hstack(tally.samples)[kept]

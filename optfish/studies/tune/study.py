@@ -206,7 +206,7 @@ class _Trials:
         simulator = Simulator(model, self.fishery.steering, steps, noise=True, uncertain=False)
         tallier = Tallier(simulator, runs, seed, fans=False)
         self.last = tallier, run_batches(tallier)
-        found = summarise(model, self.last[1])
+        found = summarise(self.last[1])
         means, errors = found["summary"], found["standard_errors"]
         self.risk = self.risk or min(risks_among(means, model), key=lambda name: name != USUAL_RISK, default=USUAL_RISK)
         if self.risk not in means:
