@@ -3,10 +3,21 @@
 import casadi as ca
 import numpy as np
 
+ROWS_AT_ONCE = 1000
+
 
 def by_rows(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
     """Call a function once for each row of its arguments, through buffers, since casadi copies arrays slowly."""
     count = len(arguments[0])
+    if count > 2 * ROWS_AT_ONCE:
+        # Setting up a map takes casadi longer than running it.
+        mapped, starts = function.map(ROWS_AT_ONCE), range(0, count - ROWS_AT_ONCE, ROWS_AT_ONCE)
+        results = [np.empty((count, function.nnz_out(index))) for index in range(function.n_out())]
+        for start in (*starts, count - ROWS_AT_ONCE):
+            rows = slice(start, start + ROWS_AT_ONCE)
+            for result, entries in zip(results, call_flat(mapped, *(each[rows] for each in arguments)), strict=True):
+                result[rows] = entries.reshape(result[rows].shape)
+        return results
     flat = call_flat(function.map(count) if count > 1 else function, *arguments)
     return [values.reshape(count, function.nnz_out(index)) for index, values in enumerate(flat)]
 

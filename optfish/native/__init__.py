@@ -1,5 +1,5 @@
 """Machine code for the grid and simulation engines.
 
-Their loops are numba kernels that know no model, so they compile once. A model's equations are compiled apart,
-by the LLVM inside numba, and the kernels call them through an address.
+Their loops are *kernels*: Python functions that numba translates, and that know no model. A model's equations become
+*routines*, straight from its graph, and the kernels call them through an address. LLVM compiles both.
 """

@@ -1,21 +1,15 @@
 """Compiles expressions of a model's graph to routines that kernels can call. Only numbers reach the code."""
 
-import contextlib
 import ctypes
-import functools
-import hashlib
 from collections.abc import Mapping, Sequence
 
 import casadi as ca
-import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
-from optfish.errors import InputError
-from optfish.files import cache_folder, replacing
+from optfish.files import cache_folder
 from optfish.model.instructions import Node, needed_by, unroll
+from optfish.native import machine_code
 from optfish.native.assembly import Routine
 
 Slots = Mapping[int, ca.SX]
@@ -52,7 +46,9 @@ class Routines:
         constants = {index: position for position, index in enumerate(hoisted)}
         for number, routine in enumerate(stores):
             parts.append(Routine(f"routine{number}", lanes, declarations).write(nodes, loads, constants, routine))
-        self._engine = _load("\n".join([*sorted(declarations), *parts]))
+        assembly = "\n".join([*sorted(declarations), *parts])
+        path = cache_folder() / f"{machine_code.digest(assembly)}.code"
+        self._engine = machine_code.load(path, lambda: llvm.parse_assembly(assembly), has_loops=False)
         address = self._engine.get_function_address
         self.addresses = np.array([address(f"routine{number}") for number in range(len(outputs))], dtype=np.uintp)
         self._prepare = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address("prepare"))
@@ -72,46 +68,3 @@ def _fixed_nodes(nodes: Sequence[Node]) -> list[bool]:
     for node in nodes:
         fixed.append(node.operands[0] == 0 if node.operation == "input" else all(fixed[i] for i in node.operands))
     return fixed
-
-
-@functools.cache
-def _processor() -> tuple[str, str]:
-    # Setting up numba's target starts LLVM and tells it where the C maths library is.
-    cpu_target.target_context.refresh()
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return "", ""
-
-
-def _machine() -> llvm.TargetMachine:
-    name, features = _processor()
-    return llvm.Target.from_default_triple().create_target_machine(cpu=name, features=features, opt=2, jit=True)
-
-
-@global_compiler_lock
-def _load(assembly: str) -> llvm.ExecutionEngine:
-    """An engine that holds the machine code, which comes from the cache if it is there and whole."""
-    name = hashlib.sha256(repr((assembly, _processor(), llvmlite.__version__)).encode()).hexdigest()
-    path = cache_folder() / f"{name}.code"
-    stored = b""
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-    code = stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
-
-    def keep(module: llvm.ModuleRef, compiled: bytes) -> None:
-        # Without a writable cache the model is compiled in every process, which takes a fraction of a second.
-        with contextlib.suppress(OSError, InputError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as scratch:
-                scratch.write_bytes(hashlib.sha256(compiled).digest() + compiled)
-
-    machine, module = _machine(), llvm.parse_assembly(assembly)
-    module.triple = llvm.get_process_triple()
-    if code is None:
-        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
-        builder.getModulePassManager().run(module, builder)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.set_object_cache(keep, lambda module: code)
-    engine.finalize_object()
-    return engine

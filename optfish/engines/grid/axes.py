@@ -15,7 +15,7 @@ from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.numbers import value_of
 from optfish.model.singularities import singular_floors
-from optfish.native.interpolation import axis_table
+from optfish.native.interpolation import Lattice
 
 COARSEST = 8
 # Beyond the model's range the spacing grows at this rate in the position.
@@ -124,12 +124,8 @@ class Grid:
         return math.prod(self.shape)
 
     @functools.cached_property
-    def table(self) -> np.ndarray:
-        return axis_table(self.axes)
-
-    @property
-    def strides(self) -> tuple[int, ...]:
-        return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
+    def lattice(self) -> Lattice:
+        return Lattice.of(self.axes)
 
     def states_at(self, nodes: np.ndarray) -> np.ndarray:
         """A row of states for each node's number."""

@@ -29,8 +29,9 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 from optfish.engines.agents import Agent
 from optfish.engines.grid import bellman_kernel, slots, transitions
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.climbing import MOST_SWEEPS
 from optfish.engines.grid.control_sizes import measured_sizes
-from optfish.engines.grid.late_noise import LateNoise, Separation, separate
+from optfish.engines.grid.late_noise import Expectation, LateNoise, Separation, separate
 from optfish.engines.grid.problem import ControlSpace, Resolution, agent_payoffs, constants_for, discount_factors
 from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
 from optfish.engines.grid.switches import switches_in
@@ -38,16 +39,20 @@ from optfish.engines.grid.work import spend
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
-from optfish.native.kernels import over_nodes
 from optfish.native.routines import Routines
+from optfish.native.threads import over_nodes
 
 # With one state, and with more.
 DIRECT_SOLVE_NODES = 2000, 300
 ENTRIES_AT_ONCE = 2_000_000
 # The work of any call, of a choice for each shock node and corner, and of a node in a direct and an iterative solve.
 CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.3, 60, 7
-Tables = tuple[np.ndarray, list[scipy.sparse.csr_array]]
-"""The controls' sizes at the nodes, and the matrices of late noise."""
+# A larger matrix of transitions is not stored: each product with it takes the steps again.
+STORED_ENTRIES, STORED_ENTRIES_A_NODE = 20_000_000, 32
+# Rivals' replies at a node can go round in a circle. If they only creep, the next iteration carries on.
+RIVALS_SWEEPS = 12
+Tables = tuple[np.ndarray, Expectation | None]
+"""The controls' sizes at the nodes, and the mean over late noise."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -79,9 +84,9 @@ class BellmanScheme:
         self.late_noise = LateNoise.of(model, separation, self.quadrature, self.neutral_shocks)
         self.at_each_choice = Quadrature(self.neutral_shocks[None], np.ones(1)) if self.late_noise else self.quadrature
         self.node_cost = max(self.at_each_choice.size, 8)
-        self.bytes_per_node = 400 + 50 * self.at_each_choice.size * 2**graph.states.size
-        if self.late_noise:
-            self.bytes_per_node += 30 * self.late_noise.size
+        self.entries_per_node = self.at_each_choice.size * 2**graph.states.size
+        self.bytes_per_node = 400 + 30 * min(self.entries_per_node, STORED_ENTRIES_A_NODE)
+        self._floors = model.evaluate("state_lower")
         self._tables: weakref.WeakKeyDictionary[Grid, Tables] = weakref.WeakKeyDictionary()
 
     def _compile(self) -> tuple[ControlSpace, Routines, np.ndarray, Separation | None]:
@@ -103,6 +108,10 @@ class BellmanScheme:
         return Bellman(self, grid)
 
     def with_finer_shocks(self) -> "BellmanScheme | None":
+        return self._finer
+
+    @functools.cached_property
+    def _finer(self) -> "BellmanScheme | None":
         count = self.resolution.shock_nodes
         if all(marginal.values for marginal in marginals(self.model)):
             return None
@@ -117,28 +126,33 @@ class BellmanScheme:
         return self.with_resolution(dataclasses.replace(self.resolution, time_step=self.resolution.time_step / 2))
 
     def with_resolution(self, resolution: Resolution) -> "BellmanScheme":
-        return dataclasses.replace(self, resolution=resolution)
+        return self if resolution == self.resolution else dataclasses.replace(self, resolution=resolution)
 
     def with_agents(self, agents: list[Agent]) -> "BellmanScheme":
         return dataclasses.replace(self, agents=agents)
 
     def tables_on(self, grid: Grid) -> Tables:
         if grid not in self._tables:
-            noise = self.late_noise.matrices(grid) if self.late_noise else []
+            noise = self.late_noise.on(grid) if self.late_noise else None
             self._tables[grid] = measured_sizes(self.model, self.control_space, grid), noise
         return self._tables[grid]
 
-    def step_on(self, grid: Grid) -> bellman_kernel.Step:
-        """What the kernels need to take one step."""
-        floors = self.model.evaluate("state_lower")
-        return (
-            grid.table,
+    def equation(self, grid: Grid, values: np.ndarray, rule: Quadrature | None = None) -> bellman_kernel.Equation:
+        """For one call of a kernel. Without a ``rule``, the ``values`` must already be a mean over any late noise."""
+        moves, noisy = self.control_space.moves, rule is not None or not (self.late_noise or self._is_certain)
+        step = bellman_kernel.Step(
+            grid.lattice.for_one_thread(),
             self.routines.addresses,
             self.constants,
             self.neutral_shocks,
-            floors,
-            self.control_space.moves,
+            self._floors,
+            moves,
         )
+        return bellman_kernel.Equation(step, (rule or self.at_each_choice).packed(), noisy, self.step_factors, values)
+
+    @functools.cached_property
+    def _is_certain(self) -> bool:
+        return self.quadrature.size == 1 and np.array_equal(self.quadrature.shocks[0], self.neutral_shocks)
 
 
 class Bellman:
@@ -147,57 +161,84 @@ class Bellman:
     searches_locally = True
 
     def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
-        self.scheme, self.grid, self._step = scheme, grid, scheme.step_on(grid)
+        self.scheme, self.grid = scheme, grid
         self._sizes, self._noise = scheme.tables_on(grid)
         self._controls = np.empty(0)
         self._factorised: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
 
-    def _after_noise(self, column: np.ndarray) -> np.ndarray:
-        return functools.reduce(lambda moved, matrix: matrix @ moved, self._noise, column)
-
     def improve(
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
-        scheme, grid, residual = self.scheme, self.grid, np.empty_like(values)
-        continuation, trials = values, np.zeros(grid.size, dtype=np.int32)
-        if scheme.late_noise and orders.max() == 2:
-            continuation = scheme.late_noise.expected(values, grid)
-        elif scheme.late_noise:
-            continuation = np.array([self._after_noise(row) for row in values])
-        over_nodes(
-            bellman_kernel.improve,
-            grid.size,
-            *(grid.shape, self._step, scheme.at_each_choice.packed, scheme.control_space.search_directions, moving),
-            *(thorough * scheme.resolution.scan_points, orders, scheme.step_factors, 1e4 * np.abs(values).max()),
-            *(continuation, controls, self._sizes, residual, trials),
-            least=100,
-        )
-        choices = int(trials.sum()) + values.size
-        spend(CALL_WORK + choices * (scheme.at_each_choice.size + 1) * 2 ** len(grid.shape) * CHOICE_WORK)
+        scheme, continuation = self.scheme, values
+        if self._noise:
+            continuation = self._noise.by_cubics(values) if orders.max() == 2 else self._noise.by_lines(values)
+        action_values, choices = self._search(continuation, controls, moving, orders, thorough)
+        spend(CALL_WORK + choices * (scheme.at_each_choice.size + 1) * 2 ** len(self.grid.shape) * CHOICE_WORK)
         if scheme.late_noise:
             spend(scheme.late_noise.size * (50 + values.size / 20))
         if not np.array_equal(controls, self._controls):
             self._controls, self._factorised = controls.copy(), {}
-            vars(self).pop("_transitions", None)
-        return residual + (continuation - values)
+            for stale in ("_transitions", "_payoffs"):
+                vars(self).pop(stale, None)
+        return np.subtract(action_values, values, out=action_values)
+
+    def _search(
+        self, continuation: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
+    ) -> tuple[np.ndarray, int]:
+        """The action values of the best controls, and how many choices were valued."""
+        scheme, action_values, choices = self.scheme, np.empty_like(continuation), [continuation.size]
+        directions = scheme.control_space.search_directions
+        directions = directions[moving[directions[:, 0]]]
+        sweeps = 1 if len(directions) <= 1 else MOST_SWEEPS if moving.sum() == 1 else RIVALS_SWEEPS
+        search = directions, sweeps, thorough * scheme.resolution.scan_points, orders, 1e4 * np.abs(continuation).max()
+
+        def improve(first: int, stop: int) -> None:
+            equation = scheme.equation(self.grid, continuation)
+            choices.append(bellman_kernel.improve(first, stop, equation, *search, controls, self._sizes, action_values))
+
+        over_nodes(improve, self.grid.size, least=max(2000 // scheme.at_each_choice.size, 100))
+        return action_values, sum(choices)
+
+    def _held(self, column: np.ndarray) -> np.ndarray:
+        """The first agent's action values at first order, under the last controls."""
+        nobody, orders = np.zeros(len(self.scheme.agents), dtype=bool), np.ones(self.grid.size, dtype=np.uint8)
+        return self._search(column[None], self._controls, nobody, orders, False)[0][0]
+
+    @functools.cached_property
+    def _payoffs(self) -> np.ndarray:
+        return self._held(np.zeros(self.grid.size))
+
+    @property
+    def _is_stored(self) -> bool:
+        entries = min(self.scheme.entries_per_node, self.grid.size)
+        return entries <= STORED_ENTRIES_A_NODE or entries * self.grid.size <= STORED_ENTRIES
+
+    def _expected(self, column: np.ndarray) -> np.ndarray:
+        """``P`` times a column."""
+        column = self._noise.by_lines(column) if self._noise else column
+        if self._is_stored:
+            return self._transitions @ column
+        # So large that subtracting the payoffs loses nothing to rounding.
+        scale = 1e6 * (np.abs(self._payoffs).max() or 1.0) / (np.abs(column).max() or 1.0)
+        return (self._held(scale * column) - self._payoffs) / (scale * self.scheme.step_factors[0])
 
     @functools.cached_property
     def _transitions(self) -> scipy.sparse.csr_array:
         """The probability of moving from each node to each other, under the last controls."""
-        grid, rule, blocks = self.grid, self.scheme.at_each_choice.packed, []
-        widest = min(len(rule[1]) * 2 ** len(grid.shape), grid.size)
+        grid, equation, blocks = self.grid, self.scheme.equation(self.grid, np.zeros((0, 0))), []
+        widest = min(len(equation.quadrature[1]) * 2 ** len(grid.shape), grid.size)
         for nodes in np.array_split(np.arange(grid.size), -(-grid.size * widest // ENTRIES_AT_ONCE)):
             targets, probabilities = np.empty(len(nodes) * widest, dtype=np.int32), np.empty(len(nodes) * widest)
-            rows = grid.states_at(nodes), grid.extents_at(nodes), np.ascontiguousarray(self._controls[:, nodes].T)
-            starts = bellman_kernel.transitions(
-                np.array(grid.shape), grid.size, self._step, rule, *rows, targets, probabilities
+            starts, places = np.zeros(len(nodes) + 1, dtype=np.int32), np.full(grid.size, -1)
+            bellman_kernel.transitions(
+                nodes[0], nodes[-1] + 1, equation, self._controls, places, starts, targets, probabilities
             )
-            entries = probabilities[: starts[-1]].copy(), targets[: starts[-1]].copy(), starts.astype(np.int32)
+            entries = probabilities[: starts[-1]].copy(), targets[: starts[-1]].copy(), starts
             blocks.append(scipy.sparse.csr_array(entries, shape=(len(nodes), grid.size)))
         return blocks[0] if len(blocks) == 1 else scipy.sparse.vstack(blocks, format="csr")
 
     def _matrix(self, agent: int) -> scipy.sparse.csr_array:
-        moves = functools.reduce(operator.matmul, self._noise, self._transitions)
+        moves = functools.reduce(operator.matmul, self._noise.matrices if self._noise else [], self._transitions)
         return scipy.sparse.eye_array(self.grid.size, format="csr") - self.scheme.step_factors[agent] * moves
 
     def _solve_directly(self, flow: np.ndarray, agent: int) -> np.ndarray:
@@ -210,12 +251,15 @@ class Bellman:
         return self._factorised[factor](flow)
 
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
-        if self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
+        # Late noise fills the matrix in, and makes the iteration quick. A game gains by exact solves.
+        sparse = not self._noise or len(self.scheme.agents) > 1
+        if sparse and self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
             return self._solve_directly(flow, agent)
         spend(4 * CALL_WORK + SOLVING_WORK * self.grid.size)
-        size, factor, moves = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], self._transitions
-        matrix = LinearOperator(moves.shape, lambda v: v - factor * (moves @ self._after_noise(v)), dtype=float)
-        jacobi = None if self._noise else scipy.sparse.diags_array(1 / (1 - factor * moves.diagonal()))
+        size, factor, jacobi = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], None
+        matrix = LinearOperator((len(flow), len(flow)), lambda v: v - factor * self._expected(v), dtype=float)
+        if self._is_stored and not self._noise:
+            jacobi = scipy.sparse.diags_array(1 / (1 - factor * self._transitions.diagonal()))
         # The error can be the residual over one minus the discount factor.
         found, failed = bicgstab(matrix, flow / size, rtol=accuracy * (1 - factor), maxiter=1000, M=jacobi)
         # Long chains of sure moves, as in a cycle of pulses, can break the method down. They factorise easily.

@@ -7,47 +7,67 @@ With the quadrature's shocks ``w_k`` and their probabilities ``p_k``, the *actio
 Brent's (1973) method maximises it along each search direction in turn, and the residual is ``q(x, best u) - V(x)``.
 """
 
+from math import isnan
+from typing import NamedTuple
+
 import numpy as np
 
 from optfish.engines.grid import slots as s
 from optfish.engines.grid.climbing import (
-    MOST_SWEEPS,
+    MOST_SCAN_POINTS,
     advance_position,
     enter_node,
     line_limits,
     move,
-    scan_point,
+    scan_points,
     set_position,
+    set_state,
 )
-from optfish.engines.grid.quadrature_kernel import load_shocks, own_copy, split_at_switches
-from optfish.native.interpolation import cubic_at, cubic_scratch, linear_weights
-from optfish.native.kernels import call, helper, kernel, subroutine
+from optfish.engines.grid.quadrature_kernel import load_shocks, split_at_switches
+from optfish.native.interpolation import CORNERS, Lattice, cubic_at, linear_at, linear_weights
+from optfish.native.kernels import Kernel, call, empty, empty_whole, subroutine, zeros
 
-Shape = tuple[int, ...]
-Step = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""The axes' table, the routines' addresses, their constants, the shocks without noise, the states' floors, and whether
-each control moves each state."""
 GOLDEN = 0.3819660112501051
 PRECISION = 1e-7
 ROUNDING = 1e-13
 MOST_TRIALS = 60
-# Rivals' replies at a node can go round in a circle. If they only creep, the next iteration carries on.
-RIVALS_SWEEPS = 12
 # The stages of a search along one line.
-START, SCAN, FIRST_LEFT, LEFT, RIGHT, BRENT = range(6)
+START, CANDIDATE, FIRST_LEFT, LEFT, RIGHT, BRENT = range(6)
 
 
-@helper
+class Step(NamedTuple):
+    """What it takes to go from a state and its controls to the next state."""
+
+    lattice: Lattice
+    routines: np.ndarray
+    constants: np.ndarray
+    neutral_shocks: np.ndarray
+    floors: np.ndarray
+    moves: np.ndarray
+    """Whether each control moves each state."""
+
+
+class Equation(NamedTuple):
+    step: Step
+    quadrature: tuple
+    """See :meth:`Quadrature.packed`."""
+    noisy: bool
+    """False if the quadrature has only the neutral shocks."""
+    discount_factors: np.ndarray
+    values: np.ndarray
+
+
 def _shortfall(step: Step, work: np.ndarray) -> float:
     """How far a year without noise takes the states below the box."""
-    table, routines, constants, neutral_shocks, _, _ = step
+    lattice, routines, constants, neutral_shocks, _, _ = step
     for shock in range(len(neutral_shocks)):
         work[s.SHOCK + shock] = neutral_shocks[shock]
     call(routines[s.OUTCOME], work, constants)
     shortfall = 0.0
-    for axis in range(len(table)):
-        below = (table[axis, 0] - work[s.MOTION + axis]) / work[s.EXTENT + axis]
-        shortfall += 0.0 if below <= ROUNDING else below
+    for axis in range(len(lattice.shape)):
+        below = lattice.table[axis, 0] - work[s.MOTION + axis]
+        if not below <= ROUNDING * work[s.EXTENT + axis]:
+            shortfall += below / work[s.EXTENT + axis]
     return shortfall
 
 
@@ -75,76 +95,82 @@ def _take_what_is_left(step: Step, work: np.ndarray, axis: int) -> None:
         work[s.CONTROL + control] = work[s.WANTED + control]
 
 
-@helper
 def _take_step(step: Step, work: np.ndarray, shocks: np.ndarray, draw: int, shortfall: float) -> None:
-    _, routines, constants, _, floors, _ = step
     load_shocks(work, shocks, draw)
-    call(routines[s.OUTCOME], work, constants)
-    for axis in range(len(floors)):
-        if shortfall == 0 and work[s.MOTION + axis] < floors[axis] - ROUNDING * work[s.EXTENT + axis]:
+    call(step.routines[s.OUTCOME], work, step.constants)
+    for axis in range(len(step.lattice.shape)):
+        if shortfall == 0 and work[s.MOTION + axis] < step.floors[axis] - ROUNDING * work[s.EXTENT + axis]:
             _take_what_is_left(step, work, axis)
 
 
 @subroutine
-def _action_value(
-    agent: int, shape: Shape, work: np.ndarray, equation: tuple, order: int | np.int64
-) -> tuple[float, float]:
-    """The payoff and the discounted expected value that follow, and how far the states fall below the box."""
-    step, quadrature, factors, values, scratch, corners, weights = equation
-    table, shocks, chances = step[0], quadrature[0], quadrature[1]
-    total, shortfall = 0.0, _shortfall(step, work)
-    first, stop = split_at_switches(quadrature, step[1], step[2], work)
+def _action_value(agent: int, work: np.ndarray, equation: Equation, order: int) -> float:
+    """The payoff and the discounted expected value that follow. The shortfall is left in its slot."""
+    step, quadrature, noisy, factors, values = equation
+    total = 0.0
+    work[s.SHORTFALL] = shortfall = _shortfall(step, work)
+    first, stop = split_at_switches(quadrature, step.routines, step.constants, work)
     for draw in range(first, stop):
-        _take_step(step, work, shocks, draw, shortfall)
-        continuation = 0.0
+        if noisy:
+            _take_step(step, work, quadrature[0], draw, shortfall)
         if order == 1:
-            linear_weights(shape, table, work, s.MOTION, corners, weights)
-            for corner in range(len(corners)):
-                continuation += weights[corner] * values[agent, corners[corner]]
+            continuation = linear_at(values[agent], step.lattice, work, s.MOTION)
         else:
-            continuation = cubic_at(values, agent, shape, table, work, s.MOTION, scratch)
-        total += chances[draw] * (work[s.PAYOFF + agent] + factors[agent] * continuation)
-    return total, shortfall
+            continuation = cubic_at(values[agent], step.lattice, work, s.MOTION)
+        total += quadrature[1][draw] * (work[s.PAYOFF + agent] + factors[agent] * continuation)
+    return total
 
 
-@helper
-def _loss(t: float, search: tuple, shape: Shape, work: np.ndarray, equation: tuple) -> float:
+def _loss(t: float, search: tuple, work: np.ndarray, equation: Equation, order: int) -> float:
     """What the search minimises. Leaving the box downwards costs far more than any catch earns."""
-    agent, control, other, exchange, order, penalty = search
+    agent, control, other, exchange, penalty = search
     move(work, control, other, exchange, t)
-    total, shortfall = _action_value(agent, shape, work, equation, order)
-    work[s.SHORTFALL] = shortfall
-    loss = penalty * shortfall - total
-    return np.inf if np.isnan(loss) else loss
+    gain = _action_value(agent, work, equation, order)
+    loss = penalty * work[s.SHORTFALL] - gain
+    return np.inf if isnan(loss) else loss
 
 
-@helper
-def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, scan: int) -> int:
-    """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method. Counts the trials.
+def _scan(search: tuple, work: np.ndarray, equation: Equation, low: float, high: float, count: int) -> float:
+    """The most promising of ``count`` points on the line. Straight lines between the nodes are enough to tell."""
+    points, best, least, least_shortfall = empty(MOST_SCAN_POINTS), low, np.inf, np.inf
+    scan_points(low, high, work[s.SIZE + search[1]], count, points)
+    for index in range(count):
+        loss = _loss(points[index], search, work, equation, 1)
+        # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
+        if work[s.SHORTFALL] > least_shortfall and points[index] > 0:
+            break
+        least_shortfall = min(least_shortfall, work[s.SHORTFALL])
+        if loss < least:
+            best, least = points[index], loss
+    return best
 
-    The loss is asked for in one place only, since every further call would add seconds to the compiling.
+
+def _descend(
+    search: tuple, work: np.ndarray, equation: Equation, order: int, scan: int, at_start: float
+) -> tuple[int, float]:
+    """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method.
+
+    ``at_start`` is the loss where the controls stand, or NaN if that is not known. Returns the number of trials and the
+    least loss. The loss is asked for in one place only, since every further call would add to the compiling.
     """
-    _, control, other, exchange, _, _ = search
+    _, control, other, exchange, _ = search
     low, high = line_limits(work, control, other, exchange)
     size, x = work[s.SIZE + control], work[s.CONTROL + control]
-    tolerance, reach, least_shortfall, scanned = PRECISION * size, 1e-3 * size, np.inf, 0
+    tolerance, reach = PRECISION * size, 1e-3 * size
     # The best point is x, between a and b. The second and third best are w and v.
     t = a = b = w = v = x
-    at_x = at_a = at_b = at_w = at_v = step = earlier = np.inf
-    stage, trials, count = START, 0, 0
+    at_x, at_a = at_start, np.inf
+    at_b = at_w = at_v = step = earlier = np.inf
+    stage, trials, count = START, 0, scan
     while True:
-        count += 1
-        at_t = _loss(t, search, shape, work, equation) if stage <= SCAN or t != x else at_x
+        at_t = at_x
+        if t != x or isnan(at_x):
+            at_t, count = _loss(t, search, work, equation, order), count + 1
         if stage == START:
             at_x = at_t
-        elif stage == SCAN:
-            # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
-            if work[s.SHORTFALL] > least_shortfall and t > 0:
-                scanned = scan
-            else:
-                least_shortfall = min(least_shortfall, work[s.SHORTFALL])
-                if at_t < at_x:
-                    x, at_x, reach = t, at_t, 0.02 * size
+        elif stage == CANDIDATE:
+            if at_t < at_x:
+                x, at_x, reach = t, at_t, 0.02 * size
         elif FIRST_LEFT <= stage <= LEFT:
             at_a = at_t
         elif stage == RIGHT:
@@ -159,9 +185,9 @@ def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, sca
             elif at_t <= at_v or v == x:
                 v, at_v = t, at_t
 
-        if stage <= SCAN and scanned < scan:
-            stage, t, scanned = SCAN, scan_point(low, high, size, scanned, scan), scanned + 1
-        elif stage <= SCAN:
+        if stage == START and scan:
+            stage, t = CANDIDATE, _scan(search, work, equation, low, high, scan)
+        elif stage <= CANDIDATE:
             reach = 10 * tolerance if x <= low or x >= high else reach
             a, b = max(x - reach, low), min(x + reach, high)
             stage, t = FIRST_LEFT, a
@@ -192,133 +218,110 @@ def _descend(search: tuple, shape: Shape, work: np.ndarray, equation: tuple, sca
                 step = GOLDEN * earlier
             t, trials = x + step, trials + 1
     move(work, control, other, exchange, x)
-    return count
+    return count, at_x
 
 
-@kernel
+@Kernel
 def improve(
     first: int,
     stop: int,
-    shape: Shape,
-    step: Step,
-    quadrature: tuple,
+    equation: Equation,
     search_directions: np.ndarray,
-    moving: np.ndarray,
+    sweeps: int,
     scan: int,
     orders: np.ndarray,
-    factors: np.ndarray,
     penalty: float,
-    values: np.ndarray,
     controls: np.ndarray,
     sizes: np.ndarray,
-    residual: np.ndarray,
-    trials: np.ndarray,
-) -> None:
-    """``step`` is :meth:`BellmanScheme.step_on`, and ``quadrature`` is :attr:`Quadrature.packed`.
-
-    ``trials`` counts the choices that are tried at each node.
-    """
-    size, table, routines, constants = len(shape), step[0], step[1], step[2]
-    work, position = np.zeros(s.TOTAL), np.zeros(size, dtype=np.int64)
-    corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
-    equation = step, own_copy(quadrature), factors, values, cubic_scratch(size), corners, weights
-    lines = 0
-    for index in range(len(search_directions)):
-        lines += moving[search_directions[index, 0]]
-    sweeps = 1 if lines <= 1 else MOST_SWEEPS if moving.sum() == 1 else RIVALS_SWEEPS
-    set_position(first, shape, position)
+    action_values: np.ndarray,
+) -> int:
+    """Searches along the directions, at most ``sweeps`` times over. Returns how many choices were tried."""
+    step, trials = equation.step, 0
+    work, position = zeros(s.TOTAL), empty_whole(len(step.floors))
+    set_position(first, step.lattice.shape, position)
     for node in range(first, stop):
-        order, unset = np.int64(orders[node]), np.isnan(controls[0, node])
-        enter_node(node, shape, table, position, controls, sizes, routines, work, constants)
+        order, unset = int(orders[node]), isnan(controls[0, node])
+        enter_node(node, step.lattice, position, controls, sizes, step.routines, work, step.constants)
         if unset and _shortfall(step, work) != 0:
             for control in range(len(controls)):
                 work[s.CONTROL + control] = max(min(0.0, work[s.UPPER + control]), work[s.LOWER + control])
+        last_agent, loss = -1, np.nan
         for sweep in range(sweeps):
             change = 0.0
             for index in range(len(search_directions)):
-                agent, control, other = (
-                    search_directions[index, 0],
-                    search_directions[index, 1],
-                    search_directions[index, 2],
-                )
-                if moving[agent] and work[s.LOWER + control] < work[s.UPPER + control]:
+                direction = search_directions[index]
+                agent, control, other = direction[0], direction[1], direction[2]
+                if work[s.LOWER + control] < work[s.UPPER + control]:
                     before = work[s.CONTROL + control]
                     exchange = -work[s.SIZE + max(other, 0)] / work[s.SIZE + control]
-                    trials[node] += _descend(
-                        (agent, control, other, exchange, order, penalty), shape, work, equation, scan * (sweep == 0)
+                    search, known = (
+                        (agent, control, other, exchange, penalty),
+                        loss if agent == last_agent else np.nan,
                     )
+                    tried, loss = _descend(search, work, equation, order, scan * (sweep == 0), known)
                     change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
+                    trials, last_agent = trials + tried, agent
             if change < 1e-4:
                 break
         for control in range(len(controls)):
             controls[control, node] = work[s.CONTROL + control]
-        for agent in range(len(values)):
-            residual[agent, node] = _action_value(agent, shape, work, equation, order)[0] - values[agent, node]
-        advance_position(shape, position)
+        for agent in range(len(action_values)):
+            action_values[agent, node] = _action_value(agent, work, equation, order)
+        advance_position(step.lattice.shape, position)
+    return trials
 
 
-@helper
-def _enter_row(work: np.ndarray, states: np.ndarray, extents: np.ndarray, controls: np.ndarray, row: int) -> None:
-    for axis in range(states.shape[1]):
-        work[s.STATE + axis], work[s.EXTENT + axis] = states[row, axis], extents[row, axis]
-    for control in range(controls.shape[1]):
-        work[s.CONTROL + control] = controls[row, control]
-
-
-@kernel
+@Kernel
 def action_values_at(
-    shape: Shape,
-    step: Step,
-    quadrature: tuple,
-    factors: np.ndarray,
-    values: np.ndarray,
+    equation: Equation,
     agent: int,
+    order: int,
     states: np.ndarray,
     extents: np.ndarray,
     controls: np.ndarray,
-) -> np.ndarray:
+    found: np.ndarray,
+) -> None:
     """For each row of states and controls: the right side of the Bellman equation, and the shortfall."""
-    size, work, found = len(shape), np.zeros(s.TOTAL), np.empty((2, len(states)))
-    corners, weights = np.zeros(2**size, dtype=np.int64), np.zeros(2**size)
-    equation = step, own_copy(quadrature), factors, values, cubic_scratch(size), corners, weights
+    work = zeros(s.TOTAL)
     for row in range(len(states)):
-        _enter_row(work, states, extents, controls, row)
-        found[0, row], found[1, row] = _action_value(agent, shape, work, equation, np.int64(2))
-    return found
+        for axis in range(states.shape[1]):
+            work[s.STATE + axis], work[s.EXTENT + axis] = states[row, axis], extents[row, axis]
+        for control in range(controls.shape[1]):
+            work[s.CONTROL + control] = controls[row, control]
+        found[0, row] = _action_value(agent, work, equation, order)
+        found[1, row] = work[s.SHORTFALL]
 
 
-@kernel
+@Kernel
 def transitions(
-    shape: np.ndarray,
-    size: int,
-    step: Step,
-    quadrature: tuple,
-    states: np.ndarray,
-    extents: np.ndarray,
+    first: int,
+    stop: int,
+    equation: Equation,
     controls: np.ndarray,
+    places: np.ndarray,
+    starts: np.ndarray,
     targets: np.ndarray,
     probabilities: np.ndarray,
-) -> np.ndarray:
-    """Fills in the nodes that each row can move to, and returns where each row's entries start."""
-    work, starts, places = np.zeros(s.TOTAL), np.zeros(len(states) + 1, dtype=np.int64), np.full(size, -1)
-    corners, weights, quadrature = (
-        np.zeros(2 ** len(shape), dtype=np.int64),
-        np.zeros(2 ** len(shape)),
-        own_copy(quadrature),
-    )
-    count = 0
-    for row in range(len(states)):
-        _enter_row(work, states, extents, controls, row)
+) -> None:
+    """Fills in a sparse matrix of the nodes that each node can move to. ``places`` starts as -1 for each node."""
+    step, quadrature, count = equation.step, equation.quadrature, 0
+    work, corners, weights = zeros(s.TOTAL), empty_whole(CORNERS), empty(CORNERS)
+    position = empty_whole(len(step.floors))
+    set_position(first, step.lattice.shape, position)
+    for row in range(stop - first):
+        set_state(step.lattice, position, work)
+        for control in range(len(controls)):
+            work[s.CONTROL + control] = controls[control, first + row]
         shortfall = _shortfall(step, work)
-        first, stop = split_at_switches(quadrature, step[1], step[2], work)
-        for draw in range(first, stop):
-            _take_step(step, work, quadrature[0], draw, shortfall)
-            linear_weights(shape, step[0], work, s.MOTION, corners, weights)  # type: ignore[arg-type]
-            for corner in range(len(corners)):
+        first_draw, last_draw = split_at_switches(quadrature, step.routines, step.constants, work)
+        for draw in range(first_draw, last_draw):
+            if equation.noisy:
+                _take_step(step, work, quadrature[0], draw, shortfall)
+            for corner in range(linear_weights(step.lattice, work, s.MOTION, corners, weights)):
                 target = corners[corner]
                 if places[target] < starts[row]:
                     places[target], targets[count], probabilities[count] = count, target, 0.0
                     count += 1
                 probabilities[places[target]] += quadrature[1][draw] * weights[corner]
         starts[row + 1] = count
-    return starts
+        advance_position(step.lattice.shape, position)

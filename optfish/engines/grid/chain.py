@@ -18,7 +18,7 @@ be chosen that drives the state lower, if another would not.
 The chain's error is proportional to the spacing. So the residual takes second-order slopes, and the terms of correlated
 noise (see ``chain_kernel``), and ``Q`` only turns that residual into a correction (see ``iteration``).
 
-The rates have the shape (nodes, 2 * states): down, then up, for each axis.
+The rates have the shape (2 * states, nodes): down, then up, for each axis.
 """
 
 import dataclasses
@@ -31,14 +31,13 @@ from optfish.engines.grid import chain_kernel
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.control_sizes import measured_sizes
 from optfish.engines.grid.hamiltonian import Hamiltonian
+from optfish.engines.grid.iteration import SCANNED_NODES
 from optfish.engines.grid.multigrid import Multigrid
 from optfish.engines.grid.problem import Resolution, constants_for, discount_factors
 from optfish.engines.grid.work import spend
 from optfish.model.declaration import Model
-from optfish.native.kernels import over_nodes
+from optfish.native.threads import over_nodes
 
-# A larger grid climbs a smooth Hamiltonian from the peaks that a coarser one found, unless a test shows better ones.
-SCANNED_NODES = 5000
 # The work of any call, and of a node for each agent that moves or in a linear solve.
 CALL_WORK, NODE_WORK = 1000, 2
 
@@ -60,8 +59,9 @@ class ChainScheme:
         self.hamiltonian = model.graph.cached(("hamiltonian", *agents), lambda: Hamiltonian(model, agents))
         self.constants = constants_for(model, self.hamiltonian.routines, self.resolution)
         self.concave = self.hamiltonian.is_concave(model)
-        self.correlation = np.sign(model.correlation - np.eye(model.graph.states.size)).astype(np.int64)
-        self.exact_at_first_order = not self.correlation.any()
+        signs = np.sign(np.tril(model.correlation, -1)).astype(np.int64)
+        self.pairs = np.column_stack([*signs.nonzero(), signs[signs != 0]])
+        self.exact_at_first_order = not len(self.pairs)
 
     def on(self, grid: Grid) -> "Chain":
         return Chain(self, grid)
@@ -87,7 +87,10 @@ class Chain:
         scanned = grid.size <= SCANNED_NODES or scheme.resolution.scan_points > Resolution.scan_points
         self.searches_locally = scanned and not scheme.concave and not scheme.hamiltonian.irregular
         self._prepared_for: float | None = None
-        self._inverse = np.zeros((*grid.table.shape, 3))
+        rows = len(scheme.agents), len(grid.shape), len(grid.shape) + len(scheme.pairs)
+        self._outcomes = chain_kernel.Outcomes(*(np.empty((count, grid.size)) for count in rows))
+        self._controls = np.empty(0)
+        self._inverse = np.zeros((*grid.lattice.table.shape, 3))
         for row, axis in zip(self._inverse, grid.axes, strict=True):
             # At zero a stretched axis has no spacing to divide by.
             spacing = np.gradient(axis, edge_order=2)
@@ -99,16 +102,21 @@ class Chain:
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
         scheme, grid, hamiltonian = self.scheme, self.grid, self.scheme.hamiltonian
-        residual = np.empty_like(values)
+        residual, space = np.empty_like(values), hamiltonian.control_space
         scan = scheme.resolution.scan_points * (hamiltonian.irregular or (thorough and self.searches_locally))
-        over_nodes(
-            chain_kernel.improve,
-            grid.size,
-            *(grid.shape, grid.strides, grid.table, self._inverse, hamiltonian.routines.addresses, scheme.constants),
-            *(hamiltonian.control_space.search_directions, moving, hamiltonian.control_space.interacting, scan, orders),
-            *(scheme.correlation, scheme.discount_rates, values, controls, self._sizes, self.solver.rates, residual),
-        )
-        self._prepared_for = None
+        stencil = chain_kernel.Stencil(grid.lattice, self._inverse, scheme.pairs, orders)
+        search = hamiltonian.routines.addresses, scheme.constants, space.search_directions, moving, space.interacting
+        held = not moving.any() and np.array_equal(controls, self._controls)
+
+        def work(first: int, stop: int) -> None:
+            if not held:
+                found = controls, self._outcomes, self.solver.rates
+                chain_kernel.improve(first, stop, stencil, *search, scan, values, self._sizes, *found)
+            chain_kernel.residuals(first, stop, stencil, self._outcomes, scheme.discount_rates, values, residual)
+
+        over_nodes(work, grid.size)
+        if not held:
+            self._controls, self._prepared_for = controls.copy(), None
         spend(CALL_WORK + NODE_WORK * grid.size * (0.5 + int(moving.sum()) * (1 + scan / 8)))
         return residual
 

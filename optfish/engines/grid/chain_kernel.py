@@ -1,4 +1,4 @@
-"""One pass over the nodes of a continuous model: the best controls, the chain's rates and the HJB residual
+"""Two passes over the nodes of a continuous model: for the best controls and the chain's rates, and for the residual
 
     payoff(x, u) + sum_i f_i dV/dx_i + 1/2 sum_ij a_ij d2V/dx_i dx_j - rho V.
 
@@ -15,162 +15,168 @@ essentially non-oscillatory slopes, or WENO: Jiang and Peng 2000). Second deriva
 ``inverse`` has the shape (states, longest axis, 3), and holds ``1 / h+``, ``2 / (h+ + h-)`` and ``dk/dx`` at each node.
 """
 
+from math import isnan
+from typing import NamedTuple
+
 import numpy as np
 
 from optfish.engines.grid import slots as s
 from optfish.engines.grid.climbing import advance_position, enter_node, maximise, set_position
-from optfish.native.kernels import call, helper, kernel
+from optfish.native.interpolation import Lattice
+from optfish.native.kernels import Kernel, call, empty_whole, zeros
 
-Shape = tuple[int, ...]
 # The price of leaving the box downwards: nothing can be taken from an empty stock.
 FORBIDDEN = 1e100
 # Slopes that change by less than about the root of this from cell to cell count as smooth.
 SMOOTH = 0.05
 
 
-@helper
+class Stencil(NamedTuple):
+    lattice: Lattice
+    inverse: np.ndarray
+    pairs: np.ndarray
+    """A row for each two states with correlated noise: the later axis, the earlier one, and the correlation's sign."""
+    orders: np.ndarray
+
+
+class Outcomes(NamedTuple):
+    """What the last controls give, with a column for each node."""
+
+    payoffs: np.ndarray
+    drifts: np.ndarray
+    covariances: np.ndarray
+    """A row for each state's variance, and then one for each of the stencil's pairs."""
+
+
 def _weno_difference(slope: float, near: float, far: float) -> float:
     """The change in slope over a cell, from the node's own stencil and the upwind one, shunning the rougher."""
     floor = SMOOTH * slope * slope + 1e-150
-    own, upwind = (near * near + floor) ** 2, 2 * (far * far + floor) ** 2
+    own, upwind = near * near + floor, far * far + floor
+    own, upwind = own * own, 2 * upwind * upwind
     return (upwind * near + own * far) / (own + upwind)
 
 
-@helper
 def _edge_difference(slope: float, change: float) -> float:
     """At an edge there is one stencil, which may span the jump at extinction. It may not turn the slope round."""
     return min(max(change, -abs(slope)), abs(slope))
 
 
-@helper
-def _derivatives(
-    values: np.ndarray,
-    agent: int,
-    node: int,
-    stride: int,
-    at: int,
-    count: int,
-    inverse: np.ndarray,
-    axis: int,
-    order: int,
-) -> tuple[float, float, float]:
-    """The forward and backward slopes and the curvature. ``inverse`` has 1 / spacing, 2 / span and nodes per unit."""
-    here = values[agent, node]
+def _derivatives(values: np.ndarray, node: int, stencil: Stencil, axis: int, at: int) -> tuple[float, float, float]:
+    """The forward and backward slopes and the second derivative, at the place ``at`` of an axis."""
+    stride, count, inverse = stencil.lattice.strides[axis], stencil.lattice.shape[axis], stencil.inverse[axis]
+    here = values[node]
     inner, has_up, has_down = 0 < at < count - 1, at < count - 1, at > 0
-    rise = values[agent, node + stride] - here if has_up else 0.0
-    fall = here - values[agent, node - stride] if has_down else 0.0
-    up = rise * inverse[axis, at, 0]
-    down = fall * inverse[axis, at - 1, 0] if has_down else FORBIDDEN
-    second_derivative = (up - down) * inverse[axis, at, 1] if inner else 0.0
-    per_node = inverse[axis, at, 2]
-    if order == 1 or per_node == 0:
+    rise = values[node + stride] - here if has_up else 0.0
+    fall = here - values[node - stride] if has_down else 0.0
+    up = rise * inverse[at, 0]
+    down = fall * inverse[at - 1, 0] if has_down else FORBIDDEN
+    second_derivative = (up - down) * inverse[at, 1] if inner else 0.0
+    per_node, near = inverse[at, 2], rise - fall
+    if stencil.orders[node] == 1 or per_node == 0:
         return up, down, second_derivative
     # Differences are taken by node number, in which a value that is steep near zero is smoother.
     if has_up:
-        far = values[agent, node + 2 * stride] - here - 2 * rise if at < count - 2 else rise - fall
-        up = (
-            rise - (_weno_difference(rise, rise - fall, far) if inner else _edge_difference(rise, far)) / 2
-        ) * per_node
+        far = values[node + 2 * stride] - here - 2 * rise if at < count - 2 else near
+        up = (rise - (_weno_difference(rise, near, far) if inner else _edge_difference(rise, far)) / 2) * per_node
     if has_down:
-        far = values[agent, node - 2 * stride] - here + 2 * fall if at > 1 else rise - fall
-        down = (
-            fall + (_weno_difference(fall, rise - fall, far) if inner and at > 1 else _edge_difference(fall, far)) / 2
-        ) * per_node
+        far = values[node - 2 * stride] - here + 2 * fall if at > 1 else near
+        change = _weno_difference(fall, near, far) if inner and at > 1 else _edge_difference(fall, far)
+        down = (fall + change / 2) * per_node
     return up, down, second_derivative
 
 
-@helper
-def _cross_derivative(
-    values: np.ndarray,
-    agent: int,
-    node: int,
-    first: int,
-    second: int,
-    strides: Shape,
-    position: np.ndarray,
-    inverse: np.ndarray,
-    sign: int,
-) -> float:
-    """Along the diagonal on which the two noises move together."""
-    total = 0.0
-    for way in (1, -1):
-        i, j = way * strides[first], way * sign * strides[second]
-        difference = (
-            values[agent, node + i + j] - values[agent, node + i] - values[agent, node + j] + values[agent, node]
-        )
-        total += (
-            difference
-            * inverse[first, position[first] - (way < 0), 0]
-            * inverse[second, position[second] - (way * sign < 0), 0]
-        )
+def _cross_derivative(values: np.ndarray, node: int, stencil: Stencil, pair: int, position: np.ndarray) -> float:
+    """Along the diagonal on which the two noises move together; 0 on an edge."""
+    shape, strides, inverse = stencil.lattice.shape, stencil.lattice.strides, stencil.inverse
+    first, second, sign, total = stencil.pairs[pair, 0], stencil.pairs[pair, 1], stencil.pairs[pair, 2], 0.0
+    if 0 < position[first] < shape[first] - 1 and 0 < position[second] < shape[second] - 1:
+        for way in range(-1, 2, 2):
+            i, j = way * strides[first], way * sign * strides[second]
+            area = (
+                inverse[first, position[first] - (way < 0), 0] * inverse[second, position[second] - (way * sign < 0), 0]
+            )
+            total += (values[node + i + j] - values[node + i] - values[node + j] + values[node]) * area
     return sign * total / 2
 
 
-@kernel
+@Kernel
 def improve(
     first: int,
     stop: int,
-    shape: Shape,
-    strides: Shape,
-    table: np.ndarray,
-    inverse: np.ndarray,
+    stencil: Stencil,
     routines: np.ndarray,
     constants: np.ndarray,
     search_directions: np.ndarray,
     moving: np.ndarray,
     interacting: bool,
     scan: int,
-    orders: np.ndarray,
-    correlation: np.ndarray,
-    discount_rates: np.ndarray,
     values: np.ndarray,
-    controls: np.ndarray,
     sizes: np.ndarray,
+    controls: np.ndarray,
+    outcomes: Outcomes,
     rates: np.ndarray,
-    residual: np.ndarray,
 ) -> None:
-    size, agents = len(shape), len(values)
-    work, position = np.zeros(s.TOTAL), np.zeros(size, dtype=np.int64)
-    everyone, correlated = np.ones(agents, dtype=np.bool_), correlation.any()
-    set_position(first, shape, position)
+    lattice, inverse, pairs, _ = stencil
+    size = len(lattice.shape)
+    work, position = zeros(s.TOTAL), empty_whole(size)
+    set_position(first, lattice.shape, position)
     for node in range(first, stop):
-        unset = np.isnan(controls[0, node])
-        enter_node(node, shape, table, position, controls, sizes, routines, work, constants)
-        on_floor, order = False, orders[node]
-        for agent in range(agents):
-            for axis in range(size):
-                at, slot = position[axis], agent * size + axis
-                on_floor |= at == 0
-                up, down, second_derivative = _derivatives(
-                    values, agent, node, strides[axis], at, shape[axis], inverse, axis, order
-                )
-                work[s.FORWARD + slot], work[s.BACKWARD + slot] = up, down
-                work[s.VALUE_HESSIAN + slot * size + axis] = second_derivative
-                for other in range(axis if correlated else 0):
-                    cross_derivative, sign = 0.0, correlation[axis, other]
-                    if sign != 0 and 0 < at < shape[axis] - 1 and 0 < position[other] < shape[other] - 1:
-                        cross_derivative = _cross_derivative(
-                            values, agent, node, axis, other, strides, position, inverse, sign
-                        )
-                    work[s.VALUE_HESSIAN + slot * size + other] = 2 * cross_derivative
-        maximise(
-            routines, work, constants, search_directions, everyone if unset and on_floor else moving, interacting, scan
-        )
+        # Light fishing, which is where controls start, may not be possible on an edge.
+        everyone = False
+        for axis in range(size):
+            everyone |= position[axis] == 0 and isnan(controls[0, node])
+        enter_node(node, lattice, position, controls, sizes, routines, work, constants)
+        for agent in range(len(values)):
+            if moving[agent] or everyone:
+                for axis in range(size):
+                    slot = agent * size + axis
+                    up, down, second_derivative = _derivatives(values[agent], node, stencil, axis, position[axis])
+                    work[s.FORWARD + slot], work[s.BACKWARD + slot] = up, down
+                    work[s.VALUE_HESSIAN + slot * size + axis] = second_derivative
+                for pair in range(len(pairs)):
+                    slot = s.VALUE_HESSIAN + (agent * size + pairs[pair, 0]) * size + pairs[pair, 1]
+                    work[slot] = 2 * _cross_derivative(values[agent], node, stencil, pair, position)
+        maximise(routines, work, constants, search_directions, moving, everyone, interacting, scan)
         call(routines[s.OUTCOME], work, constants)
         for control in range(len(controls)):
             controls[control, node] = work[s.CONTROL + control]
-        for agent in range(agents):
-            total = work[s.PAYOFF + agent] - discount_rates[agent] * values[agent, node]
-            for axis in range(size):
-                drift, slot = work[s.MOTION + axis], agent * size + axis
-                if drift > 0 or position[axis] > 0:
-                    total += drift * (work[s.FORWARD + slot] if drift > 0 else work[s.BACKWARD + slot])
-                for other in range(0 if correlated else axis, axis + 1):
-                    total += work[s.COVARIANCE + axis * size + other] * work[s.VALUE_HESSIAN + slot * size + other] / 2
-            residual[agent, node] = total
+        for agent in range(len(values)):
+            outcomes.payoffs[agent, node] = work[s.PAYOFF + agent]
+        for pair in range(len(pairs)):
+            outcomes.covariances[size + pair, node] = work[s.COVARIANCE + pairs[pair, 0] * size + pairs[pair, 1]]
         for axis in range(size):
-            at, drift = position[axis], work[s.MOTION + axis]
-            diffusion = work[s.COVARIANCE + axis * (size + 1)] * inverse[axis, at, 1] / 2
-            rates[node, 2 * axis] = (diffusion + max(-drift, 0.0)) * inverse[axis, at - 1, 0] if at > 0 else 0.0
-            rates[node, 2 * axis + 1] = (diffusion + max(drift, 0.0)) * inverse[axis, at, 0]
+            at, drift, variance = position[axis], work[s.MOTION + axis], work[s.COVARIANCE + axis * (size + 1)]
+            outcomes.drifts[axis, node], outcomes.covariances[axis, node] = drift, variance
+            diffusion = variance * inverse[axis, at, 1] / 2
+            rates[2 * axis, node] = (diffusion + max(-drift, 0.0)) * inverse[axis, at - 1, 0] if at > 0 else 0.0
+            rates[2 * axis + 1, node] = (diffusion + max(drift, 0.0)) * inverse[axis, at, 0]
+        advance_position(lattice.shape, position)
+
+
+@Kernel
+def residuals(
+    first: int,
+    stop: int,
+    stencil: Stencil,
+    outcomes: Outcomes,
+    discount_rates: np.ndarray,
+    values: np.ndarray,
+    residual: np.ndarray,
+) -> None:
+    shape = stencil.lattice.shape
+    position = empty_whole(len(shape))
+    set_position(first, shape, position)
+    for node in range(first, stop):
+        for agent in range(len(values)):
+            total = outcomes.payoffs[agent, node] - discount_rates[agent] * values[agent, node]
+            for axis in range(len(shape)):
+                drift = outcomes.drifts[axis, node]
+                up, down, second_derivative = _derivatives(values[agent], node, stencil, axis, position[axis])
+                total += outcomes.covariances[axis, node] * second_derivative / 2
+                if drift > 0 or position[axis] > 0:
+                    total += drift * (up if drift > 0 else down)
+            for pair in range(len(stencil.pairs)):
+                cross_derivative = _cross_derivative(values[agent], node, stencil, pair, position)
+                total += outcomes.covariances[len(shape) + pair, node] * cross_derivative
+            residual[agent, node] = total
         advance_position(shape, position)

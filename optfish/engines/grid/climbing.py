@@ -5,18 +5,20 @@ stock's drift stays the same. Along it, Newton's method takes the steps ``t <- t
 kink and bound, and bisects if a step would leave the interval known to hold the peak.
 """
 
+from math import asinh, copysign, exp, isnan, sqrt
+
 import numpy as np
 
 from optfish.engines.grid import slots as s
-from optfish.native.kernels import call, helper
+from optfish.native.interpolation import Lattice
+from optfish.native.kernels import call, empty, subroutine
 
 # The least step away from a lower bound, as a share of the control's size. A cost like h^1.1 or a utility like
 # log(h) has no finite curvature on the bound itself.
 NEAR_BOUND = 1e-8
-MOST_SWEEPS = 40
+MOST_SWEEPS, MOST_SCAN_POINTS = 40, 1600
 
 
-@helper
 def line_limits(work: np.ndarray, control: int, other: int, exchange: float) -> tuple[float, float]:
     """How far ``control`` can go, when ``other`` moves by ``exchange`` for each unit of it."""
     low, high = work[s.LOWER + control], work[s.UPPER + control]
@@ -28,7 +30,6 @@ def line_limits(work: np.ndarray, control: int, other: int, exchange: float) -> 
     return low, high
 
 
-@helper
 def move(work: np.ndarray, control: int, other: int, exchange: float, to: float) -> None:
     if other >= 0:
         moved = work[s.CONTROL + other] + exchange * (to - work[s.CONTROL + control])
@@ -36,17 +37,21 @@ def move(work: np.ndarray, control: int, other: int, exchange: float, to: float)
     work[s.CONTROL + control] = to
 
 
-@helper
-def scan_point(low: float, high: float, size: float, index: int, count: int) -> float:
-    """Points from ``low`` to ``high``: even if that is a short way, otherwise closer together near zero."""
-    share = index / (count - 1)
+def scan_points(low: float, high: float, size: float, count: int, points: np.ndarray) -> None:
+    """From ``low`` to ``high``: even if that is a short way, otherwise closer together near zero."""
     if high - low <= 2 * size:
-        return low + (high - low) * share
-    first, last = np.arcsinh(20 * low / size), np.arcsinh(20 * high / size)
-    return min(max(size / 20 * np.sinh(first + (last - first) * share), low), high)
+        for index in range(count):
+            points[index] = low + (high - low) * (index / (count - 1))
+        return
+    first, last = asinh(20 * low / size), asinh(20 * high / size)
+    # Even steps in t, at which the point is size / 20 * sinh(t).
+    grown, growth = exp(first), exp((last - first) / (count - 1))
+    for index in range(count):
+        points[index], grown = min(max(size / 40 * (grown - 1 / grown), low), high), grown * growth
+    points[0], points[count - 1] = low, high
 
 
-@helper
+@subroutine
 def _climb(
     routine: int,
     work: np.ndarray,
@@ -69,14 +74,14 @@ def _climb(
             below, kink = t, t + work[s.RIGHT_KINK]
             to = t - work[s.RIGHT_SLOPE] / second_derivative if second_derivative < 0 else high
             if to - t > 0.5 * from_low and from_low < 0.01 * min(size, above - low):
-                to = max(to, low + np.sqrt(from_low * min(size, above - low)), least)
-            to = min(to, kink, high)
+                to = max(to, max(low + sqrt(from_low * min(size, above - low)), least))
+            to = min(min(to, kink), high)
         elif not work[s.LEFT_SLOPE] >= 0 and t > low:
             if t <= least and (below == low or work[s.LEFT_KINK] < low - least):
                 return
             above, kink = t, t + work[s.LEFT_KINK]
             to = t - work[s.LEFT_SLOPE] / second_derivative if second_derivative < 0 else low
-            to = max(to, kink, low)
+            to = max(max(to, kink), low)
         else:
             return
         guarded = not below < to < above
@@ -88,7 +93,6 @@ def _climb(
             return
 
 
-@helper
 def _climb_from(
     start: float,
     routine: int,
@@ -110,7 +114,6 @@ def _climb_from(
         move(work, control, other, exchange, first)
 
 
-@helper
 def _best_on_line(routine: int, work: np.ndarray, constants: np.ndarray, control: int, other: int, scan: int) -> None:
     exchange = 0.0
     if other >= 0:
@@ -121,9 +124,10 @@ def _best_on_line(routine: int, work: np.ndarray, constants: np.ndarray, control
     _climb(routine, work, constants, control, other, exchange, low, high)
     here = start = work[s.CONTROL + control]
     if scan:
-        highest = -np.inf
+        highest, points = -np.inf, empty(MOST_SCAN_POINTS)
+        scan_points(low, high, size, scan, points)
         for index in range(scan):
-            move(work, control, other, exchange, scan_point(low, high, size, index, scan))
+            move(work, control, other, exchange, points[index])
             call(routine, work, constants)
             if work[s.HAMILTONIAN] > highest:
                 highest, start = work[s.HAMILTONIAN], work[s.CONTROL + control]
@@ -131,19 +135,19 @@ def _best_on_line(routine: int, work: np.ndarray, constants: np.ndarray, control
     elif work[s.OTHER_PEAK] != 0:
         # The last step was taken blind, so the distance to the kink is measured again.
         call(routine, work, constants)
-        beyond = here + work[s.OTHER_PEAK] + np.copysign(1e-6 * size, work[s.OTHER_PEAK])
+        beyond = here + work[s.OTHER_PEAK] + copysign(1e-6 * size, work[s.OTHER_PEAK])
         start = beyond if low <= beyond <= high else here
     if start != here:
         _climb_from(start, routine, work, constants, control, other, exchange, low, high)
 
 
-@helper
 def maximise(
     routines: np.ndarray,
     work: np.ndarray,
     constants: np.ndarray,
     search_directions: np.ndarray,
     moving: np.ndarray,
+    everyone: bool,
     interacting: bool,
     scan: int,
 ) -> None:
@@ -152,7 +156,7 @@ def maximise(
         change = 0.0
         for index in range(len(search_directions)):
             control = search_directions[index, 1]
-            if moving[search_directions[index, 0]] and work[s.LOWER + control] < work[s.UPPER + control]:
+            if (everyone or moving[search_directions[index, 0]]) and work[s.LOWER + control] < work[s.UPPER + control]:
                 before = work[s.CONTROL + control]
                 _best_on_line(
                     routines[s.FIRST_DIRECTION + index],
@@ -167,11 +171,18 @@ def maximise(
             return
 
 
-@helper
+def set_state(lattice: Lattice, position: np.ndarray, work: np.ndarray) -> None:
+    for axis in range(len(lattice.shape)):
+        nodes, at = lattice.table[axis], position[axis]
+        work[s.STATE + axis] = nodes[at]
+        work[s.EXTENT + axis] = (
+            abs(nodes[at]) + (nodes[min(at + 1, lattice.shape[axis] - 1)] - nodes[max(at - 1, 0)]) / 2
+        )
+
+
 def enter_node(
     node: int,
-    shape: tuple[int, ...],
-    table: np.ndarray,
+    lattice: Lattice,
     position: np.ndarray,
     controls: np.ndarray,
     sizes: np.ndarray,
@@ -180,28 +191,22 @@ def enter_node(
     constants: np.ndarray,
 ) -> None:
     """Set the state, the bounds and the last policy. A policy that is not yet a number becomes light fishing."""
-    for axis in range(len(shape)):
-        at = position[axis]
-        spacing = table[axis, min(at + 1, shape[axis] - 1)] - table[axis, max(at - 1, 0)]
-        work[s.STATE + axis] = table[axis, at]
-        work[s.EXTENT + axis] = abs(table[axis, at]) + spacing / 2
+    set_state(lattice, position, work)
     for control in range(len(sizes)):
         work[s.MEASURED_SIZE + control] = sizes[control, node]
     call(routines[s.LIMITS], work, constants)
     for control in range(len(controls)):
         low, high, last = work[s.LOWER + control], work[s.UPPER + control], controls[control, node]
-        if np.isnan(last):
+        if isnan(last):
             last = max(low, 0.0) + (0.05 / len(controls) * work[s.SIZE + control] if low >= 0 else 0.0)
         work[s.CONTROL + control] = max(min(last, high), low)
 
 
-@helper
 def set_position(node: int, shape: tuple[int, ...], position: np.ndarray) -> None:
     for axis in range(len(shape) - 1, -1, -1):
-        node, position[axis] = divmod(node, shape[axis])
+        node, position[axis] = node // shape[axis], node % shape[axis]
 
 
-@helper
 def advance_position(shape: tuple[int, ...], position: np.ndarray) -> None:
     for axis in range(len(shape) - 1, -1, -1):
         position[axis] += 1

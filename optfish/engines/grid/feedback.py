@@ -58,7 +58,7 @@ def _noise_spans_cells(scheme: Scheme, grid: Grid) -> bool:
     """Whether late noise spreads a state in the middle of the only axis over several cells."""
     if not isinstance(scheme, BellmanScheme) or not scheme.late_noise:
         return False
-    chances = scheme.tables_on(grid)[1][0][[grid.size // 2]]
+    chances = scheme.late_noise.on(grid).matrices[0][[grid.size // 2]]
     return bool(chances.max() < 0.25)
 
 

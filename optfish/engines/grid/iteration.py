@@ -12,6 +12,9 @@ Where ``r = payoff(u) - A(u) v`` there is no damping, the new ``v`` is the value
 Otherwise ``r`` comes from a more accurate equation than ``A`` does, and this is *defect correction*: it stops only
 where ``r = 0``, so the answer has that equation's accuracy, while only the simple, stable system is ever solved.
 
+The search for ``u`` costs most. So while defect correction goes well for one agent, the controls are held for a few
+steps at a time. The last step always searches.
+
 ``v``, ``r`` and ``d`` have the shape (agents, nodes), and ``u`` has (controls, nodes).
 """
 
@@ -32,13 +35,18 @@ from optfish.native.interpolation import regrid
 from optfish.progress import Report
 from optfish.wording import argument
 
-LINEAR_ACCURACY = 0.02
+# Of each correction. While controls are held, the defect that is left is larger anyway.
+LINEAR_ACCURACY, HELD_ACCURACY = 0.02, 0.1
 # A one-sided second-order slope answers a zigzag twice as strongly as the chain does, so a full step would flip it.
 DAMPING = 0.7
 # The value all but jumps at a few nodes, where the grid's own error is far above this many tolerances.
 WORST_NODE = 100
 # Iterations in which the largest change must fall by a third, or second order is given up where it does not.
 PATIENCE = 5
+# A larger grid climbs from the peaks that a coarser one found, before any search of its own.
+SCANNED_NODES = 5000
+# Controls are held until the change has fallen this many times, and for at most this many steps.
+HELD_UNTIL, HELD_STEPS = 30, 4
 
 
 class NotFiniteError(NotSolvedError):
@@ -114,6 +122,10 @@ class GridIterate:
         """A fresh start from the same values and policies."""
         return GridIterate(self.level, self.values.copy(), self.controls.copy(), self.orders.copy())
 
+    @property
+    def change(self) -> float:
+        return max(self.largest_change, WORST_NODE * self.mean_change)
+
     def settled(self, tolerance: float) -> bool:
         return self.mean_change < tolerance and self.largest_change < WORST_NODE * tolerance
 
@@ -134,31 +146,24 @@ def iterate(
     moving: np.ndarray | None = None,
     *,
     give_up: bool = False,
+    near: bool = False,
+    valued: list[int] | None = None,
 ) -> GridIterate:
     """Improve ``current`` in place until it has settled or reaches the limit or, with ``give_up``, stalls.
 
-    If one agent moves alone, only its own values are kept up, since its reply does not depend on the others'.
+    Only the ``valued`` agents' values are kept up: by default all, or those of an agent who moves alone.
+    A start that is known to be ``near`` the answer has its thorough search only at the end.
     """
     level, values = current.level, current.values
     moving = np.ones(len(values), dtype=bool) if moving is None else moving
-    agents = np.flatnonzero(moving).tolist() if moving.sum() == 1 else list(range(len(values)))
-    rows, changes, thorough = slice(agents[0], agents[-1] + 1), [], True
+    agents = valued or (np.flatnonzero(moving).tolist() if moving.sum() == 1 else list(range(len(values))))
+    changes: list[float] = []
+    thorough = moving.sum() > 1 or not (near or level.grid.size > SCANNED_NODES)
     for _ in range(limit):
-        step = level.improve(values, current.controls, moving, current.orders, thorough)
-        if not np.isfinite(step).all():
-            raise undefined(scheme.model, level.grid, step)
-        step = step[rows]
-        for agent, row in zip(agents, step, strict=True):
-            row[:] = level.accumulate(row, agent, LINEAR_ACCURACY)
-        howard = scheme.exact_at_first_order and current.orders.max() == 1
-        values[rows] += step if howard else DAMPING * step
-        relative = (np.abs(step, out=step) / value_scale(values)[rows]).max(axis=0)
-        current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
-        current.iterations += 1
-        if current.settled(tolerance) and (thorough or not level.searches_locally):
+        relative = _correct(scheme, current, agents, moving, thorough, LINEAR_ACCURACY)
+        if current.settled(tolerance) and (thorough or not level.searches_locally or not moving.any()):
             break
-        thorough = current.settled(tolerance)
-        changes.append(max(current.largest_change, WORST_NODE * current.mean_change))
+        changes.append(current.change)
         if len(changes) > PATIENCE + 2 and min(changes[-PATIENCE:]) > max(
             min(changes[:-PATIENCE]) / 1.5, WORST_NODE * tolerance
         ):
@@ -166,7 +171,41 @@ def iterate(
                 break
             _lower_order(current, relative)
             changes = changes[-3:]
+        closing_in = len(changes) > 1 and changes[-1] < min(1.0, *changes[:-1]) / 1.3
+        for _ in range(HELD_STEPS if closing_in and moving.sum() <= 1 and not _is_howard(scheme, current) else 0):
+            if current.settled(tolerance) or current.change < changes[-1] / HELD_UNTIL:
+                break
+            _correct(scheme, current, agents, np.zeros_like(moving), False, HELD_ACCURACY)
+        thorough = current.settled(tolerance)
+    else:
+        # A held step says nothing of what a search would still find.
+        current.mean_change = max(current.mean_change, float(relative.mean()))
+        current.largest_change = max(current.largest_change, float(relative.max()))
     return current
+
+
+def _is_howard(scheme: Scheme, current: GridIterate) -> bool:
+    return bool(scheme.exact_at_first_order and current.orders.max() == 1)
+
+
+def _correct(
+    scheme: Scheme, current: GridIterate, agents: list[int], moving: np.ndarray, thorough: bool, accuracy: float
+) -> np.ndarray:
+    """One iteration's three steps. Returns the relative change at each node."""
+    level, values = current.level, current.values
+    step = level.improve(values, current.controls, moving, current.orders, thorough)
+    if not np.isfinite(step).all():
+        raise undefined(scheme.model, level.grid, step)
+    relative, damping = np.zeros(level.grid.size), 1.0 if _is_howard(scheme, current) else DAMPING
+    for agent in agents:
+        step[agent] = level.accumulate(step[agent], agent, accuracy)
+        values[agent] += damping * step[agent]
+    scale = value_scale(values)
+    for agent in agents:
+        np.maximum(relative, np.abs(step[agent]) / scale[agent], out=relative)
+    current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
+    current.iterations += 1
+    return relative
 
 
 def _lower_order(current: GridIterate, changes: np.ndarray) -> None:

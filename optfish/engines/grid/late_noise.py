@@ -5,6 +5,7 @@ Their expectation, W(y) = E V(next), is then taken once for each value function 
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 
 import casadi as ca
@@ -18,7 +19,7 @@ from optfish.engines.grid.transitions import Transition
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph, depends
-from optfish.native.interpolation import along_axis, linear_shares
+from optfish.native.interpolation import AxisMove
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,13 +104,15 @@ class LateNoise:
         self._groups = groups
         self.size = sum(len(group.chances) * 2 ** len(group.axes) for group in groups)
         """The most entries that a node has in the matrices."""
+        self.is_separable = all(len(group.axes) == 1 for group in groups)
+        """Whether no two states share a shock. The number of its nodes then hardly affects the work."""
 
     @classmethod
     def of(
         cls, model: Model, found: Separation | None, quadrature: Quadrature, neutral_shocks: np.ndarray
     ) -> "LateNoise | None":
         """None where the order of events matters: at a bound, which cuts the catch or the state."""
-        if found is None or len(quadrature.split) or len(quadrature.chances) == 1:
+        if found is None or quadrature.split or len(quadrature.chances) == 1:
             return None
         (floor, ceiling), noisy = state_bounds(model).T, found.scaled | found.shifted
         if (noisy & (np.isfinite(ceiling) | (np.isfinite(floor) & (found.shifted | (floor != 0))))).any():
@@ -127,42 +130,62 @@ class LateNoise:
             groups.append(_Group(axes, nodes[:, : len(axes)], nodes[:, len(axes) :], chances))
         return cls(groups)
 
-    def expected(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        """W at the nodes, by cubics."""
-        table = values.reshape(-1, *grid.shape)
-        for group in self._groups:
-            total = np.zeros_like(table)
-            for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
-                moved = table
-                for axis, scale, shift in zip(group.axes, scales, shifts, strict=True):
-                    moved = along_axis(moved, axis + 1, grid.axes[axis], grid.axes[axis] * scale + shift)
-                total += chance * moved
-            table = total
-        return table.reshape(values.shape)
+    def on(self, grid: Grid) -> "Expectation":
+        return Expectation(self._groups, grid)
 
-    def matrices(self, grid: Grid) -> list[scipy.sparse.csr_array]:
-        """Their product gives W by straight lines."""
-        found = []
-        for group in self._groups:
-            if len(group.axes) == 1:
+
+class Expectation:
+    """W at a grid's nodes, from rows of V there."""
+
+    def __init__(self, groups: list[_Group], grid: Grid) -> None:
+        self._grid = grid
+        self._factors: list[list[tuple[float, dict[int, AxisMove]]]] = []
+        """For each group, a sum of terms. A term has a chance, and moves along some axes."""
+        for group in groups:
+            axes = group.axes.tolist()
+            targets = {at: grid.axes[at] * group.scales[:, [k]] + group.shifts[:, [k]] for k, at in enumerate(axes)}
+            if len(axes) == 1:
                 # The sum is then taken along the one axis, which is far smaller than the grid.
-                (axis,), nodes = group.axes, grid.axes[group.axes[0]]
-                each = linear_shares(nodes, (nodes * group.scales + group.shifts).ravel())
-                mean = scipy.sparse.kron(group.chances[None], scipy.sparse.eye_array(len(nodes)), format="csr")
-                found.append(_on_grid(grid, {axis: mean @ each}))
-                continue
-            total = scipy.sparse.csr_array((grid.size, grid.size))
-            for scales, shifts, chance in zip(group.scales, group.shifts, group.chances, strict=True):
-                moves = zip(group.axes, scales, shifts, strict=True)
-                total += chance * _on_grid(
-                    grid,
-                    {at: linear_shares(grid.axes[at], grid.axes[at] * scale + shift) for at, scale, shift in moves},
-                )
-            found.append(total)
-        return found
+                terms = [(1.0, {at: AxisMove(grid.axes[at], targets[at], group.chances) for at in axes})]
+            else:
+                terms = [
+                    (chance, {at: AxisMove(grid.axes[at], targets[at][node]) for at in axes})
+                    for node, chance in enumerate(group.chances)
+                ]
+            self._factors.append(terms)
+
+    def by_cubics(self, values: np.ndarray) -> np.ndarray:
+        return self._mean(values, AxisMove.by_cubics)
+
+    def by_lines(self, values: np.ndarray) -> np.ndarray:
+        return self._mean(values, AxisMove.by_lines)
+
+    def _mean(self, values: np.ndarray, interpolate: Callable[[AxisMove, np.ndarray, int], np.ndarray]) -> np.ndarray:
+        table = values.reshape(-1, *self._grid.shape)
+        for terms in self._factors:
+            total = None
+            for chance, moves in terms:
+                moved = table
+                for axis, move in moves.items():
+                    moved = interpolate(move, moved, axis + 1)
+                moved *= chance
+                total = moved if total is None else np.add(total, moved, out=total)
+            table = table if total is None else total
+        return np.ascontiguousarray(table).reshape(values.shape)
+
+    @functools.cached_property
+    def matrices(self) -> list[scipy.sparse.csr_array]:
+        """Their product does what :meth:`by_lines` does."""
+        return [
+            functools.reduce(operator.add, (chance * _on_grid(self._grid, moves) for chance, moves in terms))
+            for terms in self._factors
+        ]
 
 
-def _on_grid(grid: Grid, by_axis: dict[int, scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
+def _on_grid(grid: Grid, moves: dict[int, AxisMove]) -> scipy.sparse.csr_array:
     """The matrix that acts along some axes, and leaves the others alone."""
-    factors = [by_axis.get(axis, scipy.sparse.eye_array(count, format="csr")) for axis, count in enumerate(grid.shape)]
+    factors = [
+        scipy.sparse.csr_array(moves[axis].linear if axis in moves else scipy.sparse.eye_array(count))
+        for axis, count in enumerate(grid.shape)
+    ]
     return functools.reduce(functools.partial(scipy.sparse.kron, format="csr"), factors)

@@ -23,6 +23,8 @@ from optfish.engines.stepping import at_states
 
 SCAN_POINTS, ZOOMS = 20, 6
 RANDOM_SHOCKS = 512
+# With more nodes than this the quadrature is not made finer for the test; random shocks test it.
+MANY_SHOCK_NODES = 500
 # A state that moves by more than the first of these times its size in a year jumps, until it falls below the second.
 JUMPING, LANDED = 200.0, 5.0
 
@@ -66,13 +68,15 @@ def _examine_bellman(
     sample = sample_runs(scheme.model, Stepping.of_bellman(scheme), found, start, random)
     function = ValueFunction(found.level.grid, found.values)
     with np.errstate(all="ignore"):
-        finer = (scheme.with_finer_shocks() or scheme).quadrature
-        residual = BellmanResidual(scheme, finer, function, sample.states, sample.controls)
+        finer = scheme if scheme.quadrature.size > MANY_SHOCK_NODES else scheme.with_finer_shocks() or scheme
+        residual = BellmanResidual(scheme, finer.quadrature, function, sample.states, sample.controls)
+        # The scans take a cheap mean over the shocks, and only their choices are valued in full.
         guide = None
-        if scheme.late_noise and len(scheme.agents) > 1:
-            # A game has many shock nodes. The scan takes their mean once, and only its choices are valued in full.
-            expected = ValueFunction(function.grid, scheme.late_noise.expected(found.values, function.grid))
-            guide = BellmanResidual(scheme, scheme.at_each_choice, expected, sample.states, sample.controls)
+        if expectation := scheme.tables_on(function.grid)[1]:
+            expected = ValueFunction(function.grid, expectation.by_cubics(found.values))
+            guide = BellmanResidual(scheme, None, expected, sample.states, sample.controls)
+        elif finer is not scheme and scheme.quadrature.size > SCAN_POINTS:
+            guide = BellmanResidual(scheme, scheme.quadrature, function, sample.states, sample.controls)
         verdict = _judge(scheme, residual, sample, random, guide)
         if scheme.quadrature.size == 1:
             return verdict

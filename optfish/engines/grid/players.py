@@ -4,9 +4,10 @@ Player i's value solves the policy's linear equation with that player's payoff a
 
     A(u) v_i = payoff_i(u).
 
-The parts are solved less precisely than the planner's value, so what their sum lacks of it is shared out by their
-sizes.
+The parts add up to the planner's value, so the largest is what the others leave of it.
 """
+
+import dataclasses
 
 import numpy as np
 
@@ -15,24 +16,36 @@ from optfish.engines.grid import iteration
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.profiles import GridSettings
 
+# Below this share of all values, a remainder would be mostly the others' error.
+LEAST_REMAINDER = 1e-3
+
 
 def players_values(scheme: Scheme, fine: GridIterate, settings: GridSettings) -> np.ndarray:
     """What each player gets from the planner's policy. To save memory, their level takes the place of the planner's."""
-    model = scheme.model
+    model, grid = scheme.model, fine.level.grid
     players = scheme.with_agents([Agent.of(model, (player,)) for player in model.players])
-    nobody, grid = np.zeros(len(model.players), dtype=bool), fine.level.grid
+    nobody, counted = np.zeros(len(model.players), dtype=bool), np.array(scheme.agents[0].weights)
     values = np.zeros((len(nobody), grid.size))
     fine.level = players.on(grid)
     shares = GridIterate(fine.level, values, fine.controls.copy(), np.ones_like(fine.orders))
-    iteration.iterate(players, shares, 1e-3, 2, nobody)
-    counted = np.array(scheme.agents[0].weights)
+    iteration.iterate(players, shares, 1e-3, 1, nobody)
 
-    def match_total() -> None:
-        sizes = np.abs(values) * counted[:, None] + 1e-300
+    def match_total(sizes: np.ndarray) -> None:
+        sizes = sizes * counted[:, None] + 1e-300
         values[:] += (fine.values[0] - counted @ values) * sizes / sizes.sum(axis=0)
 
-    match_total()
-    shares.orders = fine.orders.copy()
-    iteration.iterate(players, shares, 100 * settings.tolerance, 30, nobody)
-    match_total()
+    match_total(np.abs(values))
+    largest = int((np.abs(values).sum(axis=1) * counted).argmax())
+    others = [player for player in range(len(values)) if player != largest]
+    iteration.iterate(
+        players,
+        dataclasses.replace(shares, orders=fine.orders.copy()),
+        100 * settings.tolerance,
+        30,
+        nobody,
+        valued=others,
+    )
+    sizes = np.abs(values)
+    remains = sizes[largest] > LEAST_REMAINDER * sizes.sum(axis=0)
+    match_total(np.where(remains, (np.arange(len(values)) == largest)[:, None], sizes))
     return values

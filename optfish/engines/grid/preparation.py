@@ -16,7 +16,7 @@ from optfish.model.declaration import Model
 
 SCHEMES = ("chain", "semi-lagrangian", "yearly-quota")
 FEWEST_NODES = 5
-# A game's shocks get up to this many nodes each and in all, and entries for each node in their matrices.
+# Late shocks get up to this many nodes each and in all, and entries for each node in their matrices.
 DENSE_NODES, DENSE_NODES_IN_ALL, DENSE_ENTRIES = 80, 600, 200
 
 
@@ -54,15 +54,17 @@ def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Res
         if name is not None:
             raise InputError(f"the scheme {name!r} is for continuous time; a yearly model has its own step")
         yearly = BellmanScheme(model, agents, resolution, value_jumps=value_jumps)
-        return _with_dense_shocks(yearly) if len(agents) > 1 else yearly
+        return yearly if value_jumps else _with_dense_shocks(yearly)
     if name in (None, "chain"):
         return ChainScheme(model, agents, resolution)
     return BellmanScheme(model, agents, resolution, euler=name == "semi-lagrangian")
 
 
 def _with_dense_shocks(scheme: BellmanScheme) -> BellmanScheme:
-    """Noise smooths the jumps that rivals make in each other's values, but a few shock nodes only copy them.
+    """Noise smooths the kinks in a value, and the jumps that rivals make, but a few shock nodes only copy them.
     Shocks that come after the decision can have many nodes at little cost."""
+    if scheme.late_noise and not scheme.late_noise.is_separable and len(scheme.agents) == 1:
+        return scheme
     while scheme.late_noise and (finer := scheme.with_finer_shocks()) and finer.late_noise:
         if (
             finer.resolution.shock_nodes > DENSE_NODES

@@ -52,7 +52,9 @@ class Probe:
             scheme.on(grid or self.grid), start.values.copy(), start.controls.copy(), start.orders.copy()
         )
         moving = np.arange(len(start.values)) == agent
-        return iteration.iterate(scheme, reply, 3 * self.settings.tolerance, MOST_ITERATIONS, moving)
+        return iteration.iterate(
+            scheme, reply, 3 * self.settings.tolerance, MOST_ITERATIONS, moving, near=grid in (None, self.grid)
+        )
 
     def trial(self, scheme: Scheme | None = None, box: np.ndarray | None = None) -> Trial:
         """With another scheme, or over a wider box. It may raise ``NotSolvedError``."""

@@ -5,7 +5,6 @@ and choice (see ``quadrature_kernel``). That takes a distribution with a standar
 """
 
 import dataclasses
-import functools
 import itertools
 import math
 
@@ -49,8 +48,8 @@ class Marginal:
         form = self.distribution.standard_form
         if form is None or count <= MOST_GAUSS_NODES:
             return self.distribution.nodes(count)
-        panels = itertools.pairwise(np.unique(_panel_edges(form, count)))
-        pieces = np.array([two_point_rule.py_func(_KERNEL_CODES[form.kind], a, b) for a, b in panels])  # type: ignore[attr-defined]
+        panels = itertools.pairwise(np.unique(_panel_edges(form, count)).tolist())
+        pieces = np.array([two_point_rule(_KERNEL_CODES[form.kind], a, b) for a, b in panels])
         points, weights = pieces[:, :2].ravel(), pieces[:, 2:].ravel()
         return form.shocks_at(points), weights / weights.sum()
 
@@ -104,24 +103,27 @@ class Quadrature:
     shocks: np.ndarray
     """A row for each node of the shocks that are not split."""
     chances: np.ndarray
-    split: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 4)))
-    """A row for each of the others: its entry, and the kind and the two numbers of its standard form."""
+    split: tuple[int, ...] = ()
+    """The entries of the others."""
+    forms: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3)))
+    """For each of those, the kind and the two numbers of its standard form."""
     edges: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 1)))
     owners: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """For each switch, the row of ``split`` along which it is looked for, or -1."""
+    """For each switch, the place in ``split`` along which it is looked for, or -1."""
 
     @property
     def size(self) -> int:
         """The number of nodes, before any cut."""
         return len(self.chances) * (2 * self.edges.shape[1] - 2) ** len(self.split)
 
-    @functools.cached_property
     def packed(self) -> tuple:
-        """For the kernels, with room for the rows that splitting adds."""
-        most_pieces = 2 * self.edges.shape[1] + len(self.owners)
-        room = 1 + len(self.chances) * sum((2 * most_pieces) ** (depth + 1) for depth in range(len(self.split)))
-        shocks, chances = np.pad(self.shocks, ((0, room), (0, 0))), np.pad(self.chances, (0, room))
-        return shocks, chances, len(self.chances), self.split, self.edges, self.owners, np.zeros(len(self.owners))
+        """For one call of a kernel, with room for the rows that splitting adds."""
+        shocks, chances = self.shocks, self.chances
+        if self.split:
+            most_pieces = 2 * self.edges.shape[1] + len(self.owners)
+            room = 1 + len(chances) * sum((2 * most_pieces) ** (depth + 1) for depth in range(len(self.split)))
+            shocks, chances = np.pad(shocks, ((0, room), (0, 0))), np.pad(chances, (0, room))
+        return shocks, chances, len(self.chances), self.split, self.forms, self.edges, self.owners
 
 
 def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool = False) -> Quadrature:
@@ -145,14 +147,17 @@ def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool 
         part.nodes(1 if at in split else plain, equally_likely=plain > count and at not in split)
         for at, part in enumerate(parts)
     ]
-    shocks = np.array(list(itertools.product(*(nodes for nodes, _ in rules))), dtype=float)
-    chances = np.array([math.prod(weights) for weights in itertools.product(*(weights for _, weights in rules))], float)
+    shocks, chances = np.zeros((1, 0)), np.ones(1)
+    for nodes, weights in rules:
+        shocks = np.column_stack([np.repeat(shocks, len(nodes), axis=0), np.tile(nodes, len(shocks))])
+        chances = np.outer(chances, weights).ravel()
     if not split:
         return Quadrature(correlated(model, shocks), chances)
     return Quadrature(
         shocks,
         chances,
-        np.array([(at, _KERNEL_CODES[form.kind], form.first, form.second) for at, form in forms.items()], dtype=float),
+        tuple(map(int, split)),
+        np.array([(_KERNEL_CODES[form.kind], form.first, form.second) for form in forms.values()], dtype=float),
         np.array([_panel_edges(form, count) for form in forms.values()]),
         np.array([split.index(at) if at >= 0 else -1 for at in last], dtype=np.int64),
     )

@@ -4,12 +4,13 @@ The shock's range is cut into panels, and each panel again wherever a switching 
 its exact probability, shared between the two points that also give it the right mean, variance and skewness.
 """
 
-import math
+from math import copysign, erfc, exp, pi, sqrt
 
 import numpy as np
 
 from optfish.engines.grid import slots as s
-from optfish.native.kernels import call, helper, kernel, subroutine
+from optfish.engines.grid.slots import MAX_SWITCHES
+from optfish.native.kernels import call, empty, subroutine
 
 # A shock is a function of one variable: uniform from 0 to 1 for the first of these, and standard normal for the others.
 UNIFORM, NORMAL, LOGNORMAL = range(3)
@@ -19,64 +20,46 @@ ASIDE = 1e-9
 NARROW = 0.02
 
 
-@helper
 def shock_at(kind: int, first: float, second: float, t: float) -> float:
     """``first`` and ``second`` are a uniform shock's ends; for the others ``first`` is the standard deviation."""
     if kind == UNIFORM:
         return first + (second - first) * t
-    return first * t if kind == NORMAL else math.exp(first * t - first**2 / 2)
+    return first * t if kind == NORMAL else exp(first * t - first * first / 2)
 
 
 @subroutine
 def two_point_rule(kind: int, a: float, b: float) -> tuple[float, float, float, float]:
     """Gauss's two points between ``a`` and ``b``, and their probabilities."""
     if kind == UNIFORM or b - a < NARROW:
-        low, high = (a + b) / 2 - (b - a) / math.sqrt(12), (a + b) / 2 + (b - a) / math.sqrt(12)
+        low, high = (a + b) / 2 - (b - a) / sqrt(12), (a + b) / 2 + (b - a) / sqrt(12)
         if kind == UNIFORM:
             return low, high, (b - a) / 2, (b - a) / 2
-        half = (b - a) / 2 / math.sqrt(2 * math.pi)
-        return low, high, half * math.exp(-(low**2) / 2), half * math.exp(-(high**2) / 2)
-    side = math.copysign(math.sqrt(0.5), a + b)
-    mass = abs(math.erfc(side * a) - math.erfc(side * b)) / 2
-    at_a, at_b = math.exp(-(a**2) / 2), math.exp(-(b**2) / 2)
-    at_a, at_b = at_a / (mass * math.sqrt(2 * math.pi)), at_b / (mass * math.sqrt(2 * math.pi))
+        half = (b - a) / 2 / sqrt(2 * pi)
+        return low, high, half * exp(-low * low / 2), half * exp(-high * high / 2)
+    side = copysign(sqrt(0.5), a + b)
+    mass = abs(erfc(side * a) - erfc(side * b)) / 2
+    at_a, at_b = exp(-a * a / 2), exp(-b * b / 2)
+    at_a, at_b = at_a / (mass * sqrt(2 * pi)), at_b / (mass * sqrt(2 * pi))
     mean = at_a - at_b
     variance = 1 + (a - mean) * at_a - (b - mean) * at_b
-    third = (a - mean) ** 2 * at_a - (b - mean) ** 2 * at_b - mean * variance
+    third = (a - mean) * (a - mean) * at_a - (b - mean) * (b - mean) * at_b - mean * variance
     shift = third / (2 * variance)
-    spread = math.sqrt(variance + shift**2)
+    spread = sqrt(variance + shift * shift)
     share = (1 + shift / spread) / 2
     return mean + shift - spread, mean + shift + spread, mass * share, mass * (1 - share)
 
 
-@helper
 def load_shocks(work: np.ndarray, shocks: np.ndarray, draw: int) -> None:
     for shock in range(shocks.shape[1]):
         work[s.SHOCK + shock] = shocks[draw, shock]
 
 
-@kernel
-def own_copy(quadrature: tuple) -> tuple:
-    """Splitting writes to the rule's arrays, so each thread needs its own."""
-    return (
-        quadrature[0].copy(),
-        quadrature[1].copy(),
-        quadrature[2],
-        quadrature[3],
-        quadrature[4],
-        quadrature[5],
-        quadrature[6].copy(),
-    )
-
-
-@helper
 def _read_switches(shock: tuple, t: float, work: np.ndarray) -> None:
     routine, constants, entry, kind, first, second = shock
     work[s.SHOCK + entry] = shock_at(kind, first, second, t)
     call(routine, work, constants)
 
 
-@helper
 def _root(shock: tuple, switch: int, a: float, at_a: float, b: float, at_b: float, work: np.ndarray) -> float:
     """The Illinois method, with bisection where the switch is no number or has a jump of its own."""
     t = np.inf
@@ -97,16 +80,15 @@ def _root(shock: tuple, switch: int, a: float, at_a: float, b: float, at_b: floa
     return t
 
 
-@subroutine
 def split_at_switches(
     quadrature: tuple, routines: np.ndarray, constants: np.ndarray, work: np.ndarray
 ) -> tuple[int, int]:
     """The first and the end of the rows of the rule's shocks and chances that hold for these states and controls."""
-    shocks, chances, fixed, split, edges, owners, before = quadrature
-    first, stop = 0, fixed
-    for index in range(len(split)):
-        entry, kind, end = int(split[index, 0]), int(split[index, 1]), stop
-        shock = routines[s.SWITCHES], constants, entry, kind, split[index, 2], split[index, 3]
+    shocks, chances, fixed, entries, forms, edges, owners = quadrature
+    first, stop, before = 0, fixed, empty(MAX_SWITCHES)
+    for index in range(len(entries)):
+        entry, kind, end = entries[index], int(forms[index, 0]), stop
+        shock = routines[s.SWITCHES], constants, entry, kind, forms[index, 1], forms[index, 2]
         for row in range(first, stop):
             load_shocks(work, shocks, row)
             a, panel, cuts_left, was_cut = edges[index, 0], 1, edges.shape[1] + len(owners), True
@@ -125,7 +107,7 @@ def split_at_switches(
                 for t in (low, high):
                     for other in range(shocks.shape[1]):
                         shocks[end, other] = shocks[row, other]
-                    shocks[end, entry] = shock_at(kind, split[index, 2], split[index, 3], t)
+                    shocks[end, entry] = shock_at(kind, forms[index, 1], forms[index, 2], t)
                     chances[end] *= chances[row]
                     end += b > a
                 a, panel, cuts_left = b, panel + (not was_cut), cuts_left - was_cut

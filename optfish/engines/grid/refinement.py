@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.climbing import MOST_SCAN_POINTS
 from optfish.engines.grid.evidence import Evidence
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.engines.grid.memory import fits_in_memory
@@ -20,7 +21,7 @@ MOST_ROUNDS = 9
 SERIOUS = 0.02
 # Nodes times their cost that a grid may grow to: for an error above the tolerance, and for a serious one.
 AFFORDABLE, WORTH_WAITING_FOR = 450_000, 6_000_000
-MOST_NODES_ON_AN_AXIS, MOST_SCAN_POINTS, MOST_REACH, WIDEST_TRIAL = 7000, 1600, 1e12, 4096.0
+MOST_NODES_ON_AN_AXIS, MOST_REACH, WIDEST_TRIAL = 7000, 1e12, 4096.0
 
 
 @dataclasses.dataclass

@@ -46,28 +46,30 @@ class EquationResidual(Protocol):
 
 
 class BellmanResidual:
-    """Of a Bellman equation, with a quadrature other than the solver's."""
+    """Of a Bellman equation, with a quadrature other than the solver's. With none, the function is W of late noise."""
 
     def __init__(
         self,
         scheme: BellmanScheme,
-        quadrature: Quadrature,
+        quadrature: Quadrature | None,
         function: ValueFunction,
         states: np.ndarray,
         controls: np.ndarray,
     ) -> None:
         grid, values = function.grid, function.values
-        self._equation = grid.shape, scheme.step_on(grid), quadrature.packed, scheme.step_factors, values
+        self._equation = scheme.equation(grid, values, quadrature)
         self._states, self._extents = states, np.abs(states) + grid.cells_at(states)
-        self._values = interpolate(values, grid.axes, states)
+        self._values = interpolate(values, grid.lattice, states)
         self._action_values = [
             self._action_value(agent, np.arange(len(states)), controls)[0] for agent in range(len(values))
         ]
 
     def _action_value(self, agent: int, rows: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        return bellman_kernel.action_values_at(
-            *self._equation, agent, self._states[rows], self._extents[rows], controls
+        found = np.empty((2, len(rows)))
+        bellman_kernel.action_values_at(
+            self._equation, agent, 2, self._states[rows], self._extents[rows], controls, found
         )
+        return found
 
     def current(self, agent: int) -> np.ndarray:
         return self._action_values[agent] - self._values[agent]
@@ -88,11 +90,11 @@ class HJBResidual:
         self._room = np.minimum(longest, states - low), np.minimum(longest, high - states)
         self._on_floor = states <= state_bounds(scheme.model)[:, 0]
         self._on_ceiling = states >= high
-        self._values = interpolate(values, grid.axes, states)
+        self._values = interpolate(values, grid.lattice, states)
         self._differentiate(grid, values, DIFFERENCE * cells)
         self._rises = [
             np.stack(
-                [interpolate(values, grid.axes, states + way * cells * unit) for unit in np.eye(len(low))], axis=-1
+                [interpolate(values, grid.lattice, states + way * cells * unit) for unit in np.eye(len(low))], axis=-1
             )
             for way in (-1, 1)
         ]
@@ -106,7 +108,7 @@ class HJBResidual:
         unit = np.eye(size)
 
         def value(direction: np.ndarray) -> np.ndarray:
-            return interpolate(values, grid.axes, centre + direction * steps)
+            return interpolate(values, grid.lattice, centre + direction * steps)
 
         self._gradients, self._hessians = (np.zeros((*self._values.shape, *[size] * order)) for order in (1, 2))
         middle = value(np.zeros(size))

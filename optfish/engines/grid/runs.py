@@ -71,11 +71,12 @@ class Stepping:
             draw=lambda random: random_shocks(scheme.model, random, MOST_STEPS),
         )
 
-    def run(self, model: Model, found: GridIterate, start: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def run(self, bounds: np.ndarray, found: GridIterate, start: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """A row for each step: its start in years, its length, the states and the controls."""
         grid, horizon = found.level.grid, -np.log(LAST_WEIGHT) / self.discount_rates.min()
-        on_grid = np.array(grid.shape), grid.table, self.outcome, self.constants, found.controls
-        return walk(*on_grid, state_bounds(model), start, self.draw(random), self.diffuses, self.longest_step, horizon)
+        closed_loop = grid.lattice, self.outcome, self.constants, found.controls
+        draws, rows = self.draw(random), np.empty((MOST_STEPS, 2 + len(start) + len(found.controls)))
+        return rows[: walk(*closed_loop, bounds, start, draws, self.diffuses, self.longest_step, horizon, rows)]
 
     def discounted_time(self, run: np.ndarray) -> np.ndarray:
         """Shape (agents, steps). The run's second half also stands for all the years after it."""
@@ -110,7 +111,8 @@ def sample_runs(
     model: Model, stepping: Stepping, found: GridIterate, start: np.ndarray, random: np.random.Generator
 ) -> RunSample:
     """States inside the box, drawn so that both the long years and the short, hurried steps are among them."""
-    runs = [stepping.run(model, found, start, random) for _ in range(GROUPS * RUNS_IN_A_GROUP)]
+    bounds = state_bounds(model)
+    runs = [stepping.run(bounds, found, start, random) for _ in range(GROUPS * RUNS_IN_A_GROUP)]
     (low, high), size = found.level.grid.box.T, len(found.level.grid.shape)
     rows, weights, outside = [], [], []
     for group in range(GROUPS):

@@ -22,7 +22,6 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.estimates import draw_estimates
-from optfish.engines.simulation import lanes
 from optfish.engines.simulation.compiled import CompiledSimulation
 from optfish.engines.simulation.draws import ShockSource, stream
 from optfish.engines.stepping import Timeline
@@ -30,7 +29,8 @@ from optfish.errors import NotSolvedError
 from optfish.model.declaration import Model
 from optfish.model.numbers import correlation_root, equation_by_year, given_parameters
 from optfish.model.parts import Rule, is_numeric
-from optfish.native.interpolation import axis_table
+from optfish.native import lanes
+from optfish.native.interpolation import Lattice
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,7 +133,7 @@ class _Runs:
             lanes.write(self.work, compiled.slot("drawn"), np.array(list(estimates.values())))
         if simulator.steering.policy:
             axes, controls = simulator.steering.policy
-            self.policy = tuple(map(len, axes)), axis_table(axes), controls
+            self.policy = Lattice.of(axes), controls
 
     def view(self, name: str) -> np.ndarray:
         return self.work[:, self.compiled.slots[name]]

@@ -7,7 +7,6 @@ that sets a quota leaves its control to be found from ``catch(x, u) = quota``, b
 import casadi as ca
 import numpy as np
 
-from optfish.engines.simulation.lanes import LANES
 from optfish.engines.stepping import noisy_state, runge_kutta
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
@@ -15,6 +14,7 @@ from optfish.model.graph import depends
 from optfish.model.layout import Layout
 from optfish.model.numbers import parameter_resolver
 from optfish.model.parts import Rule, is_numeric
+from optfish.native.lanes import LANES
 from optfish.native.routines import Routines
 
 QUOTA_PRECISION = 1e-11

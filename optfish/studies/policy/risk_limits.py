@@ -11,7 +11,7 @@ from optfish.engines.simulation.tally import Tallier, merge
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.parts import Rule
-from optfish.native.kernels import in_threads
+from optfish.native.threads import in_threads
 from optfish.studies.policy.result import Policy, node_table
 from optfish.wording import argument
 

@@ -12,7 +12,7 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import combined
-from optfish.native.kernels import in_threads, thread_count
+from optfish.native.threads import in_threads, thread_count
 from optfish.progress import Report, progress
 from optfish.studies import workers
 from optfish.studies.simulate.assembly import simulation_result

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from optfish.engines.simulation.batch import Simulator
-from optfish.engines.simulation.lanes import LANES
 from optfish.errors import InputError, NotSolvedError
+from optfish.native.lanes import LANES
 from optfish.studies.solve.solver import PathSolver
 from optfish.studies.tune.managed import ManagedFishery
 from optfish.studies.tune.result import ForesightGap

@@ -1,31 +1,44 @@
-"""The work array of many runs, laid out so that one machine instruction serves several of them."""
+"""The work array of many runs or nodes, laid out so that one machine instruction serves several of them."""
 
 import numpy as np
 
-from optfish.native.interpolation import linear_weights
-from optfish.native.kernels import call, kernel
+from optfish.native.interpolation import Lattice, linear_at
+from optfish.native.kernels import Kernel, call, empty
 
 LANES = 8
 
 
-@kernel
+def from_rows(rows: np.ndarray) -> np.ndarray:
+    """A work array whose slots are the columns. The last block is filled up with repeated rows."""
+    blocks = np.resize(rows, (-(-len(rows) // LANES), LANES, rows.shape[1]))
+    return np.ascontiguousarray(blocks.transpose(0, 2, 1))
+
+
+def to_rows(work: np.ndarray) -> np.ndarray:
+    return work.transpose(0, 2, 1).reshape(-1, work.shape[1])
+
+
+@Kernel
 def run(routine: int, work: np.ndarray, constants: np.ndarray) -> None:
     """``work`` is indexed by block, slot and lane."""
     for block in range(len(work)):
         call(routine, work[block], constants)
 
 
-@kernel
+@Kernel
 def run_until(routine: int, work: np.ndarray, constants: np.ndarray, unfinished: int, limit: int) -> None:
     """Repeat for each block while the slot ``unfinished`` is set in any of its lanes."""
     for block in range(len(work)):
         for _ in range(limit):
             call(routine, work[block], constants)
-            if not work[block, unfinished].any():
+            left = 0.0
+            for lane in range(LANES):
+                left += work[block, unfinished, lane]
+            if left == 0:
                 break
 
 
-@kernel
+@Kernel
 def read(work: np.ndarray, first: int, out: np.ndarray) -> None:
     """Consecutive slots as rows with one number for each run."""
     for block in range(len(work)):
@@ -34,7 +47,7 @@ def read(work: np.ndarray, first: int, out: np.ndarray) -> None:
                 out[slot, block * LANES + lane] = work[block, first + slot, lane]
 
 
-@kernel
+@Kernel
 def write(work: np.ndarray, first: int, rows: np.ndarray) -> None:
     for block in range(len(work)):
         for slot in range(len(rows)):
@@ -42,24 +55,18 @@ def write(work: np.ndarray, first: int, rows: np.ndarray) -> None:
                 work[block, first + slot, lane] = rows[slot, block * LANES + lane]
 
 
-@kernel
-def follow_policy(
-    work: np.ndarray, states: int, controls: int, shape: tuple[int, ...], table: np.ndarray, policy: np.ndarray
-) -> int:
+@Kernel
+def follow_policy(work: np.ndarray, states: int, controls: int, lattice: Lattice, policy: np.ndarray) -> int:
     """Interpolate the controls at each run's state. Returns how many runs are outside the box."""
-    size, outside = len(shape), 0
-    point, corners, weights = np.empty(size), np.empty(2**size, dtype=np.int64), np.empty(2**size)
+    table, outside = lattice.table, 0
+    point = empty(len(table))
     for block in range(len(work)):
         for lane in range(LANES):
             inside = True
-            for axis in range(size):
+            for axis in range(len(table)):
                 point[axis] = work[block, states + axis, lane]
-                inside &= table[axis, 0] <= point[axis] <= table[axis, -1]
+                inside &= table[axis, 0] <= point[axis] <= table[axis, table.shape[1] - 1]
             outside += not inside
-            linear_weights(shape, table, point, 0, corners, weights)
             for control in range(len(policy)):
-                total = 0.0
-                for corner in range(2**size):
-                    total += weights[corner] * policy[control, corners[corner]]
-                work[block, controls + control, lane] = total
+                work[block, controls + control, lane] = linear_at(policy[control], lattice, point, 0)
     return outside
