@@ -10,6 +10,7 @@ from optfish.fisheries import families
 from optfish.model import documents
 from optfish.model.declaration import Model, declare
 from optfish.model.doubts import warn_of_doubts
+from optfish.overwriting import note_input
 
 # A variant is another model, so it does not inherit its parent's claims about a paper.
 _NOT_INHERITED = ("name", "standing")
@@ -81,6 +82,7 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> dict[str, Any]
             raise unknown_name("key", key, ["format", "extends", *Model.model_fields])
         documents.check_format(document)
         if isinstance(document.get("history"), str) and (path.parent / document["history"]).is_file():
+            note_input(path.parent / document["history"])
             document["history"] = _history_reference(path.parent / document["history"])
         if "extends" not in document:
             return document

@@ -1,19 +1,22 @@
 """Reading text as people save it, and writing files so that a failure loses nothing."""
 
 import codecs
+import itertools
 import os
 import re
+import shutil
 import tomllib
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import platformdirs
 
 from optfish.errors import InputError
+from optfish.overwriting import note_input, note_output
 
 PathLike = str | os.PathLike[str]
 MAX_TOML_BYTES = 2_000_000
@@ -40,6 +43,7 @@ def cache_folder() -> Path:
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """A file's content, refused unread when it is longer than ``limit`` bytes."""
+    note_input(Path(path))
     try:
         with Path(path).open("rb") as stream:
             content = b"" if (too_long := os.fstat(stream.fileno()).st_size > limit) else stream.read(limit + 1)
@@ -92,32 +96,90 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}{': ' + line if line else ''}", " ".join(advice)) from None
 
 
+@contextmanager
+def writing_to(path: PathLike) -> Iterator[None]:
+    """Turns the system's refusal, such as that of a full disk, into one line that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse a destination before the work that would fill it is done."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{path}: is a folder", "give a file name")
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: the folder {target.parent} does not exist")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"{path}: the folder {target.parent} is not writable")
+    note_output(Path(path))
+    check_place(path)
+
+
+def check_place(path: PathLike) -> None:
+    """Whether a file can stand there, whatever else the command reads."""
+    with writing_to(path):
+        target = _followed(path) if Path(path).is_symlink() else Path(path)
+        if target.is_dir():
+            raise InputError(f"{path}: is a folder", "give a file name")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {target.parent} does not exist")
+        if not os.access(target.parent, os.W_OK):
+            raise InputError(f"{path}: the folder {target.parent} is not writable")
+        if os.path.lexists(target) and not target.is_file():
+            raise InputError(f"{path}: is not an ordinary file", "give another name")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"{path}: is read-only", "give another name")
+
+
+def _followed(path: PathLike) -> Path:
+    """``Path.resolve`` would raise on a circle of links."""
+    return Path(os.path.realpath(path))
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of ``path`` only if the block finishes."""
+def replacing(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` only if the block finishes.
+
+    It gets the permissions of the file that it replaces, or of ``like``.
+    """
     check_writable(path)
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    target = _followed(path)
+    scratch, pattern = target.with_name(f".{uuid.uuid4().hex}{target.suffix}"), Path(like or target)
     try:
-        yield scratch
-        scratch.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        with writing_to(path):
+            scratch.touch(0o600 if pattern.exists() else 0o666)
+            yield scratch
+            # Some file systems report a full disk only now.
+            with scratch.open("r+b") as stream:
+                os.fsync(stream.fileno())
+            _copy_permissions(pattern, scratch)
+            scratch.replace(target)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """As far as the system allows: a user may set the group and not the owner, and some drives keep neither."""
+    with suppress(OSError):
+        old = source.stat()
+        for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+            with suppress(OSError):
+                os.chown(target, owner, old.st_gid)
+        # This copies access lists too, and the times, which are then put right.
+        shutil.copystat(source, target)
+        os.utime(target)
+
+
+def write_bytes(path: PathLike, *parts: bytes | memoryview) -> None:
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        stream.writelines(parts)
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def back_up(path: PathLike) -> Path:
+    """A copy beside the file, as NAME.bak or NAME.2.bak and so on. No earlier copy is replaced."""
+    names = (Path(f"{path}.{number}.bak" if number > 1 else f"{path}.bak") for number in itertools.count(1))
+    copy = next(name for name in names if not os.path.lexists(name))
+    with replacing(copy, like=path) as scratch:
+        shutil.copyfile(path, scratch)
+    return copy

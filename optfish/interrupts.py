@@ -7,16 +7,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 SECONDS_BETWEEN_REPEATS = 0.05
+_pressed = False
+
+
+def raise_if_interrupted() -> None:
+    """For when a library says that something stopped it, and not what."""
+    if _pressed:
+        raise KeyboardInterrupt
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """After one Ctrl-C the interrupt is repeated until it gets out of the block. Also a decorator."""
+    global _pressed
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    pressed = leaving = False
+    leaving = False
     finished = threading.Event()
 
     def repeat() -> None:
@@ -26,8 +34,8 @@ def interruptible() -> Iterator[None]:
     repeater = threading.Thread(target=repeat, daemon=True)
 
     def handle(*_: object) -> None:
-        nonlocal pressed
-        first, pressed = not pressed, True
+        global _pressed
+        first, _pressed = not _pressed, True
         if not leaving:
             if first:
                 repeater.start()
@@ -42,5 +50,6 @@ def interruptible() -> Iterator[None]:
         if repeater.is_alive():
             repeater.join()
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
+        if _pressed:
+            _pressed = False
             raise KeyboardInterrupt from None

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from optfish.console import options as o
 from optfish.errors import InputError
+from optfish.overwriting import allow_in_place, is_same_file, note_input
 
 Texts = list[str] | None
 Out = Annotated[
@@ -15,17 +16,20 @@ Decimal = Annotated[
 ]
 
 
-def check_model_outputs(paths: list[Path] | None, inputs: list[Path]) -> None:
+def check_model_outputs(paths: list[Path] | None, inputs: list[Path], refitted: str | None = None) -> None:
+    """``refitted`` is the model file that the new model may replace. No other input may be replaced."""
     from optfish.files import check_writable
     from optfish.results.base import SUFFIXES
     from optfish.results.model_file import is_model_file
 
+    for source in inputs:
+        note_input(source)
     for path in paths or ():
-        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"--out {path}: this would overwrite the data")
+        check_writable(path)
         if not is_model_file(path) and path.suffix.lower() not in SUFFIXES:
             raise InputError(f"--out {path}: end it in .toml for the model, or in one of {', '.join(SUFFIXES)}")
-        check_writable(path)
+        if refitted and is_model_file(path) and is_same_file(path, Path(refitted)):
+            allow_in_place(path)
 
 
 def remind_to_save(paths: list[Path] | None, as_json: bool) -> None:

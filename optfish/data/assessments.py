@@ -13,6 +13,7 @@ from optfish.data.names import key, words
 from optfish.data.tables import Source, read_sheet, read_sheets
 from optfish.errors import InputError, unknown_name, within
 from optfish.files import PathLike, read_text
+from optfish.overwriting import glancing
 from optfish.wording import spelled
 
 MAX_FILES = 500
@@ -150,7 +151,7 @@ def _by_code(file: Path) -> tuple[int, str] | None:
     if key(file.stem) in _PARTS_OF_CATCH:
         return None
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), glancing():
             code = lowestoft.kind_code(read_text(file, MAX_FILE_BYTES))
     except InputError:
         return None

@@ -15,6 +15,7 @@ from optfish.model.kinks import smooth_max, smooth_min, when_solving
 from optfish.model.symbols import SymbolArray, Traced, as_symbol
 
 MAX_LENGTH = 20_000
+MAX_JOINED = 10_000
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 GRAMMAR_WORDS = frozenset({"and", "or", "not", "if", "else"})
 
@@ -24,6 +25,9 @@ class Names(Protocol):
 
 
 def _join(*parts: Traced) -> SymbolArray:
+    # Outputs that each join the last one twice would double without end.
+    if (length := sum(map(np.size, parts))) > MAX_JOINED:
+        raise InputError(f"this makes a list of {length:,} numbers, and the limit is {MAX_JOINED:,}")
     return np.concatenate([np.atleast_1d(np.asarray(part, dtype=object)) for part in parts]).view(SymbolArray)
 
 

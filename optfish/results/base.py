@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypedDict, TypeVar, cast, dataclass_transform
 
 from optfish.errors import InputError, unknown_name
-from optfish.files import PathLike, check_writable, replacing, write_text
+from optfish.files import PathLike, check_writable, write_bytes, write_text
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
 from optfish.results import netcdf
@@ -301,8 +301,7 @@ class Result:
         elif suffix == ".html":
             write_text(path, self._illustrator.page(self))
         elif suffix in FIGURE_SUFFIXES:
-            with replacing(path) as scratch:
-                scratch.write_bytes(self._illustrator.image(self, suffix.removeprefix(".")))
+            write_bytes(path, self._illustrator.image(self, suffix.removeprefix(".")))
         else:
             self._save_whole(path)
 

@@ -1,5 +1,6 @@
 """A result's single numbers, each with what it is, so that no reader has to guess that from its name."""
 
+import collections
 import dataclasses
 import enum
 from collections.abc import Iterable, Mapping, Sequence
@@ -133,10 +134,18 @@ def single_numbers(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def headline(findings: Sequence[Finding]) -> str:
-    """The name of the finding that answers the question most nearly: the gain from cooperating, or the one total."""
-    totals = [each for each in findings if each.role is Role.TOTAL and not each.regime]
+    """The name of the finding that answers the question most nearly: the gain from cooperating, or the total."""
+    totals = [each for each in findings if each.role is Role.TOTAL]
     gains = [each for each in findings if each.role is Role.GAIN]
+    if gains and has_one_player(findings):
+        return totals[0].name
+    totals = [each for each in totals if not each.regime]
     return (gains or (totals if len(totals) == 1 else findings))[0].name
+
+
+def has_one_player(findings: Sequence[Finding]) -> bool:
+    """Then the gain from cooperating is zero, but for rounding."""
+    return set(collections.Counter(each.regime for each in findings if each.role is Role.PAYOFF).values()) == {1}
 
 
 def role_of(column: "xr.DataArray") -> Role:

@@ -1,16 +1,19 @@
 """The results that make a model, and can be saved as its file."""
 
+import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from optfish import catalog
 from optfish.errors import InputError
-from optfish.files import PathLike
+from optfish.files import PathLike, back_up, check_writable
 from optfish.fisheries import families
 from optfish.model import documents
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
+from optfish.model.toml_text import as_text
 from optfish.results.base import Result, with_fields
 
 
@@ -28,8 +31,9 @@ class ModelResult(Result):
         Parameters
         ----------
         path
-            Ending in ``.toml``, it gets the model, which :func:`load` and every command can read. Any other suffix
-            is as for :meth:`Result.save`.
+            Ending in ``.toml``, it gets the model, which :func:`load` and every command can read. An older file with
+            comments, or a layout of its own, is kept beside it as ``NAME.toml.bak``. Any other suffix is as for
+            :meth:`Result.save`.
 
         Examples
         --------
@@ -46,7 +50,22 @@ class ModelResult(Result):
         elif self.model is None:
             raise InputError(f"{path}: this result has no model, since its equations were Python functions")
         else:
+            check_writable(path)
+            copy = back_up(path) if _is_written_by_hand(Path(path)) else None
             documents.write(_short_document(self.model), path)
+            if copy:
+                warnings.warn(f"The earlier {path}, with its comments and layout, is kept as {copy}.", stacklevel=2)
+
+
+def _is_written_by_hand(path: Path) -> bool:
+    """Whether the file holds anything beyond what writing its tables would give."""
+    try:
+        text = path.read_text(encoding="utf-8")
+        return bool(text) and as_text(tomllib.loads(text)) != text
+    except FileNotFoundError:
+        return False
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return True
 
 
 def _short_document(model: Model) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from concurrent import futures
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar, cast
 
 import cloudpickle
+import psutil
 
-from optfish.errors import InputError, NotSolvedError
+from optfish.errors import InputError, NotSolvedError, OptfishError
 from optfish.wording import argument, is_command_line
 
 if TYPE_CHECKING:
@@ -56,16 +57,28 @@ def _repeat() -> str:
     return "Run the same command" if is_command_line() else "Run the same call, with its `checkpoint`,"
 
 
+def _wait_for_end(pid: int) -> None:
+    """Asks after the process itself, since on Windows an orphan's ``getppid`` stays as it was."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(pid)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+
+
 def _serve(parent: int) -> None:
     """The parent handles Ctrl-C, and no worker outlives it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        _wait_for_end(parent)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs is not None and not 1 <= jobs <= MAX_JOBS:
+        raise InputError(f"the number of jobs must be from 1 to {MAX_JOBS}, not {jobs}")
 
 
 def run_locally(
@@ -74,8 +87,7 @@ def run_locally(
     """This process is one of the ``jobs``. With None, every core joins in once the work proves long enough."""
     from joblib import cpu_count
 
-    if jobs is not None and not 1 <= jobs <= MAX_JOBS:
-        raise InputError(f"the number of jobs must be from 1 to {MAX_JOBS}, not {jobs}")
+    check_jobs(jobs)
     waiting, own = collections.deque(pieces), job.start()
     durations: list[float] = []
     with contextlib.ExitStack() as stack:
@@ -124,8 +136,13 @@ class _Pool(Generic[Piece, Answer]):
     def __exit__(self, *error: object) -> None:
         self.executor.shutdown(wait=True, kill_workers=True)
 
-    def _record(self, future: futures.Future[Answer]) -> None:
+    def _record_early(self, future: futures.Future[Answer]) -> None:
         """Called as soon as a worker finishes, since this process may be deep in a piece of its own."""
+        # An error here would only be logged. `top_up` meets it again, in the main thread.
+        with contextlib.suppress(OptfishError):
+            self._record(future)
+
+    def _record(self, future: futures.Future[Answer]) -> None:
         with self.lock:
             if (
                 future in self.running
@@ -151,7 +168,7 @@ class _Pool(Generic[Piece, Answer]):
             ):
                 future = self.executor.submit(_work, *self.task, self.waiting[-1][1])
                 self.running[future] = self.waiting.pop()
-                future.add_done_callback(self._record)
+                future.add_done_callback(self._record_early)
         except BrokenProcessPool:
             self._restart()
 

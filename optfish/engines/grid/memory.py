@@ -1,23 +1,26 @@
 """Whether a grid fits into memory."""
 
-import os
+import functools
 
 import numpy as np
 
 from optfish.engines.grid.axes import Grid
 from optfish.engines.grid.iteration import Scheme
 from optfish.errors import InputError
+from optfish.machine import usable_memory
 from optfish.model.declaration import Model
 from optfish.wording import argument
 
 MOST_BYTES = 16 * 10**9
 
 
+@functools.cache
 def memory_limit() -> int:
-    """Three quarters of the machine's memory, where the system tells."""
-    if not hasattr(os, "sysconf"):
-        return MOST_BYTES
-    return min(MOST_BYTES, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") * 3 // 4)
+    return min(MOST_BYTES, usable_memory() * 3 // 4)
+
+
+def _gigabytes(size: int) -> str:
+    return f"{size // 10**9:,}" if size >= 10**10 else f"{size / 1e9:.2g}"
 
 
 def require_room(model: Model, shape: tuple[int, ...], bytes_per_node: int) -> None:
@@ -26,8 +29,8 @@ def require_room(model: Model, shape: tuple[int, ...], bytes_per_node: int) -> N
     if needed > memory_limit():
         fitting = int((memory_limit() * nodes / needed) ** (1 / len(shape)))
         raise InputError(
-            f"a grid of {nodes:,} nodes needs about {needed // 10**9:,} GB, and the limit here is "
-            f"{memory_limit() / 1e9:.0f} GB.",
+            f"a grid of {nodes:,} nodes needs about {_gigabytes(needed)} GB, and the limit here is "
+            f"{_gigabytes(memory_limit())} GB.",
             f"Use {argument('grid', fitting)} or less; the error estimate says what is enough.",
         )
 

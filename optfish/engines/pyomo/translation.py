@@ -15,6 +15,7 @@ from pyomo.core import expr
 from optfish.engines.nlp.backends import Termination
 from optfish.engines.nlp.backends.bundled_ipopt import QUIET, status_of
 from optfish.errors import InputError
+from optfish.interrupts import interruptible
 
 
 def _ordered(strict: bool, left: ca.SX, right: ca.SX) -> ca.SX:
@@ -134,6 +135,7 @@ class Translation:
         duals = self.concrete.component("dual") or {}
         return -factor * np.array([duals.get(row, 0.0) for row in self.rows]) / row_factors
 
+    @interruptible()
     def solve(self, options: dict[str, Any], bound_duals: np.ndarray | None = None) -> tuple[Termination, int]:
         """Leaves the last point and its duals in the model, and gives the status and the count of iterations."""
         arguments, sizes, factor, row_factors = self._read()

@@ -40,8 +40,6 @@ def export(model: pyo.ConcreteModel | Model | PathLike, path: PathLike) -> list[
     concrete = model if isinstance(model, pyo.ConcreteModel) else to_pyomo(model)
     texts = nl_texts(concrete) if suffix == ".nl" else {suffix: gams_text(concrete, title_of(concrete))}
     files = {Path(path) if end == suffix else Path(path).with_suffix(end): text for end, text in texts.items()}
-    for file in files:
-        check_writable(file)
     for file, text in files.items():
         write_text(file, text)
     return list(reversed(files))
@@ -52,4 +50,6 @@ def check_export(path: PathLike) -> str:
     if suffix not in EXPORT_SUFFIXES:
         raise unknown_name("file type", suffix, EXPORT_SUFFIXES, str(path))
     check_writable(path)
+    for end in (".row", ".col") if suffix == ".nl" else ():
+        check_writable(Path(path).with_suffix(end))
     return suffix

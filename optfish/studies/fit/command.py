@@ -53,7 +53,7 @@ def fit(
     as_json: o.Json = False,
 ) -> None:
     """Estimate a model's parameters from catches, with biomass or an abundance index."""
-    check_model_outputs(out, data)
+    check_model_outputs(out, data, refitted=model)
     named: dict[str, list[str]] = {}
     for role, name in (o.split_assignment(text, "--column") for text in columns or ()):
         named.setdefault(role, []).append(name)

@@ -7,8 +7,9 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.errors import InputError, NotSolvedError, unknown_name
-from optfish.files import PathLike
+from optfish.files import PathLike, check_place
 from optfish.model.declaration import Model
+from optfish.results.findings import Role
 from optfish.results.status import Status
 from optfish.studies.sensitivity.result import GlobalSensitivity
 from optfish.studies.sweep import designs
@@ -16,6 +17,7 @@ from optfish.studies.sweep.points import chosen_output, findings_at, started, va
 from optfish.studies.sweep.run_options import UnseededOptions
 from optfish.studies.sweep.runners import Job
 from optfish.studies.sweep.study import run_design, with_rule_applied
+from optfish.studies.workers import check_jobs
 from optfish.wording import spelled
 
 METHODS = ("morris", "sobol")
@@ -93,6 +95,9 @@ def global_sensitivity(
             "and two or more samples (for Sobol, a power of two)"
         )
     designs.check_size(samples * (len(names) + 1 + (method == "sobol")))
+    check_jobs(jobs)
+    if not isinstance(checkpoint, bool) and checkpoint:
+        check_place(checkpoint)
     for corner in zip(*ranges.values(), strict=True):
         designs.at_point(model, dict(zip(names, corner, strict=True)))
     job = Job(model, run, given)
@@ -122,7 +127,8 @@ def global_sensitivity(
         )
     if swept.status is Status.APPROXIMATE:
         raise NotSolvedError("Indices need exact equilibria.", f"Narrow the ranges. {swept.warnings[0]}")
-    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+    # A gain is a share of the total, so its rounding errors do not shrink with it.
+    if np.ptp(values) <= 1e-9 * max(np.abs(values).max(), explained.role is Role.GAIN):
         raise NotSolvedError(f"{output} does not vary over these ranges, so there is nothing to explain.")
     if method == "sobol":
         found = sobol_analysis.analyze(space, values, calc_second_order=False, seed=seed + 1)

@@ -1,16 +1,13 @@
 """The command ``sweep``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import optfish
 from optfish.console import options as o
 from optfish.studies.sweep.options import Backend, Checkpoint, Jobs, Regimes, Run, Runs, load_for, run_options
-
-if TYPE_CHECKING:
-    pass
 
 
 def sweep(
@@ -49,6 +46,8 @@ def sweep(
     as_json: o.Json = False,
 ) -> None:
     """Repeat a command over many parameter values. Run it again to resume."""
+    from optfish.studies.sweep.checkpoints import Beside, remove
+
     o.check_outputs(out)
     loaded, rule = load_for(run, regimes, model, rule, changes, stocks)
     o.warn_of_ignored("with --scheduler, whose workers take the points", {"--jobs": scheduler and jobs})
@@ -70,7 +69,7 @@ def sweep(
         profile=profile,
     )
     values = o.once_each([o.parse_values(text, "--vary") for text in vary or ()], "--vary")
-    beside_output = Path(f"{out[0]}.checkpoint") if out and not checkpoint else None
+    beside_output = Beside(out[0]) if out and not checkpoint else None
     result = optfish.sweep(
         loaded,
         values,
@@ -85,7 +84,7 @@ def sweep(
     )
     o.deliver(result, out, as_json)
     if beside_output:
-        beside_output.unlink()
+        remove(beside_output)
 
 
 COMMANDS = {"sweep": sweep}

@@ -3,7 +3,7 @@
 import math
 
 from optfish.errors import InputError, NotSolvedError, unknown_name
-from optfish.results.findings import Finding, headline
+from optfish.results.findings import Finding, Role, has_one_player, headline
 from optfish.results.status import Status
 from optfish.studies.sweep import designs
 from optfish.studies.sweep.runners import Job, Runner
@@ -33,6 +33,10 @@ def chosen_output(findings: list[Finding], output: str | None) -> Finding:
     output = output or headline(findings)
     if output not in by_name:
         raise unknown_name("output", output, by_name)
+    if by_name[output].role is Role.GAIN and has_one_player(findings):
+        raise InputError(
+            f"{output} is always 0 in a model with one player", f"choose another, such as {headline(findings)}"
+        )
     return by_name[output]
 
 

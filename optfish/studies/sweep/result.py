@@ -124,7 +124,9 @@ class Sweep(Varied):
     @property
     def headline(self) -> str:
         """The column that a figure of one finding shows."""
-        return (self._columns_with(Role.GAIN) or self.main_columns)[0]
+        # With one player the gain is only rounding.
+        gains = [name for name in self._columns_with(Role.GAIN) if abs(self.data[name]).max() > 1e-9]
+        return (gains or self.main_columns)[0]
 
     def main_findings(self) -> list[str]:
         """The columns that tables and figures show unless asked for others.

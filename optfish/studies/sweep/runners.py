@@ -3,7 +3,9 @@
 import collections
 import dataclasses
 import functools
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ from optfish.studies.compare.study import compare, compared_regimes, ignored_opt
 from optfish.studies.policy.result import policy_findings
 from optfish.studies.regimes import check_regime
 from optfish.studies.simulate.result import simulation_findings, simulation_glossary
+from optfish.studies.simulate.rules import is_solved_rule
 from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.rates import check_path_regime
 from optfish.studies.solve.result import path_findings
@@ -84,6 +87,26 @@ class Job:
         compared_regimes(self.model, self.options.get("regimes"))
         check = check_path_regime if self.run == "solve" else check_regime
         check(self.model, self.options.get("regime", "joint"))
+        if "runs" in self.options:
+            from optfish.engines.simulation.tally import check_runs
+
+            check_runs(self.options["runs"], self.options.get("seed", 0))
+
+    @property
+    def profile_file(self) -> str | None:
+        profile = self.options.get("profile")
+        return str(profile) if isinstance(profile, str | os.PathLike) and Path(profile).suffix else None
+
+    @property
+    def rule_file(self) -> str | None:
+        """A saved policy or path."""
+        rule = self.options.get("rule")
+        return rule if isinstance(rule, str) and is_solved_rule(self.model, rule) and Path(rule).suffix else None
+
+    def with_profile_read(self) -> "Job":
+        """So that an edit to the file during a sweep changes none of its points."""
+        read = {"profile": load_profile(self.profile_file)} if self.profile_file else {}
+        return dataclasses.replace(self, options={**self.options, **read})
 
     @functools.cached_property
     def _glossary(self) -> Glossary:

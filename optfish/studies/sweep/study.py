@@ -2,14 +2,13 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from optfish.catalog import load
 from optfish.errors import InputError, NotSolvedError
-from optfish.files import PathLike, cache_folder
+from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import Rule
 from optfish.progress import progress
@@ -106,9 +105,9 @@ def with_rule_applied(model: Model, options: dict[str, Any]) -> Model:
 
 def run_design(job: Job, design: Design, jobs: int | None, scheduler: object, checkpoint: PathLike | bool) -> Sweep:
     job.check()
+    workers.check_jobs(jobs)
     _check_ranges(job.model, design)
-    path = _cached_checkpoint(job, design) if checkpoint is True else Path(checkpoint) if checkpoint else None
-    saved = checkpoints.Checkpoint(path, job, design)
+    saved, shared = checkpoints.Checkpoint(checkpoint, job, design), job.with_profile_read()
     resumed, count = len(saved.rows), len(design.points)
     pieces = [(index, design.points[index]) for index in design.order() if index not in saved.rows]
     with progress("Sweep") as report:
@@ -118,15 +117,16 @@ def run_design(job: Job, design: Design, jobs: int | None, scheduler: object, ch
             report(len(saved.rows) / count, f"{len(saved.rows):,} of {count:,} points")
 
         if scheduler is None:
-            workers.run_locally(job, pieces, done, jobs)
+            workers.run_locally(shared, pieces, done, jobs)
         else:
-            workers.run_on_cluster(job, pieces, done, scheduler)
-    if checkpoint is True and path:
-        path.unlink(missing_ok=True)
+            workers.run_on_cluster(shared, pieces, done, scheduler)
     rows = [saved.rows[index] for index in range(count)]
+    all_failed = all("error" in row for row in rows)
+    if saved.path and (checkpoint is True or (saved.is_own and all_failed)):
+        checkpoints.remove(saved.path)
     if all(row["status"] == Status.BAD_INPUT for row in rows):
         raise InputError(*reason_and_advice(rows[0]))
-    if all("error" in row for row in rows):
+    if all_failed:
         reason, advice = reason_and_advice(rows[0])
         raise NotSolvedError(f"No point of the sweep was solved. The first: {reason}", advice)
     return _result(job, design, rows, resumed)
@@ -145,15 +145,6 @@ def _check_ranges(model: Model, design: Design) -> None:
         else:
             if errors and all(name in point for point in design.points):
                 raise errors[0]
-
-
-def _cached_checkpoint(job: Job, design: Design) -> Path | None:
-    try:
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        (path := cache_folder() / f"{checkpoints.name_for(job, design)}.checkpoint").touch()
-    except OSError:
-        return None
-    return path
 
 
 def _result(job: Job, design: Design, rows: list[Row], resumed: int) -> Sweep:

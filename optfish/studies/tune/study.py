@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator
-from optfish.engines.simulation.tally import Tallier, Tally, check_runs
+from optfish.engines.simulation.tally import MAX_RUNS, Tallier, Tally, check_runs
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
@@ -16,6 +16,7 @@ from optfish.model.influence import parameters_in, with_inputs
 from optfish.model.parts import Rule
 from optfish.progress import progress
 from optfish.studies.simulate.assembly import floor_warnings, risks_among, summarise
+from optfish.studies.simulate.rules import is_solved_rule
 from optfish.studies.simulate.steering import steer
 from optfish.studies.simulate.study import run_batches
 from optfish.studies.tune.foresight import check_foresight_runs, foresight_gap
@@ -97,11 +98,14 @@ def tune(
 
     model, profile = load(model).with_horizon(horizon), load_profile(profile)
     check_runs(runs, seed)
+    if CHECK_RUNS * runs > MAX_RUNS:
+        raise InputError(
+            f"tuning takes at most {MAX_RUNS // CHECK_RUNS:,} runs, since its check has {CHECK_RUNS} times as many"
+        )
     check_foresight_runs(foresight_runs)
     if rule is None and model.default_rule is None:
         example = argument("rule", "hockey-stick:f=0.3,trigger=400")
         raise InputError("the model has no rule of its own;", f"give one, such as {example}")
-    model, steering, label = steer(model, rule, profile, model.horizon)
     if not 1 <= len(ranges) <= MOST_TUNED:
         raise InputError(f"tuning takes 1 to {MOST_TUNED} parameters, not {len(ranges)}")
     if not 0 <= max_risk <= 1:
@@ -110,12 +114,19 @@ def tune(
     for name, start, end in zip(ranges, low, high, strict=True):
         if not start <= end:
             raise InputError(f"the range of {name}: expected (low, high), but {start:g} is not below {end:g}")
+    if isinstance(rule, str) and is_solved_rule(model, rule):
+        # A wrong name is refused before the rule is solved for.
+        model.with_parameters(**dict(zip(ranges, low, strict=True)))
+    model, steering, label = steer(model, rule, profile, model.horizon)
     corners = [model.with_parameters(**dict(zip(ranges, corner, strict=True))) for corner in (low, high)]
     if not any(each.has_noise for each in (model, *corners)):
         instead = spelled("sweep(..., run='simulate')", "`sweep --run simulate`")
         raise InputError("the model has no noise, so a rule has no risk;", f"use {instead}")
     fishery = ManagedFishery(model, steering, profile)
     trials = _Trials(fishery, list(ranges), risk)
+    if risk:
+        # Two runs show whether a statistic has that name.
+        trials.run(low.tolist(), 2, seed)
     design = qmc.Sobol(len(ranges), seed=np.random.default_rng(seed))
     count = 16 * 2 ** min(len(ranges), 3)
     rows: list[dict[str, float]] = []

@@ -8,7 +8,9 @@ from collections.abc import Callable
 
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.interrupts import raise_if_interrupted
+from optfish.wording import argument
 
 # Each module has a function `solve`.
 BACKENDS = {
@@ -34,6 +36,21 @@ class Outcome:
 
 
 Backend = Callable[[Subproblem, PrimalDualPoint, Attempt], Outcome]
+
+
+def out_of_memory() -> NotSolvedError:
+    return NotSolvedError(
+        "IPOPT ran out of memory.", f"Try a shorter {argument('horizon')}, or fewer steps a year in the profile."
+    )
+
+
+def foreign_exception() -> NotSolvedError:
+    """IPOPT reports Ctrl-C in the same way, and that is raised here."""
+    raise_if_interrupted()
+    return NotSolvedError(
+        "IPOPT was stopped by an error in the code that it calls (NonIpopt_Exception_Thrown).",
+        f"Try another {argument('backend')}.",
+    )
 
 
 def load_backend(name: str) -> Backend:

@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi as ca
 
-from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options
+from optfish.engines.nlp.backends import Outcome, Termination, foreign_exception, ipopt_options, out_of_memory
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt, ScaledSubproblem, program_for
 from optfish.interrupts import interruptible
@@ -23,10 +23,15 @@ _STATUSES = {
 
 
 def status_of(statistics: dict[str, Any]) -> Termination:
-    if statistics["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
-        # CasADi swallows Ctrl-C and reports it this way.
+    status = statistics["return_status"]
+    if status == "User_Requested_Stop":
+        # CasADi asks for a stop only when it has swallowed Ctrl-C.
         raise KeyboardInterrupt
-    return _STATUSES.get(statistics["return_status"], Termination.STALLED)
+    if status == "NonIpopt_Exception_Thrown":
+        raise foreign_exception()
+    if status == "Insufficient_Memory":
+        raise out_of_memory()
+    return _STATUSES.get(status, Termination.STALLED)
 
 
 @interruptible()

@@ -4,7 +4,7 @@ import casadi as ca
 import cyipopt
 import numpy as np
 
-from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options
+from optfish.engines.nlp.backends import Outcome, Termination, foreign_exception, ipopt_options, out_of_memory
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt, NonlinearProgram, ScaledSubproblem, program_for
 from optfish.interrupts import interruptible
@@ -21,6 +21,7 @@ _STATUSES = {
     4: Termination.UNBOUNDED,
     -13: Termination.INVALID_NUMBER,
 }
+_FAULTS = {-101: foreign_exception, -102: out_of_memory}
 
 
 class _Callbacks:
@@ -84,5 +85,7 @@ def solve(subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> O
     on_lower = np.maximum(-scaled.bound_multipliers, 0)
     on_upper = np.maximum(scaled.bound_multipliers, 0)
     y, found = solver.solve(scaled.start, lagrange=scaled.multipliers, zl=on_lower, zu=on_upper)
+    if found["status"] in _FAULTS:
+        raise _FAULTS[found["status"]]()
     point = scaled.point(y, found["mult_g"], found["mult_x_U"] - found["mult_x_L"], callbacks.iterations)
     return Outcome(_STATUSES.get(found["status"], Termination.STALLED), point)
