@@ -1,6 +1,8 @@
+import contextlib
 import json
 import os
 import signal
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,6 +55,32 @@ def cli(capsys):
         return Run(stopped.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def workplace(tmp_path, monkeypatch):
+    """The working folder, with the logistic model as model.toml."""
+    monkeypatch.chdir(tmp_path)
+    Path("model.toml").write_bytes(model_path("logistic").read_bytes())
+    return tmp_path
+
+
+@pytest.fixture
+def full_disk(monkeypatch):
+    """Inside ``with full_disk(size)``, no file can grow past that many bytes."""
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    @contextlib.contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited
 
 
 @pytest.fixture(scope="session")

@@ -82,13 +82,16 @@ def read(path: PathLike) -> tuple["xr.Dataset", dict[str, Any]]:
 
 
 def _load(path: PathLike) -> "xr.Dataset":
+    import h5py
     import xarray as xr
 
+    # Where this fails, h5netcdf would be left half open, and print a traceback later.
+    with h5py.File(path, "r") as file:
+        version = dict(file.attrs)["optfish_format"].item()
+    if version != FORMAT:
+        raise InputError(f"{path}: has result format {version}, and this optfish reads {FORMAT}; upgrade it")
     # A unit such as "days" is a label here, not an instruction to turn numbers into dates.
     with xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as stored:
-        version = stored.attrs["optfish_format"]
-        if version != FORMAT:
-            raise InputError(f"{path}: has result format {version}, and this optfish reads {FORMAT}; upgrade it")
         if stored.nbytes > MAX_BYTES:
             raise InputError(f"{path}: holds more than the limit of {MAX_BYTES / 1e9:g} GB")
         return stored.load()

@@ -42,7 +42,7 @@ def break_even(
         The ends of the range to search.
     output
         The name of the finding, which is a column of a :func:`sweep` with the same ``run``. By default it is the gain
-        from cooperating, or else the total.
+        from cooperating if there are several players, or else the total.
     level
         The level that the finding must reach.
     run

@@ -51,7 +51,7 @@ def global_sensitivity(
         ``sobol`` shares out the variance of the output among the inputs. ``morris`` ranks them with far fewer solves.
     output
         The name of the finding to explain, which is a column of a :func:`sweep` with the same ``run``. By default it is
-        the gain from cooperating, or else the total.
+        the gain from cooperating if there are several players, or else the total.
     samples
         The number of Sobol's base points (128 by default, and a power of two) or of Morris's trajectories (20).
     run
