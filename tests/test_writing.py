@@ -134,7 +134,7 @@ def test_permissions_are_kept(cli, name, mode):
 @pytest.mark.parametrize(
     "line",
     [
-        *(f"equations model.toml --vary stock=1:900:30 --of stock --out old{suffix}" for suffix in SUFFIXES),
+        *(f"equations model.toml --vary stock=1:900:30 --of 2*stock --out old{suffix}" for suffix in SUFFIXES),
         "report policy.nc --out old.csv",
         "fit data.csv --out old.toml",
         "export model.toml --horizon 2 --out old.gms",
