@@ -1,4 +1,3 @@
-import math
 import zipfile
 
 import numpy as np
@@ -10,9 +9,10 @@ from optfish import InputError
 from optfish.data import cells, tables, workbooks
 from optfish.data.at_age import age_table
 from optfish.data.lowestoft import read_lowestoft
-from optfish.data.series import named_series, read_year_tables, usual_series
-from optfish.data.tables import read_sheet, read_table
+from optfish.data.series import named_series, usual_series
+from optfish.data.tables import read_sheet
 from optfish.data.units import split_unit
+from optfish.data.year_tables import read_year_tables
 from optfish.wording import on_command_line
 
 CLEAN = "year,catch,cpue\n2001,1200.5,0.75\n2002,0,NA\n2003,980.25,0.5\n"
@@ -77,7 +77,7 @@ def test_a_windows_code_page_reads_with_a_warning(saved):
         (CLEAN.replace("1200.5", "12OO"), "line 2, catch: '12OO' is not a number"),
         (CLEAN.replace("1200.5", "1e999"), "line 2, catch: '1e999' is not a number"),
         (CLEAN.replace("2003", "2001"), "line 4: the year 2001 is also on line 2"),
-        (CLEAN.replace("2003", "2003/04"), "line 4: '2003/04' is not a whole year"),
+        (CLEAN.replace("2003", "2003/05"), "line 4: '2003/05' is not a whole year"),
         (CLEAN.replace("2003", "20003"), "line 4: with the year 20003"),
         (CLEAN.replace("2002", ""), "line 3: the year is missing"),
         (CLEAN.replace(",0,", ',"0,'), "line 3: a quotation mark"),
@@ -98,16 +98,6 @@ def test_doubt_is_refused_with_its_place_and_cause(saved, content, message):
 def test_the_decimal_option_settles_a_doubt(saved):
     path = saved('year,catch\n2001,"1,200"\n2002,900\n')
     assert [found(path, decimal=mark)["catch"][2001] for mark in ("point", "comma")] == [1200, 1.2]
-
-
-def test_a_plain_table_keeps_lines_missing_values_and_labels(saved):
-    path = saved("Scenarios\n\nname;r;K\nlow;0,3;\nhigh;0,5;1200\n")
-    table = read_table(path, text=True)
-    assert table.loc[5].to_dict() == {"name": "high", "r": 0.5, "K": 1200}
-    assert math.isnan(table.loc[4, "K"])
-    with pytest.raises(InputError, match="line 4, name: 'low' is not a number"):
-        read_table(path)
-    assert read_table(saved("r\n0.3\n0.5\n"))["r"].tolist() == [0.3, 0.5]
 
 
 def test_frames_are_read_with_years_in_a_column_or_the_index(saved):
@@ -139,13 +129,13 @@ def test_sizes_past_the_limits_are_refused(saved, tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 1_000_001)
     with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
-        read_table(tmp_path / "packed.xlsx")
+        read_sheet(tmp_path / "packed.xlsx")
     monkeypatch.setattr(cells, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 cells"):
-        read_table(saved(CLEAN))
+        read_sheet(saved(CLEAN))
     monkeypatch.setattr(tables, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="file is larger than the limit"):
-        read_table(saved(CLEAN))
+        read_sheet(saved(CLEAN))
 
 
 XML = """<?xml version='1.0' encoding='utf-16'?>{}<Assessment><FishStock>had.27.6b</FishStock>
@@ -221,5 +211,5 @@ def test_advice_names_an_argument_in_python_and_a_flag_on_the_command_line(tmp_p
     (tmp_path / "catch.csv").write_text("year;catch\n2000;1,234\n", encoding="utf-8")
     for on, option in ((False, "`decimal='comma'`"), (True, "--decimal comma")):
         with on_command_line(on), pytest.raises(InputError) as caught:
-            read_table(tmp_path / "catch.csv")
+            found(tmp_path / "catch.csv")
         assert caught.value.reason.endswith("could be 1234 or 1.234.") and caught.value.advice.endswith(option)

@@ -13,6 +13,7 @@ Out = Annotated[
 Decimal = Annotated[
     str | None, o.option("--decimal", metavar="MARK", help="point or comma, where a number such as 1,234 is unclear.")
 ]
+Stock = Annotated[str | None, o.option("--stock", metavar="NAME", help="The stock to read from a file of many.")]
 
 
 def check_model_outputs(paths: list[Path] | None, inputs: list[Path]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,8 +13,15 @@ from optfish.wording import argument
 Cell = str | float
 MAX_FILE_BYTES = 20_000_000
 MAX_CELLS = 2_000_000
+# Old programs mark a missing value with one of these.
+MISSING_CODES = (-1, -9, -99, -999, -9999, -99999)
 
-_MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "-", "--", ".", "..", "?"})
+_MISSING = frozenset(
+    {
+        "",
+        *["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "-", "--", ".", "..", "...", "?", "_", ":"],
+    }
+)
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 # Full-width digits and signs, as East Asian keyboards type them.
 _SIGNS |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
@@ -30,6 +38,10 @@ _SPELLINGS = {".": _spelling(".", ", '"), ",": _spelling(",", ". '")}
 class Row(NamedTuple):
     line: int
     cells: list[Cell]
+
+
+class ShownAsPercentage(float):
+    """A spreadsheet's 0.1 that its user sees as 10%."""
 
 
 def tidy(text: str) -> str:
@@ -56,6 +68,10 @@ def is_number(cell: Cell) -> bool:
     return bool(readings(cell))
 
 
+def is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.endswith("%") and is_number(cell[:-1].strip())
+
+
 def is_text(cell: Cell) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
@@ -64,6 +80,14 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell leaves in no doubt, as 15,9 does and 1,234 does not."""
     spelt = {cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}
     return {mark for found in map(readings, spelt) if len(found) == 1 for mark in found}
+
+
+def points_may_group(cells: Iterable[Cell]) -> bool:
+    """Whether numbers such as 1.303 lie nearer to the plain ones beside them, such as 901, if read as 1303."""
+    found = [readings(cell) for cell in cells]
+    doubtful = [abs(values["."]) for values in found if len(set(values.values())) > 1]
+    plain = [abs(value) for values in found if len(set(values.values())) == 1 and (value := max(values.values()))]
+    return bool(doubtful and plain) and statistics.median(plain) > math.sqrt(1000) * statistics.median(doubtful)
 
 
 def check_decimal(decimal: str | None) -> str | None:

@@ -26,13 +26,25 @@ def read_delimited(text: str, place: str) -> tuple[list[Row], str]:
     for row in _rows(text, delimiter, place):
         check_size(count := count + len(row.cells), place)
         rows.append(row)
-    return rows, delimiter
+    return _over_row_names(rows, delimiter), delimiter
+
+
+def _over_row_names(rows: list[Row], delimiter: str) -> list[Row]:
+    """R writes no cell above its row names, so a header of ages or years would pass for a row of data."""
+    first, *others = [row for row in rows if row.cells] or [Row(0, [])]
+    if len(others) < 2 or any(len(row.cells) != len(first.cells) + 1 for row in others):
+        return rows
+    counted = delimiter != "," and all(row.cells[0] == str(number) for number, row in enumerate(others, 1))
+    if counted or (len(first.cells) > 1 and all(re.fullmatch(r"X?\d+[+.]?", str(cell)) for cell in first.cells)):
+        return [Row(first.line, ["", *first.cells]), *others]
+    return rows
 
 
 def _score(text: str, delimiter: str) -> tuple[int, int]:
     lines = text[:200_000].split("\n")[:SAMPLE_ROWS]
     try:
-        parts = split_rows(list(itertools.islice(_rows("\n".join(lines), delimiter, "", strict=False), SAMPLE_ROWS)))
+        rows = list(itertools.islice(_rows("\n".join(lines), delimiter, "", strict=False), SAMPLE_ROWS))
+        parts = split_rows(_over_row_names(rows, delimiter))
     except InputError:
         return -1, 0
     counts = [(width(row), sum(is_number(cell) or is_missing(cell) for cell in row.cells)) for row in parts.body]

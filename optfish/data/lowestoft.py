@@ -35,7 +35,7 @@ def read_lowestoft(text: str, place: str, decimal: str | None = None) -> AgeTabl
             f"{place}, lines 1-5: expected a title, then lines with the sex and kind of file, the first and last "
             "year, the first and last age, and a layout code"
         )
-    last_line, (_, _, first_year, last_year, first_age, last_age, layout) = header
+    last_line, (_, kind, first_year, last_year, first_age, last_age, layout) = header
     if not 0 <= last_year - first_year < MAX_YEARS or not 0 <= last_age - first_age < MAX_AGES:
         raise InputError(
             f"{place}, lines {last_line - 2}-{last_line - 1}: the years {first_year}-{last_year} or the ages "
@@ -55,7 +55,7 @@ def read_lowestoft(text: str, place: str, decimal: str | None = None) -> AgeTabl
     return AgeTable(
         pd.DataFrame(np.broadcast_to(values, (len(years), len(columns))).copy(), years, columns),
         place,
-        " ".join(text.split("\n", last_line)[: last_line - 4]).strip(),
+        " ".join(text.split("\n", last_line)[: last_line - (4 if kind else 3)]).strip(),
         {year: f"{place}, line {row.line}" for year, row in zip(years, itertools.cycle(rows))},
         notes=tuple(notes),
     )
@@ -71,6 +71,10 @@ def _header(text: str) -> tuple[int, list[int]] | None:
     for at in range(min(6, len(lines) - 3)):
         if tuple(map(len, leading[at : at + 4])) == _HEADER_LENGTHS:
             return lines[at + 3][0], [int(number) for numbers in leading[at : at + 4] for number in numbers]
+    # Some files have a comment in place of the sex and the kind, which then count as 0.
+    for at in range(1, min(7, len(lines) - 3)):
+        if tuple(map(len, leading[at : at + 3])) == _HEADER_LENGTHS[1:] and not any(leading[1:at]):
+            return lines[at + 2][0], [0, 0, *(int(number) for numbers in leading[at : at + 3] for number in numbers)]
     return None
 
 

@@ -3,6 +3,10 @@
 import re
 from collections.abc import Iterable
 
+STOCK_COLUMNS = (
+    *("stockkeylabel", "fishstock", "stock", "stockid", "stockname", "stockcode", "stocklong"),
+    *("species", "speciesname"),
+)
 _FILLERS = frozenset({"of", "in", "the"})
 
 
@@ -14,6 +18,11 @@ def words(name: str) -> list[str]:
     """``Catch of cod``, ``CatchCod`` and ``catch_cod`` all give catch, cod."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", name)
     return [word for word in re.findall(r"[^\W_]+", spaced.casefold()) if word not in _FILLERS]
+
+
+def listed(names: Iterable[str], most: int = 20) -> str:
+    shown = [name[:60] for name in names if name]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
 def spans(numbers: Iterable[int]) -> str:

@@ -7,13 +7,15 @@ import warnings
 import zipfile
 from typing import Any
 
-from optfish.data.cells import Cell, Row, check_size, tidy
+from optfish.data.cells import Cell, Row, ShownAsPercentage, check_size, tidy
 from optfish.errors import InputError
 
 MAX_UNPACKED_BYTES = 100_000_000
 
 
 def as_cell(value: object) -> Cell:
+    if isinstance(value, ShownAsPercentage):
+        return value
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.date):
@@ -67,4 +69,6 @@ def _sheets(content: bytes, place: str, computed: bool) -> dict[str, list[Row]]:
 
 def _value(cell: Any) -> Any:
     """A formula whose saved result is empty text is an empty cell, not one that awaits calculation."""
+    if isinstance(cell.value, int | float) and "%" in (cell.number_format or ""):
+        return ShownAsPercentage(cell.value)
     return "" if cell.value is None and cell.data_type == "str" else cell.value

@@ -5,9 +5,10 @@ indices: index j measures a state or an output ``B_j``, with a catchability ``q_
 
     e_jt = log(index_jt) - log(q_j B_jt)
 
-is normal with the standard deviation ``sd_j``, independently of all others. Over the ``n_j`` years that index j has,
+is normal with the standard deviation ``sd_j s_jt``, independently of all others. ``s_jt`` is the observation's stated
+error over the root mean square of its index's, or 1 if none is stated. Over the years that each index has,
 
-    log L = - sum_j [ sum_t e_jt^2 / (2 sd_j^2) + n_j log(2 pi sd_j^2) / 2 ].
+    log L = - sum_j sum_t [ e_jt^2 / (2 sd_j^2 s_jt^2) + log(2 pi sd_j^2 s_jt^2) / 2 ].
 
 ``B_jt`` is taken at the survey, on the straight line from one year's state to the next. The states have the shape
 (years, states), and the fitted indices (years, indices).
@@ -35,12 +36,20 @@ class Index:
     """One for each year of the fishing; NaN where missing."""
     catchability: str
     sd: str
+    timing: np.ndarray
+    """For each year, the share of it that has gone at the survey."""
+    errors: np.ndarray | None = None
+    """For each year, the stated standard error of the index's log; NaN where the index is missing."""
+
+    @property
+    def relative_errors(self) -> np.ndarray:
+        return np.ones(len(self.values)) if self.errors is None else self.errors / np.sqrt(np.nanmean(self.errors**2))
 
 
-def index_likelihood(observed: Observed, indices: Sequence[Index], timing: float) -> tuple[Likelihood, ca.SX, ca.SX]:
+def index_likelihood(observed: Observed, indices: Sequence[Index]) -> tuple[Likelihood, ca.SX, ca.SX]:
     """The likelihood, the states and the fitted indices, each a row a year.
 
-    Every year of the fishing but the last needs its catches. ``timing`` is the share of the year gone at the survey.
+    Every year of the fishing but the last needs its catches.
     """
     graph, years = observed.model.graph, observed.fishing.years
     advance = _year_step(observed)
@@ -52,13 +61,14 @@ def index_likelihood(observed: Observed, indices: Sequence[Index], timing: float
     def traced(name: str) -> ca.SX:
         return graph.without_noise(graph.without_next(graph.trace(name, name)))
 
-    measure = observed.function(ca.vertcat(*(traced(index.catchability) * traced(index.measures) for index in indices)))
-    fitted = ca.horzcat(
-        *(
-            measure(state + timing * (following - state), *observed.arguments(state, row)[1:])
-            for row, (state, following) in enumerate(zip(states, [*states[1:], states[-1]], strict=True))
-        )
-    ).T
+    arguments = [observed.arguments(state, row)[1:] for row, state in enumerate(states)]
+
+    def at_surveys(index: Index) -> ca.SX:
+        measure = observed.function(traced(index.catchability) * traced(index.measures))
+        steps = zip(states, [*states[1:], states[-1]], index.timing.tolist(), arguments, strict=True)
+        return ca.vertcat(*(measure(now + share * (later - now), *rest) for now, later, share, rest in steps))
+
+    fitted = ca.horzcat(*map(at_surveys, indices))
     path = ca.horzcat(*states).T
     # A stock that the catches would have emptied has no likelihood, even after the last index.
     stocks = [path[:, graph.states[name]] for name in graph.states if graph.states.is_scalar(name)]
@@ -67,10 +77,12 @@ def index_likelihood(observed: Observed, indices: Sequence[Index], timing: float
     for column, index in enumerate(indices):
         rows = np.flatnonzero(np.isfinite(index.values)).tolist()
         residuals = np.log(index.values[rows]) - ca.log(fitted[rows, column])
-        total += normal_log_density(residuals, observed.parameters(years[0])[graph.parameters[index.sd]])
-        # The best q makes the mean residual zero, so the first guess need not search for it.
+        scales, sd = index.relative_errors[rows], observed.parameters(years[0])[graph.parameters[index.sd]]
+        total += normal_log_density(residuals / scales, sd) - np.log(scales).sum()
+        # The best q makes the weighted mean residual zero, so the first guess need not search for it.
         profiled = any(unknown.name == index.catchability and unknown.nuisance for unknown in observed.unknowns)
-        guides.append(residuals - profiled * ca.sum1(residuals) / len(rows) + impossible)
+        mean = ca.sum1(residuals / scales**2) / np.sum(scales**-2.0)
+        guides.append((residuals - profiled * mean) / scales + impossible)
     noise = sum(index.sd in observed.by_name for index in indices)
     return Likelihood(observed.unknowns, observed.symbols, total, ca.vertcat(*guides), noise), path, fitted
 

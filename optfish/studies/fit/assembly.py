@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from optfish.data.names import spans
-from optfish.data.series import Series
+from optfish.data.year_tables import Series
 from optfish.engines.fitting.yields import fleets_by_stock, sustainable_yield
 from optfish.model.declaration import Model
 from optfish.model.influence import noise_parameters
@@ -68,7 +68,7 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: FitSettin
         start={name: value.tolist() for name, value in model.graph.states.unpack(fitted.start).items()},
         units={name: model.unit_of(name) for name in model.states},
         payoff_note=payoff_note(settings["set"]) if ready else "Its payoffs are those of the model that was given.",
-        remarks=_remarks(setup, fitted, model) + without_msy,
+        remarks=_remarks(setup, fitted, model) + without_msy + list(dict.fromkeys(record.remarks)),
         certificate=estimate.certificate,
         settings=dict(settings),
         warnings=warnings,

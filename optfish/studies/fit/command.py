@@ -10,6 +10,7 @@ from optfish.console import options as o
 from optfish.console.data_options import (
     Decimal,
     Out,
+    Stock,
     Texts,
     check_model_outputs,
     parse_assignments,
@@ -49,6 +50,7 @@ def fit(
         str | None, o.option("--sheet", metavar="NAME", help="Read only this sheet of a workbook.")
     ] = None,
     decimal: Decimal = None,
+    stock: Stock = None,
     out: Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -71,6 +73,7 @@ def fit(
         index_timing=index_timing,
         sheet=sheet,
         decimal=decimal,
+        stock=stock,
     )
     o.deliver(result, out, as_json)
     remind_to_save(out, as_json)

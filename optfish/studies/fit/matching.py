@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from optfish.data.columns import NOT_A_CATCH
+from optfish.data.indices import index_columns
 from optfish.data.names import key, spans, words
-from optfish.data.series import Series, YearTable, columns_found, named_series, usual_series
+from optfish.data.series import columns_found, named_series, usual_series
 from optfish.data.units import IN_TONNES, standard_unit
+from optfish.data.year_tables import Series, YearTable, unused_columns
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.influence import controls_of
@@ -17,7 +20,6 @@ from optfish.wording import argument, spelled
 Columns = Mapping[str, str | Sequence[str]]
 # Catch over biomass lies between these in any fishery, and outside them when the units are a thousand apart.
 LEAST_RATIO, MOST_RATIO = 0.002, 8.0
-_NOT_A_CATCH = frozenset({"effort", "f", "e", "mortality", "rate", "share", "days", "vessels", "boats"})
 _MISSING_HINT = "If it marks a missing value, write NA or leave it empty"
 
 
@@ -43,6 +45,9 @@ class Record:
     indices: list[tuple[str, Series]]
     """Each with the state or output that it measures."""
     notes: list[str]
+    """Doubts, which become warnings."""
+    remarks: list[str]
+    """How the data were read, and what was not used."""
 
 
 def _naming(role: str, column: str = "NAME") -> str:
@@ -72,11 +77,15 @@ class Matcher:
         indices = self._indices(fishing) if lacking and method != "biomass" else []
         if lacking and not indices:
             raise self._nothing_to_fit(lacking, method)
-        if not lacking and method is None and any(table.usual("index") for table in self.tables):
+        if not lacking and method is None and any(index_columns(table, "") for table in self.tables):
             self.notes.append(
                 "The data have both biomass and an index. Fitted to biomass; "
                 f"{argument('method', 'index')} does the other."
             )
+        used = [*(series for _, series in indices), *({} if indices else biomass).values()]
+        used += [series for series, _ in fishing.values()]
+        self.notes += [doubt for series in used for doubt in series.doubts]
+        self.notes += [note for table in self.tables for note in table.sheet.all_notes]
         record = Record(
             method="index" if indices else "biomass",
             biomass={} if indices else biomass,
@@ -84,6 +93,7 @@ class Matcher:
             as_catch={name: as_catch for name, (_, as_catch) in fishing.items()},
             indices=indices,
             notes=self.notes,
+            remarks=[remark for series in used for remark in series.remarks] + unused_columns(self.tables, used),
         )
         self._reconcile_units(record)
         return record
@@ -122,7 +132,7 @@ class Matcher:
                 f"{spelled(f'columns[{role!r}]', f'--column {role}')}: name one column,",
                 f"or add several as {'+'.join(names)}",
             )
-        return [named_series(self.tables, name) for name in names]
+        return [named_series(self.tables, name, index=role in self.index_roles) for name in names]
 
     def _same_name(self, name: str) -> list[Series]:
         present = any(key(name) == key(head) for table in self.tables for head in table.names.values())
@@ -166,7 +176,8 @@ class Matcher:
             if catch.column != effort.column:
                 rates = (catch.values / effort.values[effort.values > 0]).dropna()
                 column = f"{catch.column} / {effort.column}"
-                found = [(whole, dataclasses.replace(catch, values=rates, column=column, unit=""))]
+                sources = catch.sources | effort.sources
+                found = [(whole, dataclasses.replace(catch, values=rates, column=column, unit="", sources=sources))]
         return [(name, self._prepared(s, f"{name}_index", "An index of zero has no logarithm")) for name, s in found]
 
     def _fishing(self, name: str) -> tuple[Series, bool]:
@@ -178,7 +189,7 @@ class Matcher:
         stock = fished[0] if len(fished) == 1 else self._whole_stock()
         alone = len(model.controls) == 1 or (len(fished) == 1 and controls_of(model, fished[0]) == [name])
         found = self._named(output or name)
-        if not found and stock and alone and (output or not _NOT_A_CATCH & set(words(name))):
+        if not found and stock and alone and (output or not NOT_A_CATCH & set(words(name))):
             own_name = [] if key(output or name) == "catch" else self._same_name(output or name)
             found = own_name or self._usual("catch", stock if stock in self.stocks else self._whole_stock() or stock)
         if found := found or self._same_name(output or name):
@@ -207,7 +218,8 @@ class Matcher:
         what, how = (
             " or ".join(parts) for parts in zip(*([wanted[method]] if method else wanted.values()), strict=True)
         )
-        return InputError(f"found no column for {what}: {columns_found(self.tables)}.", f"Name it with {how}")
+        reason = " ".join([f"found no column for {what}: {columns_found(self.tables)}.", *dict.fromkeys(self.notes)])
+        return InputError(reason, f"Name it with {how}")
 
     def _unit_of(self, name: str) -> str:
         return standard_unit(self.model.unit_of(name)) or ""
@@ -217,7 +229,7 @@ class Matcher:
         record.biomass.update({name: series.in_unit(self._unit_of(name)) for name, series in record.biomass.items()})
         for name, series in record.fishing.items():
             output = self.model.controls[name].catch
-            if not record.as_catch[name] and (output or _NOT_A_CATCH & set(words(name))):
+            if not record.as_catch[name] and (output or NOT_A_CATCH & set(words(name))):
                 continue
             fished = [record.biomass[stock] for stock in record.biomass if name in controls_of(self.model, stock)]
             stock_unit = fished[0].unit if fished else self._unit_of(self._whole_stock() or "")
@@ -244,8 +256,11 @@ class Matcher:
             f"{catch.place}: {catch.column} is typically {ratio:.3g} times {biomass.column}, so their units may be a "
             "thousand apart."
         )
-        both = spelled(f"units={{{role!r}: 't', {stock!r}: 'kt'}}", f"--unit {role}=t --unit {stock}=kt")
-        advice = f"State both, as in {both}, or in the column names: catch (t)"
+        own, other = ("t", "kt") if ratio > 1 else ("kt", "t")
+        both = spelled(
+            f"units={{{role!r}: {own!r}, {stock!r}: {other!r}}}", f"--unit {role}={own} --unit {stock}={other}"
+        )
+        advice = f"State both, as in {both}, or in the column names: catch ({own})"
         if ratio > MOST_RATIO:
             raise InputError(reason, advice)
         if ratio < LEAST_RATIO:

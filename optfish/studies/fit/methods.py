@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from optfish.data.names import spans
-from optfish.data.series import Series
+from optfish.data.year_tables import Series
 from optfish.engines.fitting.abundance import Index, index_likelihood
 from optfish.engines.fitting.growth import expected_next, growth_likelihood, usable_steps
 from optfish.engines.fitting.likelihood import Estimate, Unknown, maximise
@@ -71,27 +71,32 @@ def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing
         if gaps := sorted(set(years[:-1]) - set(series.values.index)):
             raise InputError(
                 f"{series.places.get(gaps[0], series.place)}: {series.column} is missing for {spans(gaps)}. A fit to "
-                "an index needs the catch of every year.",
+                f"an index needs the catch of every year. {' '.join(series.doubts)}".strip(),
                 f"Fill it in, with 0 if nothing was caught, or choose {argument('years')}",
             )
     fishing = _fishing(record, years)
     fishing.amounts[-1] = 0
     indices = []
     for (measured, series), (name, q, sd) in zip(record.indices, setup.indices, strict=True):
-        usable = series.values[series.values.index.isin(years[:-1] if timing else years)]
+        if timing and series.timing is not None:
+            record.notes.append(f"{argument('index_timing', timing)} replaces the times of {series.column}.")
+        shares = np.full(len(years), timing)
+        if not timing and series.timing is not None:
+            shares = series.timing.reindex(years).fillna(series.timing.mean()).to_numpy()
+        usable = series.values[series.values.index.isin(years[:-1] if shares[-1] else years)]
         if outside := sorted(set(series.values.index) - set(usable.index)):
             record.notes.append(f"Left out {series.column} for {spans(outside)}, since the catches do not reach there.")
         _require(len(usable), 1, f"years with {series.column} and catches")
-        indices.append(Index(name, measured, usable.reindex(years).to_numpy(), q, sd))
+        errors = None if series.errors is None else series.errors[usable.index].reindex(years).to_numpy()
+        indices.append(Index(name, measured, usable.reindex(years).to_numpy(), q, sd, shares, errors))
     count = sum(int(np.isfinite(index.values).sum()) for index in indices)
     _require(count, sum(unknown.name not in setup.noise for unknown in unknowns), "years with an index and catches")
     observed = Observed(setup.model, unknowns, fishing)
-    likelihood, path, expected = index_likelihood(observed, indices, timing)
+    likelihood, path, expected = index_likelihood(observed, indices)
     estimate = maximise(likelihood, _advice(record))
     states, fitted = estimate.evaluate(path), estimate.evaluate(expected)
     fishing.amounts[-1] = np.nan
-    if timing:
-        fitted[-1] = np.nan
+    fitted[-1, [index.timing[-1] > 0 for index in indices]] = np.nan
     series_by_name = {
         index.name: (index.values, fitted[:, at], np.log(index.values / fitted[:, at]))
         for at, index in enumerate(indices)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Sequence
 
 from optfish.data.names import words
-from optfish.data.series import Series
+from optfish.data.year_tables import Series
 from optfish.engines.fitting.likelihood import Unknown
 from optfish.errors import InputError, unknown_name
 from optfish.model import influence

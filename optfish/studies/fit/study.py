@@ -6,8 +6,8 @@ from pathlib import Path
 
 from optfish.catalog import load, model_names
 from optfish.data.names import key
-from optfish.data.series import read_year_tables
 from optfish.data.tables import Source
+from optfish.data.year_tables import read_year_tables
 from optfish.engines.fitting.likelihood import Unknown
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
@@ -36,13 +36,14 @@ def fit(
     index_timing: float = 0.0,
     sheet: str | None = None,
     decimal: str | None = None,
+    stock: str | None = None,
 ) -> FitResult:
     """Estimate a model's parameters from yearly catches, with the biomass or an index of abundance.
 
     Parameters
     ----------
     data
-        A CSV, TSV, xlsx or ICES Standard Graphs XML file, or a pandas frame, with one row a year; or a list of them.
+        A CSV, TSV, xlsx or ICES Standard Graphs XML file, or a pandas frame of yearly series; or a list of them.
     model
         ``schaefer``, ``fox`` or ``pella-tomlinson``; or a :class:`Model`, a shipped model's name, or a model file.
     method
@@ -67,10 +68,13 @@ def fit(
         In a fit to an index, the stocks in the first year.
     index_timing
         The share of the year that has gone when the index is measured: 0.5 for an index of mid-year biomass.
+        If it is 0, any times that the data give are used.
     sheet
         The one sheet of a workbook to read; all by default.
     decimal
         ``point`` or ``comma``, for files in which a number such as 1,234 could be read either way.
+    stock
+        The stock to read from a file that holds many: its name, or the key of one assessment.
 
     Returns
     -------
@@ -101,7 +105,10 @@ def fit(
     year = next(
         (name if isinstance(name, str) else name[-1] for role, name in columns.items() if key(role) == "year"), None
     )
-    tables = read_year_tables(sources, year=year, sheet=sheet, decimal=decimal)
+    references = [name for names in columns.values() for name in ([names] if isinstance(names, str) else names)]
+    modelled = [part.rpartition(":")[0] for name in references for part in name.split("+") if ":" in part]
+    modelled += [] if ready else list(declared.states)
+    tables = read_year_tables(sources, year=year, sheet=sheet, decimal=decimal, stock=stock, modelled=modelled)
     choices = DataChoices(columns=columns, units=units or {}, years=years and range(years[0], years[1] + 1))
     record = Matcher(tables, declared, choices).record(method)
     if ready and parameters.get("shape") == 0:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import optfish
 from optfish.console import options as o
+from optfish.console.data_options import Decimal, Stock
 
 
 def hindcast(
@@ -15,6 +16,8 @@ def hindcast(
     changes: o.Set = None,
     stocks: o.Start = None,
     profile: o.ProfileName = "default",
+    stock: Stock = None,
+    decimal: Decimal = None,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -22,7 +25,10 @@ def hindcast(
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
     kept = o.parse_ranges(ranges, "--range")
-    o.deliver(optfish.hindcast(loaded, history, grid=o.parse_grid(grid), ranges=kept, profile=profile), out, as_json)
+    result = optfish.hindcast(
+        loaded, history, grid=o.parse_grid(grid), ranges=kept, profile=profile, stock=stock, decimal=decimal
+    )
+    o.deliver(result, out, as_json)
 
 
 COMMANDS = {"hindcast": hindcast}

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optfish.catalog import history_path, load
-from optfish.data.tables import Source, read_table
+from optfish.data.tables import Source
 from optfish.engines.profiles import ProfileLike
 from optfish.engines.stepping import at_states
-from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.studies.hindcast.observations import read_history
 from optfish.studies.hindcast.result import CASES, Hindcast
 from optfish.studies.policy.result import Policy
 from optfish.studies.policy.study import Ranges
@@ -25,6 +25,8 @@ def hindcast(
     grid: int | tuple[int, ...] | None = None,
     ranges: Ranges | None = None,
     profile: ProfileLike = "default",
+    stock: str | None = None,
+    decimal: str | None = None,
 ) -> Hindcast:
     """Ask the best policy what it would have caught at each year's observed stocks, and replay those years under it.
 
@@ -36,13 +38,15 @@ def hindcast(
         A :class:`Model`, a shipped model's name, or the path of a model file.
     history
         A table, or its file, with a column ``year``, one for each state, and one for each control or its ``catch``.
-        It needs three or more years without a gap. By default it is the model's own.
+        It is read as in :func:`fit`, and needs three or more years without a gap. By default it is the model's own.
     policy
         A result of :func:`policy` to use. By default the joint optimum is solved.
     grid, ranges
         For solving that policy, as in :func:`policy`.
     profile
         The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+    stock, decimal
+        For reading the history, as in :func:`fit`.
 
     Returns
     -------
@@ -59,11 +63,11 @@ def hindcast(
     model = load(model)
     source = history_path(model) if history is None else history
     states = model.graph.states.labels
-    table = _observations(source, model)
-    controls = [name for name in table if name not in ("year", *states)]
+    observed = read_history(source, model, stock=stock, decimal=decimal)
+    table, years = observed.values, observed.years
+    controls = [name for name in table if name not in states]
     solved = policy or solve_policy(model, grid=grid, ranges=ranges, profile=profile)
     advised = _advice(model, solved, {name: table[name] for name in states})
-    years = table["year"].astype(int)
     start = model.graph.states.unpack(np.array([table[name][0] for name in states]))
     past = model.extend(first_year=int(years[0]), horizon=len(years)).with_start(**start)
     replay = simulate(past, solved, noise=False, yearly_quotas=True, profile=profile).data
@@ -86,7 +90,7 @@ def hindcast(
         correlations=correlations,
         certificate={"error_estimate": solved.certificate["error_estimate"]},
         settings=solved.settings,
-        warnings=solved.warnings,
+        warnings=[*observed.notes, *solved.warnings],
     )
 
 
@@ -95,25 +99,3 @@ def _advice(model: Model, policy: Policy, stocks: dict[str, NDArray[np.float64]]
     controls = policy(stocks)
     (outputs,) = at_states(model, ("outputs",), *(np.column_stack(list(part.values())) for part in (stocks, controls)))
     return stocks | controls | model.graph.outputs.unpack(outputs)
-
-
-def _observations(source: Source, model: Model) -> dict[str, NDArray[np.float64]]:
-    table = read_table(source, text=True)
-    place = "the history" if hasattr(source, "columns") else str(source)
-    heads = {str(head).partition("(")[0].strip().lower(): head for head in table.columns}
-    names = model.graph.states.labels
-    for control, label in zip(model.graph.controls.names, model.graph.controls.labels, strict=True):
-        names.append(label if label.lower() in heads else model.controls[control].catch or label)
-    for name in ("year", *names):
-        if name.lower() not in heads:
-            raise InputError(f"{place}: has no column {name!r};", f"a history needs year, {', '.join(names)}")
-        column = table[heads[name.lower()]]
-        for line in column.index[[not isinstance(value, float) or np.isnan(value) for value in column]][:1]:
-            raise InputError(f"{place}, line {line}: {name} needs a number, since a history can have no gaps")
-    table = table.sort_values(heads["year"])
-    years = table[heads["year"]].to_numpy()
-    for at in np.flatnonzero(np.diff(years) != 1)[:1]:
-        raise InputError(f"{place}: {years[at]:g} is followed by {years[at + 1]:g};", "a history needs each year once")
-    if len(table) < 3:
-        raise InputError(f"{place}: needs three or more years")
-    return {name: table[heads[name.lower()]].to_numpy(dtype=float) for name in ("year", *names)}

@@ -10,7 +10,8 @@ from optfish.data.assessments import QUANTITIES, Assessment
 from optfish.data.names import spans
 from optfish.errors import InputError
 from optfish.fisheries.cohorts import survival
-from optfish.studies.import_assessment.history import SHARES, WEIGHTS, History
+from optfish.studies.import_assessment.ages import WEIGHTS
+from optfish.studies.import_assessment.history import SHARES, History
 from optfish.studies.import_assessment.recruitment import Recruitment
 from optfish.wording import argument
 

@@ -10,6 +10,7 @@ from optfish.console import options as o
 from optfish.console.data_options import (
     Decimal,
     Out,
+    Stock,
     Texts,
     check_model_outputs,
     parse_assignments,
@@ -21,7 +22,9 @@ from optfish.console.data_options import (
 def import_assessment(
     path: Annotated[
         Path,
-        typer.Argument(metavar="PATH", help="A Lowestoft folder or index file, or a folder of year-by-age tables."),
+        typer.Argument(
+            metavar="PATH", help="A Lowestoft folder or index file, a folder or workbook of tables, or a long table."
+        ),
     ],
     tables: Annotated[
         Texts, o.option("--table", metavar="WHAT=FILE", help="A file with an unusual name, as in numbers=out.csv.")
@@ -49,6 +52,7 @@ def import_assessment(
         Texts, o.option("--set", metavar="NAME=VALUE", help="Set a parameter, such as a price or a cost.")
     ] = None,
     decimal: Decimal = None,
+    stock: Stock = None,
     out: Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -69,6 +73,7 @@ def import_assessment(
         units=parse_assignments(units, "--unit"),
         parameters=parse_named_numbers(changes, "--set"),
         decimal=decimal,
+        stock=stock,
     )
     check_model_outputs(out, [Path(table["file"]) for table in result.sources])
     o.deliver(result, out, as_json)

@@ -8,14 +8,15 @@ import pandas as pd
 
 from optfish.data.assessments import QUANTITIES, Assessment
 from optfish.data.at_age import ALL_AGES
+from optfish.data.cells import MISSING_CODES
 from optfish.data.names import spans
 from optfish.data.units import IN_THOUSANDS, IN_TONNES, standard_unit, unit_in_title
 from optfish.errors import InputError, unknown_name
 from optfish.fisheries.cohorts import baranov_catch
+from optfish.studies.import_assessment.ages import WEIGHTS, on_common_ages
 from optfish.studies.import_assessment.result import TableUsed
 from optfish.wording import spelled
 
-WEIGHTS = ("stock_weights", "catch_weights")
 SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
 _MORTALITIES = ("fishing_mortality", "natural_mortality")
 _TOTALS = ("landings", "spawning_biomass", "mean_F")
@@ -27,8 +28,6 @@ _UNITS = {
 }
 # Any one table of each group will do.
 _NEEDED = (("numbers",), ("fishing_mortality", "catch_numbers"), ("natural_mortality",), ("maturity",), WEIGHTS)
-# Old assessments mark a missing value with one of these.
-_MISSING_CODES = (-1, -9, -99, -999, -9999)
 MOST_MORTALITY = 20.0
 
 
@@ -70,7 +69,8 @@ def _product(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return (one * other).mask((one == 0) | (other == 0), 0.0)
 
 
-def stock_history(assessment: Assessment, units: Mapping[str, str]) -> History:
+def stock_history(assessment: Assessment, units: Mapping[str, str], *, plus_group: bool) -> History:
+    """With ``plus_group``, ages beyond those of the stock numbers are pooled into the last."""
     _require_tables(assessment)
     notes, numbers = list(assessment.notes), assessment.tables["numbers"]
     ages = list(numbers.values.columns)
@@ -92,9 +92,13 @@ def stock_history(assessment: Assessment, units: Mapping[str, str]) -> History:
                 values.iloc[:, 0] if len(values.columns) == 1 else values.sum(axis="columns", skipna=False)
             )
         else:
-            tables[quantity] = _on_ages(values, ages, quantity=quantity, place=table.place, notes=notes)
+            tables[quantity] = values
         covered = spans(table.values.dropna(how="all").index)
         used.append({"as": QUANTITIES[quantity].label, "unit": unit, "years": covered, "file": table.place})
+    places = {quantity: table.place for quantity, table in assessment.tables.items()}
+    tables = on_common_ages(tables, places, notes, plus_group=plus_group)
+    for quantity in filter(tables.__contains__, WEIGHTS):
+        tables[quantity] = _sampled(tables[quantity], places[quantity], notes)
     _complete(tables, notes)
     history = History(tables, totals, used, notes)
     _compare(history)
@@ -148,7 +152,7 @@ def _conversion(quantity: str, title: str, stated: Mapping[str, str]) -> tuple[f
 def _checked(assessment: Assessment, quantity: str, notes: list[str]) -> pd.DataFrame:
     table = assessment.tables[quantity]
     values = table.values
-    if (coded := values.isin(_MISSING_CODES)).any(axis=None):
+    if (coded := values.isin(MISSING_CODES)).any(axis=None):
         notes.append(f"{table.place}: read negative codes as missing in {spans(values.index[coded.any(axis=1)])}.")
         values = values.mask(coded)
     most = 1.001 if quantity in SHARES else MOST_MORTALITY if quantity in _MORTALITIES else np.inf
@@ -162,16 +166,7 @@ def _checked(assessment: Assessment, quantity: str, notes: list[str]) -> pd.Data
     return values.clip(upper=1) if quantity in SHARES else values
 
 
-def _on_ages(values: pd.DataFrame, ages: list[int], *, quantity: str, place: str, notes: list[str]) -> pd.DataFrame:
-    if list(values.columns) == [ALL_AGES] and quantity in ("natural_mortality", *SHARES[1:]):
-        return pd.DataFrame(dict.fromkeys(ages, values[ALL_AGES]))
-    if lacking := set(ages) - set(values.columns):
-        raise InputError(f"{place}: has no column for age {spans(lacking)}, which the stock numbers have")
-    if extra := set(values.columns) - set(ages):
-        notes.append(f"{place}: left out age {spans(extra)}, which the stock numbers do not have.")
-    values = values[ages]
-    if quantity not in WEIGHTS:
-        return values
+def _sampled(values: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
     # Fish too young ever to be weighed do weigh next to nothing. Elsewhere 0 means that none were sampled.
     weighed_yet = (values > 0).any().cummax()
     unsampled = (values == 0) & weighed_yet

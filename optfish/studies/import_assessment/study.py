@@ -17,6 +17,7 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.documents import FORMAT
 from optfish.studies.fit.estimates import estimates_table, payoff_note
+from optfish.studies.import_assessment.ages import WEIGHTS
 from optfish.studies.import_assessment.biology import (
     Biology,
     BiologyChoices,
@@ -24,7 +25,7 @@ from optfish.studies.import_assessment.biology import (
     recent_biology,
     starting_stock,
 )
-from optfish.studies.import_assessment.history import SHARES, WEIGHTS, History, stock_history
+from optfish.studies.import_assessment.history import SHARES, History, stock_history
 from optfish.studies.import_assessment.recruitment import Recruitment, fit_recruitment
 from optfish.studies.import_assessment.result import AssessmentCertificate, AssessmentResult
 
@@ -60,16 +61,19 @@ def import_assessment(
     units: Mapping[str, str] | None = None,
     parameters: Mapping[str, float | Sequence[float] | Mapping[int, float]] | None = None,
     decimal: str | None = None,
+    stock: str | None = None,
 ) -> AssessmentResult:
     """Turn the tables of a stock assessment into an age-structured model.
 
-    The tables have years down and ages across. These are needed: ``numbers``, ``fishing_mortality`` or
-    ``catch_numbers``, ``natural_mortality``, ``maturity``, and ``stock_weights`` or ``catch_weights``.
+    The tables are by year and age, either way round or in long form. These are needed: ``numbers``,
+    ``fishing_mortality`` or ``catch_numbers``, ``natural_mortality``, ``maturity``, and ``stock_weights`` or
+    ``catch_weights``.
 
     Parameters
     ----------
     path
-        A Lowestoft folder or index file, or a folder or workbook of tables. Not needed if ``tables`` has them all.
+        A Lowestoft folder or index file, a folder or workbook of tables, or one long table such as FLR's. Not needed
+        if ``tables`` has them all.
     tables
         Files with unusual names, or pandas frames, by what they hold, as in ``{"numbers": frame}``.
     recent
@@ -93,6 +97,8 @@ def import_assessment(
         Values for the model's parameters, such as ``price`` and ``cost``. Without them it maximises yield.
     decimal
         ``point`` or ``comma``, for files in which a number such as 1,234 could be read either way.
+    stock
+        The stock to read from tables that hold many.
 
     Returns
     -------
@@ -118,17 +124,22 @@ def import_assessment(
     2018 0.4 ['trawl', 'nets']
     """
     shares, parameters = _shares(fleets), dict(parameters or {})
-    assessment = read_assessment(path, tables, decimal=decimal)
-    history = stock_history(assessment, units or {})
-    biology = recent_biology(assessment, history, BiologyChoices(recent=recent, fbar=fbar, plus_group=plus_group))
+    assessment = read_assessment(path, tables, decimal=decimal, stock=stock)
+    choices = BiologyChoices(recent=recent, fbar=fbar, plus_group=plus_group)
+    history = stock_history(assessment, units or {}, plus_group=plus_group is not False)
+    biology = recent_biology(assessment, history, choices)
+    if plus_group is None and not biology.plus_group:
+        # Only the cohorts could tell that the last age is a true one, into which nothing may be pooled.
+        history = stock_history(assessment, units or {}, plus_group=False)
+        biology = recent_biology(assessment, history, dataclasses.replace(choices, plus_group=False))
     numbers = history.tables["numbers"]
     first_age = int(numbers.columns[0])
     recruits = numbers[first_age].loc[slice(*recruitment_years) if recruitment_years else slice(None)]
     curve = fit_recruitment(recruits, history.ssb.shift(first_age), recruitment)
     first_year, start, remarks = starting_stock(history, biology, curve)
 
-    stock = _AssessedStock(history=history, biology=biology, curve=curve, first_year=first_year, start=start)
-    document = _document(stock, shares)
+    assessed = _AssessedStock(history=history, biology=biology, curve=curve, first_year=first_year, start=start)
+    document = _document(assessed, shares)
     model = from_document(document | {"name": assessment.name}).with_parameters(**parameters)
     estimate = curve.estimate
     remarks.append(
@@ -138,7 +149,7 @@ def import_assessment(
     if any(biology.means[share].any() for share in SHARES[1:]):
         remarks.append("In the model, spawning_biomass is at the start of the year and spawners at spawning time.")
     return AssessmentResult(
-        data=_dataset(stock),
+        data=_dataset(assessed),
         model=model,
         first_year=first_year,
         recent_years=spans(biology.years),

@@ -3,18 +3,13 @@
 import dataclasses
 import itertools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
-
-if TYPE_CHECKING:
-    from optfish.data.tables import Source
 
 MAX_POINTS = 100_000
 Value = float | str
@@ -114,35 +109,6 @@ def one_at_a_time(model: Model, vary: Mapping[str, Sequence[Value]]) -> Design:
         for value in np.ravel(np.array(values, dtype=object))
     ]
     return Design(list(axes), [{}, *points], labels=["base", *labels], scaled=scaled)
-
-
-def from_table(model: Model, source: object) -> Design:
-    """A row for each scenario. An empty cell keeps the model's value, and a column of text names the scenarios."""
-    from optfish.data.tables import read_table
-
-    table = read_table(cast("Source", source), text=True).dropna(axis="columns", how="all")
-    place = "the scenarios" if hasattr(source, "columns") else str(source)
-    check_size(len(table))
-    known = {name.lower(): name for name in (*model.parameters, *model.states)} | {name: name for name in model.names}
-    texts = [head for head in table.columns if table[head].dtype != float or head.lower() in ("scenario", "name")]
-    texts = [head for head in texts if head.lower() not in known]
-    names = {head: known.get(head) or known.get(head.lower(), head) for head in table.columns if head not in texts[:1]}
-    for head, name in names.items():
-        if name not in (varied := [*model.parameters, *model.states]):
-            raise unknown_name("parameter or state", name, varied, f"{place}, in the header")
-        if table[head].dtype != float:
-            raise InputError(f"{place}: the column {head!r} needs plain numbers, not {table[head].iloc[0]!r}")
-    if texts and len(table) > 1 and str(table[texts[0]].iloc[-1]).strip().lower() in ("total", "sum"):
-        warnings.warn(
-            f"{place}, line {table.index[-1]}: a row of totals is no scenario, and is left out.", stacklevel=2
-        )
-        table = table.iloc[:-1]
-    points = [
-        {name: row[head] for head, name in names.items() if not math.isnan(row[head])}
-        for row in table.to_dict("records")
-    ]
-    labels = [f"{label:g}" if isinstance(label, float) else str(label) for label in table[texts[0]]] if texts else None
-    return Design(list(names.values()), points, labels=labels)
 
 
 def from_estimates(model: Model, count: int, seed: int) -> Design:

@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from optfish.catalog import load
+from optfish.data.tables import Source
 from optfish.errors import InputError, NotSolvedError
 from optfish.files import PathLike, cache_folder
 from optfish.model.declaration import Model
@@ -21,6 +22,7 @@ from optfish.studies.sweep.designs import Design, Value
 from optfish.studies.sweep.result import Sweep, SweepCertificate
 from optfish.studies.sweep.run_options import RunOptions
 from optfish.studies.sweep.runners import Job, Row, reason_and_advice
+from optfish.studies.sweep.scenarios import from_table
 from optfish.wording import spelled
 
 
@@ -90,7 +92,7 @@ def sweep(
     elif draws is not None:
         design = designs.from_estimates(model, draws, options.get("seed", 0))
     else:
-        design = designs.from_table(model, scenarios)
+        design = from_table(model, cast("Source", scenarios))
     if run in ("policy", "steady"):
         given.pop("seed", None)
     return run_design(Job(model, run, given, design.scaled), design, jobs, scheduler, checkpoint)
