@@ -1,8 +1,10 @@
 """Files in other programs' layouts, through the commands. Most hold a Schaefer stock with an MSY of 100."""
 
+import pandas as pd
 import pytest
 from conftest import ROOT, model_path
 
+import optfish
 from optfish.data.lowestoft import read_lowestoft
 
 FILES = ROOT / "tests" / "files"
@@ -23,7 +25,7 @@ def said(result):
 
 NEAR_100 = pytest.approx(98, abs=3)
 FITS = [
-    ("survey-date", "data.csv", pytest.approx(97.77, abs=0.01), "index1 is dated by year.index1"),
+    ("survey-date", "data.csv", pytest.approx(96.54, abs=0.01), "index1 is dated by year.index1"),
     ("uncertainty-columns", "catch.csv cpue.csv se.csv", pytest.approx(97.8, abs=1.5), "weighted by CPUE1 of se.csv"),
     ("uncertainty-columns", "one-table.csv", pytest.approx(97.8, abs=1.5), "weighted by cpue_stdev"),
     ("uncertainty-columns", "limits.csv", pytest.approx(97.8, abs=1.5), "weighted by index_lwr and index_upr"),
@@ -57,6 +59,12 @@ def test_a_fit_finds_the_msy_and_says_how_it_read_the_data(run, folder, argument
     result = run(folder, f"fit {arguments}").json
     assert result["msy"] == msy and note in said(result)
     assert len(result["columns"]) == 2
+
+
+def test_a_surveys_date_does_no_more_than_time_it():
+    undated = pd.read_csv(FILES / "survey-date" / "data.csv").drop(columns="year.index1")
+    msys = [optfish.fit(undated, index_timing=share).msy for share in (0, 0.5)]
+    assert msys == pytest.approx([97.77, 96.54], abs=0.01)
 
 
 def test_the_hint_on_units_points_the_right_way(run):
@@ -101,8 +109,6 @@ def test_a_history_is_read_as_a_fit_reads(run, file):
     ],
 )
 def test_every_scenario_runs(cli, tmp_path, file, expected):
-    import pandas as pd
-
     out = tmp_path / "out.csv"
     run = cli(
         "sweep", model_path("logistic"), "--scenarios", FILES / "scenarios" / file, "--run", "steady", "--out", out
@@ -115,8 +121,6 @@ def test_every_scenario_runs(cli, tmp_path, file, expected):
 
 @pytest.fixture
 def imported(cli, tmp_path):
-    import optfish
-
     def run(path):
         result = cli("import-assessment", FILES / path, "--json", "--out", tmp_path / "model.toml").json
         return result, optfish.load(tmp_path / "model.toml").parameter_values
@@ -142,7 +146,10 @@ def test_ages_past_the_plus_group_are_pooled(imported):
 def test_an_assessment_gives_back_its_recruitment(imported, path, note):
     result, values = imported(path)
     assert note in said(result)
-    assert (values["recruitment_slope"], values["recruitment_saturation"]) == pytest.approx((1.2, 0.001), rel=0.05)
+    # The stock was made with 1.2 and 0.001, and with noise.
+    for name, true in (("recruitment_slope", 1.2), ("recruitment_saturation", 0.001)):
+        assert abs(values[name] - true) < 2 * result["recruitment"]["standard_errors"][name]
+    assert values["recruitment_slope"] == imported("sam-summary/stock")[1]["recruitment_slope"]
 
 
 def test_an_estimate_beside_its_limits_is_the_spawning_biomass(imported):

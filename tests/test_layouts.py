@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from conftest import sample
+from conftest import ROOT, sample
 from scipy import optimize
 from test_assessment import assessed
 from test_fit import with_index
@@ -132,6 +132,30 @@ def test_a_column_that_is_no_abundance_is_left_out_by_name(column, values, words
     table = with_index()
     read = record([table.assign(**{column: values(table)})])
     assert [index.column for _, index in read.indices] == ["cpue"] and words in " ".join(read.notes + read.remarks)
+
+
+@pytest.mark.parametrize(
+    ("heads", "indices", "weighted"),
+    [
+        ("cpue_N cpue_S", 2, 0),
+        ("cpue_std hooks", 1, 0),
+        ("cpue_kg_per_day cv", 1, 1),
+        ("index2 se2", 1, 1),
+        ("OBSI STDEVFACI", 1, 1),
+    ],
+)
+def test_a_name_is_read_with_its_neighbours(heads, indices, weighted):
+    first, second = heads.split()
+    table = with_index().rename(columns={"cpue": first}).assign(**{second: np.linspace(0.2, 0.3, 36) ** 2})
+    found = [index.errors is not None for _, index in record([table]).indices]
+    assert (len(found), sum(found)) == (indices, weighted)
+
+
+def test_too_many_series_are_refused():
+    with pytest.raises(InputError, match="61 columns could be indices"):
+        record([with_index().assign(**{f"index{number}": 1.0 for number in range(60)})])
+    with pytest.raises(InputError, match="limit of 2000 series"):
+        record([pd.DataFrame({"year": 2000, "fleet": [f"boat {number}" for number in range(2001)], "catch": 1})])
 
 
 def test_limits_are_known_by_their_values():
@@ -297,7 +321,7 @@ def test_f_may_start_later_and_weights_may_end_later_than_the_numbers():
 
 def test_a_history_may_be_an_assessment_with_a_last_year_that_lacks_a_catch():
     table = pd.DataFrame({"Year": range(2001, 2005), "TBiomass (t)": 4e5, "Landings (t)": [9e4] * 3 + [None], "F": 0.3})
-    read = read_history(table, sample("logistic"), stock=None, decimal=None)
+    read = read_history(table, optfish.load(ROOT / "tests/files/histories/kt.toml"), stock=None, decimal=None)
     assert {name: values.tolist() for name, values in read.values.items()} == {"stock": [400] * 3, "catch": [90] * 3}
     assert "left out 2004" in read.notes[-2] and read.notes[-1].endswith(": F.")
 

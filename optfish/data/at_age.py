@@ -112,7 +112,8 @@ def _from_long(sheet: DataSheet, position: int, names: Sequence[str]) -> AgeTabl
         sheet = sheet.noting(f"left out the rows whose age is {listed(unused)}")
     if unused := [sheet.heads[at] for at in others if at != value]:
         sheet = sheet.noting(f"left out the columns beside {sheet.heads[value]}: {listed(unused)}")
-    columns, places, notes = {}, {}, sheet.all_notes
+    columns, notes = {}, sheet.all_notes
+    places: dict[int, str] = {}
     for at, age in ages.items():
         part, years = _by_year(groups[labels[at]], position)
         columns[age] = pd.Series(part.numbers(value), years)

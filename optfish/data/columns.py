@@ -40,7 +40,7 @@ class Detail(enum.Enum):
     TIMING = "timing"
     OTHER = (
         "log ln ci n id count nobs stations hauls tows sets samples vessels hours days day doy date time year yr "
-        "depth temp temperature weighting lambda residual residuals resid fitted predicted pred flag"
+        "vessel ship coverage km hooks depth temp temperature weighting lambda residual residuals resid fitted predicted pred flag"
     )
 
 
@@ -49,6 +49,7 @@ _FILLERS = frozenset({"standard", "log", "ln", "ci", "95", "90", "limit", "bound
 
 def name_words(head: str) -> list[str]:
     """Without a unit of weight; other brackets, as in ``CPUE (CV)``, may say what the column is."""
+    head = re.sub(r"(?<![\d.])(2|97)[.,]5 ?%", lambda found: " low" if found[1] == "2" else " high", head)
     name, unit = split_unit(head)
     detail = any(word in kind.value.split() for word in words(unit) for kind in Detail if kind is not Detail.OTHER)
     return words(head if detail and len(words(unit)) < 3 else name)
@@ -57,6 +58,8 @@ def name_words(head: str) -> list[str]:
 def detail_of(head: str) -> tuple[Detail | None, str]:
     """The kind of detail that a column holds, if any, and what is left of its name: that of the column it is about."""
     parts = name_words(head)
+    if "per" in parts and not {"cent", *Detail.CV.value.split(), *Detail.ERROR.value.split()} & set(parts):
+        parts = parts[: parts.index("per")]
     for kind in Detail:
         if named := set(kind.value.split()) & set(parts):
             return kind, "".join(word for word in parts if word not in named | _FILLERS)

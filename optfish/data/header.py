@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from optfish.data.cells import Cell, Row, is_missing, is_number, is_percentage, is_text
+from optfish.data.cells import Cell, Row, is_missing, is_number, is_percentage, is_text, readings
 from optfish.data.units import standard_unit
 
 SAMPLE_ROWS = 200
@@ -38,7 +38,9 @@ def split_rows(rows: list[Row]) -> TableSections:
     widest = max((len(filled(row)) for row in sample), default=0)
     full = [row for row in sample if len(filled(row)) >= min(widest, 2)]
     column = next((at for at in range(max(map(width, full), default=0)) if _holds_numbers(full, at)), None)
-    if column is None:
+    if (fullest := next((row for row in full if 2 * len(filled(row)) > widest), None)) and _lists_years(fullest):
+        above = sample[: sample.index(fullest) + 1]
+    elif column is None:
         above = sample[: sample.index(full[0]) + 1] if full else []
     else:
         above = list(itertools.takewhile(lambda row: row not in full or not _is_value(cell_at(row, column)), sample))
@@ -65,6 +67,12 @@ def _names(row: Row) -> float:
 def _holds_numbers(rows: list[Row], column: int) -> bool:
     cells = [cell_at(row, column) for row in rows]
     return 0 < sum(map(_is_value, cells)) >= sum(is_text(cell) and not is_percentage(cell) for cell in cells)
+
+
+def _lists_years(row: Row) -> bool:
+    years = [max(found.values()) for found in map(readings, row.cells) if found]
+    steps = {later - earlier for earlier, later in itertools.pairwise(years)}
+    return len(years) > 2 and 1500 < years[0] < 2500 and (all(0 < step <= 5 for step in steps) or steps == {-1})
 
 
 def _is_value(cell: Cell) -> bool:

@@ -15,16 +15,18 @@ from optfish.data.columns import INDEX_WORDS, Detail, detail_of, name_words, rol
 from optfish.data.names import key, spans, words
 from optfish.data.year_tables import Series, YearTable
 from optfish.data.years import share_of_year
+from optfish.errors import InputError
 from optfish.wording import spelled
 
 # The relative errors that surveys and catch rates have.
 LEAST_ERROR, MOST_ERROR = 0.01, 1.5
+MAX_INDICES = 60
 _WIDTH_OF_95 = 3.92
 
 
 def index_columns(table: YearTable, stock: str) -> list[int]:
     """Those named as indices; or every column of a file that is so named, since fleets may head them."""
-    named = table.usual("index", stock)
+    named = sorted({*table.usual("index", stock), *([] if stock else _named_like_details(table))})
     roles = {role_of(head) for head in table.names.values()}
     if stock or not INDEX_WORDS & set(words(table.sheet.name)) or roles - {None, "index"}:
         return named
@@ -33,8 +35,26 @@ def index_columns(table: YearTable, stock: str) -> list[int]:
     return named if named and (details or table.errors is None) else plain
 
 
+def _named_like_details(table: YearTable) -> list[int]:
+    """cpue_N and cpue_SE are areas beside cpue_S or cpue_NW, and cpue_std alone is a standardised index."""
+    parts = {at: name_words(name) for at, name in table.names.items() if table.sheet.has_numbers(at)}
+    plain = [parts[at] for at in table.usual("index")]
+    areas = [own[:-1] for own in plain if own[-1] in ("s", "e", "w", "ne", "nw", "sw") and own[:-1] not in plain]
+    return [
+        at
+        for at, own in parts.items()
+        if INDEX_WORDS & set(own) and ((own[-1] in ("n", "se") and own[:-1] in areas) or ("std" in own and not plain))
+    ]
+
+
 def usual_indices(tables: Sequence[YearTable], stock: str, notes: list[str]) -> list[Series]:
-    found = [index_series(table, at) for table in tables for at in index_columns(table, stock)]
+    columns = [(table, at) for table in tables for at in index_columns(table, stock)]
+    if len(columns) > MAX_INDICES:
+        raise InputError(
+            f"{tables[0].sheet.place}: {len(columns)} columns could be indices, and the limit is {MAX_INDICES}.",
+            f"Name those to use with {spelled('columns', '--column index=NAME')}",
+        )
+    found = [index_series(*column) for column in columns]
     reasons = {at: reason for at, series in enumerate(found) if (reason := _not_abundance(series.values))}
     for at, other in itertools.permutations(range(len(found)), 2):
         if other not in reasons and _may_be_error(found[at], found[other]):
@@ -65,7 +85,7 @@ def _not_abundance(values: pd.Series) -> str:
 
 
 def _may_be_error(series: Series, index: Series) -> bool:
-    """Named after the index, in the same years, small, and not following it."""
+    """Named after the index and in the same years; and a small share of it, or below 1 without following it."""
     own, other = words(series.column), words(index.column)
     extends = own[: len(other)] == other and not "".join(own[len(other) :]).isdigit()
     if not extends or len(series.values) < 4 or not series.values.index.equals(index.values.index):
@@ -73,10 +93,9 @@ def _may_be_error(series: Series, index: Series) -> bool:
     if series.values.min() <= 0 or index.values.min() <= 0:
         return False
     logs, index_logs = np.log(series.values), np.log(index.values)
-    small = series.values.max() < 1 or (series.values < index.values / 2).all()
-    follows = logs.std() > 0 and index_logs.std() > 0 and logs.corr(index_logs) > 0.6
-    smaller = series.values.max() < 1 <= index.values.max() or series.values.median() < index.values.median()
-    return bool(small and smaller and (own != other or not follows))
+    if logs.std() > 0 and index_logs.std() > 0 and logs.corr(index_logs) > 0.6:
+        return own != other and bool((series.values / index.values).between(LEAST_ERROR, 0.5).all())
+    return bool(series.values.max() < 1 and (index.values.max() >= 1 or series.values.median() < index.values.median()))
 
 
 def _are_limits(low: pd.Series, middle: pd.Series, high: pd.Series) -> bool:
@@ -84,8 +103,9 @@ def _are_limits(low: pd.Series, middle: pd.Series, high: pd.Series) -> bool:
     if len(table) < 4 or not (np.diff(table) > 0).all():
         return False
     low, middle, high = table.T
-    centres = ((low + high) / 2, np.sqrt(np.abs(low * high)))
-    return any((abs(centre - middle) < 0.02 * (high - low)).all() for centre in centres)
+    if (abs((low + high) / 2 - middle) < 0.02 * (middle - low)).all():
+        return True
+    return bool(low.min() > 0 and (abs(np.log(low * high / middle**2)) < 0.02 * np.log(high / low)).all())
 
 
 def index_series(table: YearTable, position: int) -> Series:
@@ -105,7 +125,10 @@ def _details(table: YearTable, position: int) -> dict[Detail, int]:
     heads = table.sheet.heads
     kinds = {at: detail_of(heads[at]) for at in table.names if table.sheet.has_numbers(at)}
     indices = table.usual("index")
-    subject, found = kinds.get(position, (None, ""))[1], {}
+    # cpue_se, se_north and cv2 may all be about the column cpue north 2.
+    own = [word for word in name_words(heads[position]) if word not in INDEX_WORDS]
+    subjects = {kinds.get(position, (None, ""))[1], "".join(own)} - {""}
+    found: dict[Detail, int] = {}
     for at, (kind, about) in kinds.items():
         if kind in (None, Detail.OTHER) or at == position or sum(map(is_text, table.sheet.column(at))):
             continue
@@ -116,7 +139,7 @@ def _details(table: YearTable, position: int) -> dict[Detail, int]:
             about in INDEX_WORDS and (is_time or name_words(heads[position])[:1] != [about] or alone)
         )
         generic = generic or (about in INDEX_WORDS and set(indices) <= {position} and kind is not Detail.ERROR)
-        if kind and (about == subject or (generic and (before == position or alone))):
+        if kind and (about in subjects or (generic and (before == position or alone))):
             found[kind] = at
     return found
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from optfish.data.cells import Row, check_size, is_missing, is_number, is_text
+from optfish.data.cells import Row, is_missing, is_number, is_text
 from optfish.data.columns import INDEX_WORDS, detail_of, name_words, role_of
 from optfish.data.header import cell_at
 from optfish.data.names import key, listed, words
@@ -47,6 +47,9 @@ def years_down(sheet: DataSheet) -> DataSheet:
 
 def observed_rows(sheet: DataSheet) -> DataSheet:
     """Without the rows that a model adds before and after the years of its data."""
+    for at in sheet.positions("year", "yr")[:1]:
+        coded = [row for row in sheet.rows if year_of(cell_at(row, at)) in (-999, -9999)]
+        sheet = sheet.without(coded, "a code in place of the year")
     marked = sheet.positions("era", "period", "type", "status", "phase")
     rows = [row for row in sheet.rows if any(_NOT_OBSERVED.fullmatch(str(cell_at(row, at))) for at in marked)]
     labels = dict.fromkeys(str(cell_at(row, at)) for row in rows for at in marked)
@@ -91,7 +94,8 @@ def widened(sheet: DataSheet, position: int) -> list[tuple[DataSheet, int]]:
     if not labels:
         return [(sheet, position)]
     groups = sheet.settled().grouped(labels)
-    check_size(len(groups) * len(sheet.heads) * 1000, sheet.place)
+    if len(groups) > MAX_COLUMNS:
+        raise InputError(f"{sheet.place}: holds more than the limit of {MAX_COLUMNS} series")
     kept = [at for at in range(len(sheet.heads)) if at not in labels]
     is_catch = [at for at in kept if role_of(sheet.heads[at]) in ("catch", "discards")]
     names = {group: _series_name(part, labels, position) for group, part in groups.items()}
@@ -116,6 +120,7 @@ def widened(sheet: DataSheet, position: int) -> list[tuple[DataSheet, int]]:
 def _labels_rows(sheet: DataSheet, position: int, *, has_value: bool, repeats: bool) -> bool:
     column, name = sheet.column(position), key(sheet.heads[position])
     if any(map(is_number, column)):
+        repeats = repeats or (has_value and name in _SURVEY_COLUMNS)
         return repeats and (name in _PART_COLUMNS or has_value) and 2 * len(set(column)) <= len(column)
     if len(set(column)) == 1:
         return has_value and name in SERIES_COLUMNS + _SURVEY_COLUMNS and is_text(column[0])
@@ -141,7 +146,7 @@ def _series_name(part: DataSheet, labels: list[int], position: int) -> str:
 def _long_head(head: str, series: str, *, is_value: bool) -> str:
     if is_value:
         return series
-    if role_of(head) != "index":
+    if role_of(head) not in ("index", "biomass", "effort"):
         return head
     name, bracket, unit = head.partition("(")
     return f"{name.strip()} {series.removeprefix('index ')} {bracket}{unit}".strip()

@@ -16,6 +16,8 @@ def key(name: str) -> str:
 
 def words(name: str) -> list[str]:
     """``Catch of cod``, ``CatchCod`` and ``catch_cod`` all give catch, cod."""
+    # SPiCT's names, such as timeI1, come in any case.
+    name = re.sub(r"(?i)^(time|obs|stdevfac)([cie]\d*)$", r"\1 \2", name)
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", name)
     return [word for word in re.findall(r"[^\W_]+", spaced.casefold()) if word not in _FILLERS]
 

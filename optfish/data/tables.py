@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -67,9 +68,13 @@ class DataSheet:
         return [as_label(cell) for cell in dict.fromkeys(found) if not cells.is_missing(cell)]
 
     def grouped(self, positions: Sequence[int]) -> dict[tuple[str, ...], DataSheet]:
+        """The rows by their labels in these columns. A label's first spelling stands for its others."""
         groups: dict[tuple[str, ...], list[Row]] = {}
+        spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
         for row in self.rows:
-            groups.setdefault(tuple(as_label(cell_at(row, at)) for at in positions), []).append(row)
+            labels = tuple(re.sub(r"^(\d+)[.,]0*$", r"\1", as_label(cell_at(row, at))) for at in positions)
+            plain = tuple(unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels)
+            groups.setdefault(spellings.setdefault(plain, labels), []).append(row)
         return {labels: dataclasses.replace(self, rows=rows) for labels, rows in groups.items()}
 
     def noting(self, note: str) -> DataSheet:

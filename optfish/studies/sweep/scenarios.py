@@ -91,9 +91,9 @@ def _scenario_rows(sheet: DataSheet, label: int | None) -> DataSheet:
             has_value = any(is_number(cell) or is_percentage(cell) for cell in row.cells[1:])
             return label == 0 and (has_value or re.fullmatch(r"#\s?\d+", str(row.cells[0])) is not None)
         if all(map(is_missing, row.cells)):
-            return True
+            return label is None
         text = "" if label is None else str(cell_at(row, label))
-        return bool(text) and not re.match(r"(?i)\*|(notes?|sources?)\b", text)
+        return bool(key(text)) and not re.match(r"(?i)\*|(notes?|sources?)\b", text)
 
     rows = sorted([*sheet.rows, *filter(is_scenario, sheet.set_aside)], key=lambda row: row.line)
     sheet = dataclasses.replace(
