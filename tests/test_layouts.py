@@ -89,7 +89,9 @@ LAYOUTS = {
     "per cent": lambda table: {"data": table.assign(cv=100 * table["cv"]).rename(columns={"cv": "index_CV"})},
     "own unit": lambda table: {"data": table.drop(columns="cv").assign(index_se=table["cv"] * table["index"])},
     "seasons": lambda table: {"data": table.assign(year=[f"{year}/{(year + 1) % 100:02}" for year in table["year"]])},
-    "years across": lambda table: {"data": table.set_index("year").T.reset_index(names="series")},
+    "years across": lambda table: {
+        "data": table.rename(columns={"cv": "index_cv"}).set_index("year").T.reset_index(names="series")
+    },
     "with extras": lambda table: {
         "data": table.assign(
             survey_no=range(14), survey_stations=table["year"] % 7 + 30, survey_when=table["year"] + 0.5
@@ -149,6 +151,16 @@ def test_a_name_is_read_with_its_neighbours(heads, indices, weighted):
     table = with_index().rename(columns={"cpue": first}).assign(**{second: np.linspace(0.2, 0.3, 36) ** 2})
     found = [index.errors is not None for _, index in record([table]).indices]
     assert (len(found), sum(found)) == (indices, weighted)
+
+
+def test_the_biomass_of_one_area_is_not_the_stocks():
+    table = with_index().rename(columns={"cpue": "biomass"})
+    areas = pd.concat([table.assign(area="A"), table.assign(area="B", catch=1)], ignore_index=True)
+    with pytest.raises(InputError, match="has catch, biomass A, biomass B"):
+        record([areas])
+    assert record([areas], biomass="biomass A+biomass B").biomass["biomass"].values.tolist() == list(
+        2 * table["biomass"]
+    )
 
 
 def test_too_many_series_are_refused():

@@ -40,7 +40,8 @@ class Detail(enum.Enum):
     TIMING = "timing"
     OTHER = (
         "log ln ci n id count nobs stations hauls tows sets samples vessels hours days day doy date time year yr "
-        "vessel ship coverage km hooks depth temp temperature weighting lambda residual residuals resid fitted predicted pred flag"
+        "vessel ship coverage km hooks depth temp "
+        "temperature weighting lambda residual residuals resid fitted predicted pred flag"
     )
 
 

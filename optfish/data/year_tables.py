@@ -10,7 +10,7 @@ import pandas as pd
 
 from optfish.data import layouts
 from optfish.data.cells import MISSING_CODES, is_missing, is_text
-from optfish.data.columns import USUAL_NAMES, Detail, detail_of, name_words, names_an_index
+from optfish.data.columns import USUAL_NAMES, Detail, detail_of, name_words, names_an_index, role_of
 from optfish.data.names import key, listed, spans, words
 from optfish.data.stocks import choose_stocks, is_about
 from optfish.data.tables import DataSheet, Source, read_sheets
@@ -149,6 +149,9 @@ class YearTable:
         for position in filter(self.sheet.has_numbers, self.names):
             parts = name_words(self.sheet.heads[position])
             left = [word for word in parts if word not in words(stock)]
+            # Biomass B is that of an area, even for a stock called biomass.
+            if len(parts) > 1 and left in (["b"], ["c"]) and role_of(stock):
+                continue
             if set(words(stock)) <= set(parts) and detail_of(" ".join(left))[0] is None:
                 rest[position] = left
         described = set(words(f"{self.text_of('stocksizedescription')} {self.text_of('stocksizeunits')}"))

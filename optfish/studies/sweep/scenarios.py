@@ -100,7 +100,8 @@ def _scenario_rows(sheet: DataSheet, label: int | None) -> DataSheet:
         sheet, rows=rows, set_aside=tuple(row for row in sheet.set_aside if not is_scenario(row))
     )
     if label is not None and len(rows) > 1 and key(str(cell_at(rows[-1], label))) in ("total", "sum"):
-        return sheet.without(rows[-1:], "a row of totals is no scenario")
+        note = f"{sheet.at(rows[-1].line)}: a row of totals is no scenario, and is left out."
+        return dataclasses.replace(sheet, rows=rows[:-1], notes=(*sheet.notes, note))
     return sheet
 
 
