@@ -72,8 +72,9 @@ class DataSheet:
         groups: dict[tuple[str, ...], list[Row]] = {}
         spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
         for row in self.rows:
-            labels = tuple(re.sub(r"^(\d+)[.,]0*$", r"\1", as_label(cell_at(row, at))) for at in positions)
-            plain = tuple(unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels)
+            texts = (unicodedata.normalize("NFKC", as_label(cell_at(row, at))) for at in positions)
+            labels = tuple(re.sub(r"^(\d+)[.,]0*$", r"\1", text) for text in texts)
+            plain = tuple(label.casefold().rstrip(".") for label in labels)
             groups.setdefault(spellings.setdefault(plain, labels), []).append(row)
         return {labels: dataclasses.replace(self, rows=rows) for labels, rows in groups.items()}
 
