@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def pytest_configure(config):
-    """One cache for the whole run, workers included. numba keeps its kernels elsewhere, so they compile only once."""
+    """One cache for the whole run, workers included. Kernels are kept elsewhere, so they compile only once."""
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="optfish-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
