@@ -262,3 +262,22 @@ def test_an_implicit_step_gives_the_policy_and_advice_of_its_explicit_form():
         for form, policy in zip(forms, policies, strict=True)
     )
     assert advised == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_matrix_too_large_to_store_gives_the_same_policy(monkeypatch):
+    from optfish.engines.grid import bellman
+
+    growth = "left * exp(z * 0.5 * (1 - left / 100))"
+    model = optfish.Model(
+        time="discrete",
+        states={"x": {"initial": 70, "range": [0, 200], "next": growth}},
+        shocks={"z": {"distribution": "lognormal", "sd": 0.3}},
+        controls={"h": {"bounds": [0, "0.9 * x"]}},
+        players={"owner": {"payoff": "sqrt(h)", "discount_rate": 0.05}},
+        outputs={"left": "x - h"},
+    )
+    stored = optfish.policy(model, grid=41).points[0]
+    for name, value in ("STORED_ENTRIES", 0), ("STORED_ENTRIES_A_NODE", 0), ("DIRECT_SOLVE_NODES", (0, 0)):
+        monkeypatch.setattr(bellman, name, value)
+    monkeypatch.setattr(bellman.Bellman, "_transitions", None)
+    assert optfish.policy(model, grid=41).points[0]["value"] == pytest.approx(stored["value"], rel=1e-6)

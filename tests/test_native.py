@@ -2,16 +2,22 @@
 
 import ctypes
 import itertools
+import math
 import operator
+import subprocess
+import sys
 
 import casadi as ca
 import numpy as np
 import pytest
+from conftest import model_path
 
+import optfish
 from optfish.model import expressions, symbols
 from optfish.model.instructions import unroll
 from optfish.model.kinks import SOLVING
-from optfish.native.interpolation import linear_shares
+from optfish.native import kernels
+from optfish.native.interpolation import AxisMove, interpolate, linear_shares, regrid
 from optfish.native.routines import Routines
 
 A, B = ca.SX.sym("a"), ca.SX.sym("b")
@@ -127,3 +133,65 @@ def test_rounding_does_not_move_a_step_in_the_year():
 def test_linear_shares_have_a_row_for_each_target():
     shares = linear_shares(np.array([0.0, 1.0, 3.0]), np.array([2.5]))
     assert shares.toarray().tolist() == [[0, 0.25, 0.75]]
+
+
+KERNEL = """
+import numpy as np, sys
+from helpers import scaled
+from optfish.native.kernels import Kernel
+
+@Kernel
+def fill(out, shape):
+    for index in range(len(shape)):
+        out[index] = scaled(shape[index])
+
+out = np.zeros(2)
+fill(out, (1, 2)), fill(out, (3,))
+print(out.tolist(), "numba" in sys.modules)
+"""
+
+
+def test_a_kernel_is_cached_until_anything_that_it_reads_changes(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "kernel.py").write_text(KERNEL)
+
+    def run(factor, operator):
+        (tmp_path / "helpers.py").write_text(f"FACTOR = {factor}\ndef scaled(x):\n    return x {operator} FACTOR\n")
+        return subprocess.check_output([sys.executable, "-B", tmp_path / "kernel.py"], text=True).strip()
+
+    assert run(10, "*") == "[30.0, 20.0] True"
+    assert len(list(tmp_path.glob("cache/*.bc"))) == 1, "another number of axes needs no new translation"
+    assert run(10, "*") == "[30.0, 20.0] False"
+    assert run(20, "*") == "[60.0, 40.0] True"
+    assert run(20, "+") == "[23.0, 22.0] True"
+
+
+def test_a_second_policy_compiles_nothing():
+    script = "import optfish, sys; [optfish.policy(m, grid=9) for m in sys.argv[1:]]; print('numba' in sys.modules)"
+    models = ["poudel2014", model_path("logistic"), model_path("two-patches")]
+    for model in models:
+        optfish.policy(model, grid=9)
+    assert subprocess.check_output([sys.executable, "-c", script, *models], text=True).strip() == "False"
+
+
+def test_a_kernel_refuses_an_array_that_is_not_in_c_order():
+    with pytest.raises(ValueError, match="C order"):
+        kernels.Kernel(lambda rows: None)(np.zeros((3, 3)).T)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+def test_cubics_agree_at_points_and_along_axes_and_are_exact_for_a_rising_parabola(size):
+    random = np.random.default_rng(size)
+    axes = [np.cumsum(random.uniform(0.5, 1, 5 + axis)) for axis in range(size)]
+    rough, point = random.random((1, math.prod(map(len, axes)))), np.array([random.uniform(*a[[0, -1]]) for a in axes])
+    assert interpolate(rough, axes, point) == pytest.approx(regrid(rough, axes, point[:, None]), rel=1e-12)
+    smooth = sum((mesh + 3) ** 2 for mesh in np.meshgrid(*axes, indexing="ij")).ravel()
+    assert interpolate(smooth, axes, point)[0, 0] == pytest.approx(((point + 3) ** 2).sum(), rel=1e-12)
+
+
+def test_a_mean_along_an_axis_is_the_mean_of_its_interpolations():
+    random = np.random.default_rng(0)
+    nodes, table, chances = np.cumsum(random.random(9)), random.random((2, 9)), np.array([0.2, 0.5, 0.3])
+    targets = nodes * np.array([[0.7], [1.0], [1.4]])
+    each = [regrid(table, [nodes], [row]) for row in targets]
+    assert AxisMove(nodes, targets, chances).by_cubics(table, 1) == pytest.approx(np.tensordot(chances, each, 1))

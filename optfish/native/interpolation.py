@@ -16,7 +16,8 @@ import numpy as np
 import scipy.sparse
 from numpy import maximum, minimum
 
-from optfish.native.kernels import Kernel, empty, empty_whole
+from optfish.native.kernels import Kernel
+from optfish.native.primitives import empty, empty_whole
 
 MAX_CONTINUOUS = 4
 CORNERS = 2**MAX_CONTINUOUS

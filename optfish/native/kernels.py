@@ -1,8 +1,8 @@
 """Kernels: Python functions that run as machine code.
 
-A kernel takes numbers, C-ordered arrays, and tuples of those, and may return a whole number. It can call plain
-functions of the same style, and those of this module. An index is never negative, and there are no slices: ``a[i]`` of
-a table is its row. New arrays come only from :func:`zeros` and its like. An array that a kernel writes to must not
+A kernel takes None, numbers, C-ordered arrays, and tuples of those, and may return a whole number. It can call plain
+functions of the same style, and the ``primitives``. An index is never negative, and there are no slices: ``a[i]`` of
+a table is its row. New arrays come only from ``primitives``. An array that a kernel writes to must not
 overlap another of its arguments.
 
 numba translates a kernel once (see ``translation``). LLVM then compiles it for each set of lengths that its tuples of
@@ -17,42 +17,17 @@ import sys
 import types
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec
 
 import llvmlite.binding as llvm
 import numpy as np
 
 from optfish.files import cache_folder
 from optfish.native import machine_code
+from optfish.native.primitives import LONG_FUNCTIONS, call
 
 Arguments = ParamSpec("Arguments")
-Function = TypeVar("Function")
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p, ctypes.c_void_p)
-LONG_FUNCTIONS: set[object] = set()
-
-
-def subroutine(function: Function) -> Function:
-    """Marks a function that is too long to copy into each of its callers."""
-    LONG_FUNCTIONS.add(function)
-    return function
-
-
-def call(address: int, work: np.ndarray, constants: np.ndarray) -> None:
-    """Run the routine, or the :class:`Launch`, at an address."""
-    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(int(address))(work.ctypes.data, constants.ctypes.data)
-
-
-def zeros(count: int) -> np.ndarray:
-    """On the stack, so it must be short. Inside a loop ``count`` must be a constant."""
-    return np.zeros(count)
-
-
-def empty(count: int) -> np.ndarray:
-    return np.empty(count)
-
-
-def empty_whole(count: int) -> np.ndarray:
-    return np.empty(count, dtype=np.int64)
 
 
 class Launch:
@@ -132,6 +107,9 @@ class _Packer:
             self.words += (value.ctypes.data, *value.shape)
             self.formats.append("Q" * (1 + value.ndim))
             return value.dtype.char, value.ndim
+        if value is None:
+            self.add(0)
+            return None, 0
         if not isinstance(value, tuple):
             real = isinstance(value, float)
             self.words.append(value if real else int(value))
@@ -165,7 +143,7 @@ def _read_by(function: Callable[..., object], seen: set[object]) -> Iterator[obj
     seen.add(function)
     yield code.co_code, code.co_consts, code.co_names, function in LONG_FUNCTIONS
     named = [function.__globals__.get(name) for name in code.co_names]
-    modules = [vars(value) for value in named if isinstance(value, types.ModuleType)]
+    modules = [vars(each) for each in named if isinstance(each, types.ModuleType) and "optfish" in each.__name__]
     for value in named + [module.get(name) for module in modules for name in code.co_names]:
         if isinstance(value, types.FunctionType) and value not in seen:
             yield from _read_by(value, seen)
@@ -178,7 +156,7 @@ def _read_by(function: Callable[..., object], seen: set[object]) -> Iterator[obj
 @functools.cache
 def _translator() -> tuple[str, list[bytes]]:
     folder = Path(__file__).parent
-    names = "kernels", "translation", "machine_code"
+    names = "kernels", "primitives", "translation", "machine_code"
     return sys.version, [(folder / f"{name}.py").read_bytes() for name in names]
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from optfish.native.interpolation import Lattice, linear_at
-from optfish.native.kernels import Kernel, call, empty
+from optfish.native.kernels import Kernel
+from optfish.native.primitives import call, empty
 
 LANES = 8
 

@@ -21,7 +21,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
-from optfish.native import kernels
+from optfish.native import primitives
+
+_IDLE_PASSES = {"inline_closure_likes", "inline_inlinables", "inline_overloads", "nopython_rewrites", "with_lifting"}
+_IDLE_PASSES |= {"LiteralPropagation", "literal_unroll", "find_literally", "rewrite_semantic_constants"}
 
 
 @global_compiler_lock
@@ -54,12 +57,22 @@ class _PlainLibrary(codegen.JITCodeLibrary):
         self._finalized = True
 
 
+class _PlainCompiler(compiler.Compiler):
+    """Without the passes for closures, array expressions and other things that kernels do not have."""
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
 @functools.cache
 def _translated(function: Any, arguments: tuple[types.Type, ...], *, outermost: bool = False) -> compiler.CompileResult:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions({"contract", "arcp"})
-    flags.noalias, flags.forceinline = outermost, function not in kernels.LONG_FUNCTIONS
+    flags.noalias, flags.forceinline = outermost, function not in primitives.LONG_FUNCTIONS
     names = {name: _in_kernels(value) for name, value in _BUILTINS.items()}
     names |= {
         name: _in_kernels(value) for name, value in function.__globals__.items() if name in function.__code__.co_names
@@ -74,6 +87,7 @@ def _translated(function: Any, arguments: tuple[types.Type, ...], *, outermost: 
         flags,
         {},
         library=_PlainLibrary(context.codegen(), function.__name__),
+        pipeline_class=_PlainCompiler,
     )
     result.library.finalize()
     return result
@@ -119,6 +133,8 @@ def _part(dtype: types.Type, ndim: int) -> types.Type:
 
 def _type_of(kind: tuple) -> types.Type:
     first, second = kind
+    if first is None:
+        return types.none
     if isinstance(first, str):
         return _part(from_dtype(np.dtype(first)), second)
     return types.BaseTuple.from_types(list(map(_type_of, second)), first)
@@ -240,10 +256,10 @@ def _from_c(name: str) -> Any:
 
 _BUILTINS = {"min": min, "max": max}
 _INTRINSICS: dict[object, Any] = {
-    kernels.call: _call,
-    kernels.zeros: _on_stack(types.float64, zeroed=True),
-    kernels.empty: _on_stack(types.float64),
-    kernels.empty_whole: _on_stack(types.int64),
+    primitives.call: _call,
+    primitives.zeros: _on_stack(types.float64, zeroed=True),
+    primitives.empty: _on_stack(types.float64),
+    primitives.empty_whole: _on_stack(types.int64),
 }
 _INTRINSICS |= dict.fromkeys([min, np.minimum], _extreme("<")) | dict.fromkeys([max, np.maximum], _extreme(">"))
 _INTRINSICS |= {function: _from_c(function.__name__) for function in (math.erfc, math.asinh)}

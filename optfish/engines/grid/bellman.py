@@ -28,14 +28,16 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import bellman_kernel, slots, transitions
-from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.axes import Grid, box_of
 from optfish.engines.grid.climbing import MOST_SWEEPS
 from optfish.engines.grid.control_sizes import measured_sizes
+from optfish.engines.grid.iteration import SCANNED_NODES
 from optfish.engines.grid.late_noise import Expectation, LateNoise, Separation, separate
 from optfish.engines.grid.problem import ControlSpace, Resolution, agent_payoffs, constants_for, discount_factors
 from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
 from optfish.engines.grid.switches import switches_in
 from optfish.engines.grid.work import spend
+from optfish.engines.stepping import at_states
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -51,6 +53,8 @@ CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.3, 60, 7
 STORED_ENTRIES, STORED_ENTRIES_A_NODE = 20_000_000, 32
 # Rivals' replies at a node can go round in a circle. If they only creep, the next iteration carries on.
 RIVALS_SWEEPS = 12
+# The cosine between two controls' effects on the states from which they count as substitutes.
+ALIKE = 0.5
 Tables = tuple[np.ndarray, Expectation | None]
 """The controls' sizes at the nodes, and the mean over late noise."""
 
@@ -75,14 +79,14 @@ class BellmanScheme:
         yearly = discount_factors(model, self.agents)
         self.step_factors = 1 + self.length * np.log(yearly) if self.euler else yearly**self.length
         key = ("bellman", self.length, self.euler, *self.agents)
-        self.control_space, self.routines, crossed_by, separation = graph.cached(key, self._compile)
-        self.quadrature = quadrature(model, self.resolution.shock_nodes, crossed_by, rough=self.value_jumps)
+        self.control_space, self.routines, self._crossed_by, separation = graph.cached(key, self._compile)
         self.constants = constants_for(model, self.routines, self.resolution)
         self.neutral_shocks = np.zeros(graph.states.size)
         if graph.discrete:
             self.neutral_shocks = model.evaluate("shocks_without_noise")[transitions.yearly_shocks(graph)]
         self.late_noise = LateNoise.of(model, separation, self.quadrature, self.neutral_shocks)
-        self.at_each_choice = Quadrature(self.neutral_shocks[None], np.ones(1)) if self.late_noise else self.quadrature
+        self.without_noise = Quadrature(self.neutral_shocks[None], np.ones(1))
+        self.at_each_choice = self.without_noise if self.late_noise else self.quadrature()
         self.node_cost = max(self.at_each_choice.size, 8)
         self.entries_per_node = self.at_each_choice.size * 2**graph.states.size
         self.bytes_per_node = 400 + 30 * min(self.entries_per_node, STORED_ENTRIES_A_NODE)
@@ -103,6 +107,23 @@ class BellmanScheme:
         outputs = [control_space.limits, outcome, {slots.SWITCH: ca.vertcat(ca.SX(0, 1), *switches)}]
         routines = Routines(control_space.inputs | {slots.SHOCK: step.shocks}, control_space.given, outputs)
         return control_space, routines, crossed_by, separate(graph, step) if graph.discrete else None
+
+    def quadrature(self, only: np.ndarray | None = None) -> Quadrature:
+        """Of all the shocks together, unless ``only`` picks some. Too many nodes are an ``InputError``."""
+        return quadrature(self.model, self.resolution.shock_nodes, self._crossed_by, rough=self.value_jumps, only=only)
+
+    @functools.cached_property
+    def has_substitutes(self) -> bool:
+        """Whether two controls do much the same at the start. This only decides how the search spends its time."""
+        model, count = self.model, self.model.graph.controls.size
+        states = np.tile(model.initial_state, (count + 1, 1))
+        lower, upper = at_states(model, ("control_lower", "control_upper"), states, np.zeros((count + 1, count)))
+        controls = np.clip(np.clip(0, lower, upper) + 1e-6 * np.eye(count + 1, count), lower, upper)
+        (motion,) = at_states(model, ("dynamics",), states, controls)
+        with np.errstate(all="ignore"):
+            effects = (motion[:-1] - motion[-1]) / np.ptp(box_of(model), axis=1)
+            effects /= np.linalg.norm(effects, axis=1, keepdims=True)
+        return not (np.abs(effects @ effects.T - np.eye(count)) < ALIKE).all()
 
     def on(self, grid: Grid) -> "Bellman":
         return Bellman(self, grid)
@@ -139,7 +160,8 @@ class BellmanScheme:
 
     def equation(self, grid: Grid, values: np.ndarray, rule: Quadrature | None = None) -> bellman_kernel.Equation:
         """For one call of a kernel. Without a ``rule``, the ``values`` must already be a mean over any late noise."""
-        moves, noisy = self.control_space.moves, rule is not None or not (self.late_noise or self._is_certain)
+        moves, rule = self.control_space.moves, rule or self.at_each_choice
+        noisy = rule.size > 1 or not np.array_equal(rule.shocks[0], self.neutral_shocks)
         step = bellman_kernel.Step(
             grid.lattice.for_one_thread(),
             self.routines.addresses,
@@ -148,11 +170,7 @@ class BellmanScheme:
             self._floors,
             moves,
         )
-        return bellman_kernel.Equation(step, (rule or self.at_each_choice).packed(), noisy, self.step_factors, values)
-
-    @functools.cached_property
-    def _is_certain(self) -> bool:
-        return self.quadrature.size == 1 and np.array_equal(self.quadrature.shocks[0], self.neutral_shocks)
+        return bellman_kernel.Equation(step, *rule.packed(), noisy, self.step_factors, values)
 
 
 class Bellman:
@@ -187,17 +205,33 @@ class Bellman:
     ) -> tuple[np.ndarray, int]:
         """The action values of the best controls, and how many choices were valued."""
         scheme, action_values, choices = self.scheme, np.empty_like(continuation), [continuation.size]
-        directions = scheme.control_space.search_directions
-        directions = directions[moving[directions[:, 0]]]
-        sweeps = 1 if len(directions) <= 1 else MOST_SWEEPS if moving.sum() == 1 else RIVALS_SWEEPS
+        directions, sweeps = self._plan(moving, thorough)
         search = directions, sweeps, thorough * scheme.resolution.scan_points, orders, 1e4 * np.abs(continuation).max()
+        # Smooth noise blurs peaks and makes no new ones, and the coarser grids have scanned with it.
+        certain = self.grid.size > SCANNED_NODES and not scheme.at_each_choice.split
+        scanned_with = (
+            scheme.without_noise if certain and scheme.resolution.scan_points == Resolution.scan_points else None
+        )
 
         def improve(first: int, stop: int) -> None:
-            equation = scheme.equation(self.grid, continuation)
-            choices.append(bellman_kernel.improve(first, stop, equation, *search, controls, self._sizes, action_values))
+            exact, scanned = (scheme.equation(self.grid, continuation, rule) for rule in (None, scanned_with))
+            choices.append(
+                bellman_kernel.improve(first, stop, exact, scanned, *search, controls, self._sizes, action_values)
+            )
 
         over_nodes(improve, self.grid.size, least=max(2000 // scheme.at_each_choice.size, 100))
         return action_values, sum(choices)
+
+    def _plan(self, moving: np.ndarray, thorough: bool) -> tuple[np.ndarray, int]:
+        """The directions to search along, and how many times over at most."""
+        directions = self.scheme.control_space.search_directions
+        directions = directions[moving[directions[:, 0]]]
+        if len(directions) <= 1 or moving.sum() > 1:
+            return directions, 1 if len(directions) <= 1 else RIVALS_SWEEPS
+        if thorough or self.scheme.has_substitutes:
+            return directions, MOST_SWEEPS
+        # Controls that barely interact can settle with each other from one iteration to the next.
+        return directions[directions[:, 2] < 0], 1
 
     def _held(self, column: np.ndarray) -> np.ndarray:
         """The first agent's action values at first order, under the last controls."""
@@ -226,7 +260,7 @@ class Bellman:
     def _transitions(self) -> scipy.sparse.csr_array:
         """The probability of moving from each node to each other, under the last controls."""
         grid, equation, blocks = self.grid, self.scheme.equation(self.grid, np.zeros((0, 0))), []
-        widest = min(len(equation.quadrature[1]) * 2 ** len(grid.shape), grid.size)
+        widest = min(len(equation.chances) * 2 ** len(grid.shape), grid.size)
         for nodes in np.array_split(np.arange(grid.size), -(-grid.size * widest // ENTRIES_AT_ONCE)):
             targets, probabilities = np.empty(len(nodes) * widest, dtype=np.int32), np.empty(len(nodes) * widest)
             starts, places = np.zeros(len(nodes) + 1, dtype=np.int32), np.full(grid.size, -1)

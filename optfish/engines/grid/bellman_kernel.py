@@ -25,7 +25,8 @@ from optfish.engines.grid.climbing import (
 )
 from optfish.engines.grid.quadrature_kernel import load_shocks, split_at_switches
 from optfish.native.interpolation import CORNERS, Lattice, cubic_at, linear_at, linear_weights
-from optfish.native.kernels import Kernel, call, empty, empty_whole, subroutine, zeros
+from optfish.native.kernels import Kernel
+from optfish.native.primitives import call, empty, empty_whole, subroutine, zeros
 
 GOLDEN = 0.3819660112501051
 PRECISION = 1e-7
@@ -49,7 +50,9 @@ class Step(NamedTuple):
 
 class Equation(NamedTuple):
     step: Step
-    quadrature: tuple
+    shocks: np.ndarray
+    chances: np.ndarray
+    split: tuple | None
     """See :meth:`Quadrature.packed`."""
     noisy: bool
     """False if the quadrature has only the neutral shocks."""
@@ -106,18 +109,18 @@ def _take_step(step: Step, work: np.ndarray, shocks: np.ndarray, draw: int, shor
 @subroutine
 def _action_value(agent: int, work: np.ndarray, equation: Equation, order: int) -> float:
     """The payoff and the discounted expected value that follow. The shortfall is left in its slot."""
-    step, quadrature, noisy, factors, values = equation
+    step, shocks, chances, split, noisy, factors, values = equation
     total = 0.0
     work[s.SHORTFALL] = shortfall = _shortfall(step, work)
-    first, stop = split_at_switches(quadrature, step.routines, step.constants, work)
+    first, stop = split_at_switches(shocks, chances, split, step.routines[s.SWITCHES], step.constants, work)
     for draw in range(first, stop):
         if noisy:
-            _take_step(step, work, quadrature[0], draw, shortfall)
+            _take_step(step, work, shocks, draw, shortfall)
         if order == 1:
             continuation = linear_at(values[agent], step.lattice, work, s.MOTION)
         else:
             continuation = cubic_at(values[agent], step.lattice, work, s.MOTION)
-        total += quadrature[1][draw] * (work[s.PAYOFF + agent] + factors[agent] * continuation)
+        total += chances[draw] * (work[s.PAYOFF + agent] + factors[agent] * continuation)
     return total
 
 
@@ -130,10 +133,12 @@ def _loss(t: float, search: tuple, work: np.ndarray, equation: Equation, order: 
     return np.inf if isnan(loss) else loss
 
 
-def _scan(search: tuple, work: np.ndarray, equation: Equation, low: float, high: float, count: int) -> float:
+def _scan(search: tuple, work: np.ndarray, equation: Equation, count: int) -> float:
     """The most promising of ``count`` points on the line. Straight lines between the nodes are enough to tell."""
+    _, control, other, exchange, _ = search
+    (low, high), start = line_limits(work, control, other, exchange), work[s.CONTROL + control]
     points, best, least, least_shortfall = empty(MOST_SCAN_POINTS), low, np.inf, np.inf
-    scan_points(low, high, work[s.SIZE + search[1]], count, points)
+    scan_points(low, high, work[s.SIZE + control], count, points)
     for index in range(count):
         loss = _loss(points[index], search, work, equation, 1)
         # Past the point where a stock runs out the equations mean nothing, though they may look tempting.
@@ -142,13 +147,14 @@ def _scan(search: tuple, work: np.ndarray, equation: Equation, low: float, high:
         least_shortfall = min(least_shortfall, work[s.SHORTFALL])
         if loss < least:
             best, least = points[index], loss
+    move(work, control, other, exchange, start)
     return best
 
 
 def _descend(
-    search: tuple, work: np.ndarray, equation: Equation, order: int, scan: int, at_start: float
+    search: tuple, work: np.ndarray, equation: Equation, order: int, candidate: float, at_start: float
 ) -> tuple[int, float]:
-    """Scan the line, bracket the nearest minimum of the loss, then close in by Brent's method.
+    """Try the ``candidate`` unless it is NaN, bracket the nearest minimum of the loss, then close in by Brent's method.
 
     ``at_start`` is the loss where the controls stand, or NaN if that is not known. Returns the number of trials and the
     least loss. The loss is asked for in one place only, since every further call would add to the compiling.
@@ -161,7 +167,7 @@ def _descend(
     t = a = b = w = v = x
     at_x, at_a = at_start, np.inf
     at_b = at_w = at_v = step = earlier = np.inf
-    stage, trials, count = START, 0, scan
+    stage, trials, count = START, 0, 0
     while True:
         at_t = at_x
         if t != x or isnan(at_x):
@@ -185,8 +191,8 @@ def _descend(
             elif at_t <= at_v or v == x:
                 v, at_v = t, at_t
 
-        if stage == START and scan:
-            stage, t = CANDIDATE, _scan(search, work, equation, low, high, scan)
+        if stage == START and not isnan(candidate):
+            stage, t = CANDIDATE, candidate
         elif stage <= CANDIDATE:
             reach = 10 * tolerance if x <= low or x >= high else reach
             a, b = max(x - reach, low), min(x + reach, high)
@@ -226,6 +232,7 @@ def improve(
     first: int,
     stop: int,
     equation: Equation,
+    scanned: Equation,
     search_directions: np.ndarray,
     sweeps: int,
     scan: int,
@@ -235,7 +242,10 @@ def improve(
     sizes: np.ndarray,
     action_values: np.ndarray,
 ) -> int:
-    """Searches along the directions, at most ``sweeps`` times over. Returns how many choices were tried."""
+    """Searches along the directions, at most ``sweeps`` times over. Returns how many choices were tried.
+
+    ``scanned`` may be a cheaper equation, in which ``scan`` points along each direction are tried first.
+    """
     step, trials = equation.step, 0
     work, position = zeros(s.TOTAL), empty_whole(len(step.floors))
     set_position(first, step.lattice.shape, position)
@@ -258,7 +268,10 @@ def improve(
                         (agent, control, other, exchange, penalty),
                         loss if agent == last_agent else np.nan,
                     )
-                    tried, loss = _descend(search, work, equation, order, scan * (sweep == 0), known)
+                    candidate = np.nan
+                    if scan and sweep == 0:
+                        candidate, trials = _scan(search, work, scanned, scan), trials + scan
+                    tried, loss = _descend(search, work, equation, order, candidate, known)
                     change = max(change, abs(work[s.CONTROL + control] - before) / work[s.SIZE + control])
                     trials, last_agent = trials + tried, agent
             if change < 1e-4:
@@ -304,7 +317,7 @@ def transitions(
     probabilities: np.ndarray,
 ) -> None:
     """Fills in a sparse matrix of the nodes that each node can move to. ``places`` starts as -1 for each node."""
-    step, quadrature, count = equation.step, equation.quadrature, 0
+    (step, shocks, chances, split, noisy, _, _), count = equation, 0
     work, corners, weights = zeros(s.TOTAL), empty_whole(CORNERS), empty(CORNERS)
     position = empty_whole(len(step.floors))
     set_position(first, step.lattice.shape, position)
@@ -313,15 +326,17 @@ def transitions(
         for control in range(len(controls)):
             work[s.CONTROL + control] = controls[control, first + row]
         shortfall = _shortfall(step, work)
-        first_draw, last_draw = split_at_switches(quadrature, step.routines, step.constants, work)
+        first_draw, last_draw = split_at_switches(
+            shocks, chances, split, step.routines[s.SWITCHES], step.constants, work
+        )
         for draw in range(first_draw, last_draw):
-            if equation.noisy:
-                _take_step(step, work, quadrature[0], draw, shortfall)
+            if noisy:
+                _take_step(step, work, shocks, draw, shortfall)
             for corner in range(linear_weights(step.lattice, work, s.MOTION, corners, weights)):
                 target = corners[corner]
                 if places[target] < starts[row]:
                     places[target], targets[count], probabilities[count] = count, target, 0.0
                     count += 1
-                probabilities[places[target]] += quadrature[1][draw] * weights[corner]
+                probabilities[places[target]] += chances[draw] * weights[corner]
         starts[row + 1] = count
         advance_position(step.lattice.shape, position)

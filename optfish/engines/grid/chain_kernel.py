@@ -23,7 +23,8 @@ import numpy as np
 from optfish.engines.grid import slots as s
 from optfish.engines.grid.climbing import advance_position, enter_node, maximise, set_position
 from optfish.native.interpolation import Lattice
-from optfish.native.kernels import Kernel, call, empty_whole, zeros
+from optfish.native.kernels import Kernel
+from optfish.native.primitives import call, empty_whole, zeros
 
 # The price of leaving the box downwards: nothing can be taken from an empty stock.
 FORBIDDEN = 1e100

@@ -11,7 +11,7 @@ import numpy as np
 
 from optfish.engines.grid import slots as s
 from optfish.native.interpolation import Lattice
-from optfish.native.kernels import call, empty, subroutine
+from optfish.native.primitives import call, empty, subroutine
 
 # The least step away from a lower bound, as a share of the control's size. A cost like h^1.1 or a utility like
 # log(h) has no finite curvature on the bound itself.

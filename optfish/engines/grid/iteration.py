@@ -159,8 +159,10 @@ def iterate(
     agents = valued or (np.flatnonzero(moving).tolist() if moving.sum() == 1 else list(range(len(values))))
     changes: list[float] = []
     thorough = moving.sum() > 1 or not (near or level.grid.size > SCANNED_NODES)
+    may_hold = moving.sum() <= 1
     for _ in range(limit):
         relative = _correct(scheme, current, agents, moving, thorough, LINEAR_ACCURACY)
+        current.iterations += 1
         if current.settled(tolerance) and (thorough or not level.searches_locally or not moving.any()):
             break
         changes.append(current.change)
@@ -172,16 +174,29 @@ def iterate(
             _lower_order(current, relative)
             changes = changes[-3:]
         closing_in = len(changes) > 1 and changes[-1] < min(1.0, *changes[:-1]) / 1.3
-        for _ in range(HELD_STEPS if closing_in and moving.sum() <= 1 and not _is_howard(scheme, current) else 0):
-            if current.settled(tolerance) or current.change < changes[-1] / HELD_UNTIL:
-                break
-            _correct(scheme, current, agents, np.zeros_like(moving), False, HELD_ACCURACY)
+        if may_hold and closing_in and not _is_howard(scheme, current):
+            may_hold = _hold(scheme, current, agents, tolerance)
+            # What rough steps have stirred up must not pass for a stall.
+            changes = changes if may_hold else []
         thorough = current.settled(tolerance)
     else:
         # A held step says nothing of what a search would still find.
         current.mean_change = max(current.mean_change, float(relative.mean()))
         current.largest_change = max(current.largest_change, float(relative.max()))
     return current
+
+
+def _hold(scheme: Scheme, current: GridIterate, agents: list[int], tolerance: float) -> bool:
+    """A few rough steps without a search. Says whether each of them helped."""
+    nobody, enough = np.zeros(len(current.values), dtype=bool), current.change / HELD_UNTIL
+    for _ in range(HELD_STEPS):
+        if current.settled(tolerance) or current.change < enough:
+            break
+        before = current.mean_change
+        _correct(scheme, current, agents, nobody, False, HELD_ACCURACY)
+        if current.mean_change > before:
+            return False
+    return True
 
 
 def _is_howard(scheme: Scheme, current: GridIterate) -> bool:
@@ -204,7 +219,6 @@ def _correct(
     for agent in agents:
         np.maximum(relative, np.abs(step[agent]) / scale[agent], out=relative)
     current.mean_change, current.largest_change = float(relative.mean()), float(relative.max())
-    current.iterations += 1
     return relative
 
 

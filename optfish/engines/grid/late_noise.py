@@ -32,6 +32,8 @@ class Separation:
     shifted: np.ndarray
     groups: np.ndarray
     """States with the same number share a shock."""
+    uses: np.ndarray
+    """Shape (states, shocks): whether each state has each shock."""
 
 
 def separate(graph: Graph, step: Transition) -> Separation | None:
@@ -52,7 +54,7 @@ def separate(graph: Graph, step: Transition) -> Separation | None:
     columns = [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]
     scaled, shifted = (np.array([depends(entry, step.shocks) for entry in each]) for each in (scales, shifts))
     noise = ca.Function("noise", [step.shocks, graph.p, graph.year], columns)
-    return Separation(noise, scaled, shifted, connected_components(uses @ uses.T)[1])
+    return Separation(noise, scaled, shifted, connected_components(uses @ uses.T)[1], uses)
 
 
 class _ShockSplitter:
@@ -109,26 +111,32 @@ class LateNoise:
 
     @classmethod
     def of(
-        cls, model: Model, found: Separation | None, quadrature: Quadrature, neutral_shocks: np.ndarray
+        cls,
+        model: Model,
+        found: Separation | None,
+        rule_for: Callable[[np.ndarray], Quadrature],
+        neutral_shocks: np.ndarray,
     ) -> "LateNoise | None":
-        """None where the order of events matters: at a bound, which cuts the catch or the state."""
-        if found is None or quadrature.split or len(quadrature.chances) == 1:
+        """None where the order of events matters: at a bound, which cuts the catch or the state.
+
+        ``rule_for`` gives the quadrature of some of the shocks.
+        """
+        if found is None:
             return None
         (floor, ceiling), noisy = state_bounds(model).T, found.scaled | found.shifted
         if (noisy & (np.isfinite(ceiling) | (np.isfinite(floor) & (found.shifted | (floor != 0))))).any():
             return None
-        shocks = np.vstack([neutral_shocks, quadrature.shocks])
-        given = np.tile(model.parameter_vector, (len(shocks), 1)), np.full(len(shocks), model.first_year)
-        scales, shifts = by_rows(found.noise, shocks, *given)
-        if not (scales[0].all() and np.isfinite([scales, shifts]).all()):
-            return None
-        scales, shifts, groups = scales[1:] / scales[0], shifts[1:] - shifts[0], []
+        groups = []
         for number in np.unique(found.groups[noisy]):
             axes = np.flatnonzero(found.groups == number)
-            nodes, which = np.unique(np.hstack([scales[:, axes], shifts[:, axes]]), axis=0, return_inverse=True)
-            chances = np.bincount(which.ravel(), quadrature.chances)
-            groups.append(_Group(axes, nodes[:, : len(axes)], nodes[:, len(axes) :], chances))
-        return cls(groups)
+            rule = rule_for(found.uses[axes].max(axis=0))
+            shocks = np.vstack([neutral_shocks, rule.shocks])
+            given = np.tile(model.parameter_vector, (len(shocks), 1)), np.full(len(shocks), model.first_year)
+            scales, shifts = (rows[:, axes] for rows in by_rows(found.noise, shocks, *given))
+            if rule.split or not (scales[0].all() and np.isfinite([scales, shifts]).all()):
+                return None
+            groups.append(_Group(axes, scales[1:] / scales[0], shifts[1:] - shifts[0], rule.chances))
+        return cls(groups) if any(len(group.chances) > 1 for group in groups) else None
 
     def on(self, grid: Grid) -> "Expectation":
         return Expectation(self._groups, grid)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from optfish.engines.grid.climbing import advance_position, set_position
-from optfish.native.kernels import Kernel, Launch, empty_whole, in_turn
+from optfish.native.kernels import Kernel, Launch, in_turn
+from optfish.native.primitives import empty_whole
 
 Shape = tuple[int, ...]
 

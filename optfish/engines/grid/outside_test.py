@@ -9,6 +9,7 @@ The gap is what the policy is really worth, less the stated value. The gain is w
 from a scan of each control's whole interval. Their sum estimates the error of the stated value.
 """
 
+import contextlib
 import dataclasses
 
 import numpy as np
@@ -20,6 +21,7 @@ from optfish.engines.grid.quadrature import Quadrature, random_shocks
 from optfish.engines.grid.residuals import BellmanResidual, EquationResidual, HJBResidual, ValueFunction
 from optfish.engines.grid.runs import GROUPS, RunSample, Stepping, sample_runs
 from optfish.engines.stepping import at_states
+from optfish.errors import InputError
 
 SCAN_POINTS, ZOOMS = 20, 6
 RANDOM_SHOCKS = 512
@@ -68,20 +70,25 @@ def _examine_bellman(
     sample = sample_runs(scheme.model, Stepping.of_bellman(scheme), found, start, random)
     function = ValueFunction(found.level.grid, found.values)
     with np.errstate(all="ignore"):
-        finer = scheme if scheme.quadrature.size > MANY_SHOCK_NODES else scheme.with_finer_shocks() or scheme
-        residual = BellmanResidual(scheme, finer.quadrature, function, sample.states, sample.controls)
+        rule = _testing_rule(scheme)
         # The scans take a cheap mean over the shocks, and only their choices are valued in full.
+        residual = BellmanResidual(scheme, rule, function, sample.states, sample.controls)
         guide = None
-        if expectation := scheme.tables_on(function.grid)[1]:
-            expected = ValueFunction(function.grid, expectation.by_cubics(found.values))
-            guide = BellmanResidual(scheme, None, expected, sample.states, sample.controls)
-        elif finer is not scheme and scheme.quadrature.size > SCAN_POINTS:
-            guide = BellmanResidual(scheme, scheme.quadrature, function, sample.states, sample.controls)
+        if rule and (scheme.late_noise or rule.size > scheme.at_each_choice.size > SCAN_POINTS):
+            guide = BellmanResidual(scheme, None, function, sample.states, sample.controls)
         verdict = _judge(scheme, residual, sample, random, guide)
-        if scheme.quadrature.size == 1:
+        if not scheme.late_noise and scheme.at_each_choice.size == 1:
             return verdict
         unexplained = _unexplained_shocks(scheme, function, sample, _under_policy(scheme, residual), random)
     return dataclasses.replace(verdict, unexplained_shocks=unexplained)
+
+
+def _testing_rule(scheme: BellmanScheme) -> Quadrature | None:
+    """Finer than the solver's if that is affordable. None if late noise has too many nodes to take all at once."""
+    with contextlib.suppress(InputError):
+        own, finer = scheme.quadrature(), scheme.with_finer_shocks()
+        return finer.quadrature() if finer and own.size <= MANY_SHOCK_NODES else own
+    return None
 
 
 def _under_policy(scheme: Scheme, residual: EquationResidual) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Sets a problem up: checks it, chooses its scheme and lays its grid."""
 
+import contextlib
+import dataclasses
+
 import numpy as np
 
 from optfish.engines.agents import Agent
@@ -16,8 +19,8 @@ from optfish.model.declaration import Model
 
 SCHEMES = ("chain", "semi-lagrangian", "yearly-quota")
 FEWEST_NODES = 5
-# Late shocks get up to this many nodes each and in all, and entries for each node in their matrices.
-DENSE_NODES, DENSE_NODES_IN_ALL, DENSE_ENTRIES = 80, 600, 200
+# Late shocks get up to this many nodes each, and entries for each node in their matrices.
+DENSE_NODES, DENSE_ENTRIES = 80, 186
 
 
 def prepare(
@@ -63,14 +66,12 @@ def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Res
 def _with_dense_shocks(scheme: BellmanScheme) -> BellmanScheme:
     """Noise smooths the kinks in a value, and the jumps that rivals make, but a few shock nodes only copy them.
     Shocks that come after the decision can have many nodes at little cost."""
-    if scheme.late_noise and not scheme.late_noise.is_separable and len(scheme.agents) == 1:
+    noise = scheme.late_noise
+    if not noise or not (noise.is_separable or len(scheme.agents) > 1):
         return scheme
-    while scheme.late_noise and (finer := scheme.with_finer_shocks()) and finer.late_noise:
-        if (
-            finer.resolution.shock_nodes > DENSE_NODES
-            or finer.quadrature.size > DENSE_NODES_IN_ALL
-            or finer.late_noise.size > DENSE_ENTRIES
-        ):
-            break
-        scheme = finer
+    count = nodes = scheme.resolution.shock_nodes
+    while (finer := 2 * nodes + 1) <= DENSE_NODES and noise.size * finer <= DENSE_ENTRIES * count:
+        nodes = finer
+    with contextlib.suppress(InputError):
+        return scheme.with_resolution(dataclasses.replace(scheme.resolution, shock_nodes=nodes))
     return scheme

@@ -116,19 +116,26 @@ class Quadrature:
         """The number of nodes, before any cut."""
         return len(self.chances) * (2 * self.edges.shape[1] - 2) ** len(self.split)
 
-    def packed(self) -> tuple:
-        """For one call of a kernel, with room for the rows that splitting adds."""
-        shocks, chances = self.shocks, self.chances
-        if self.split:
-            most_pieces = 2 * self.edges.shape[1] + len(self.owners)
-            room = 1 + len(chances) * sum((2 * most_pieces) ** (depth + 1) for depth in range(len(self.split)))
-            shocks, chances = np.pad(shocks, ((0, room), (0, 0))), np.pad(chances, (0, room))
-        return shocks, chances, len(self.chances), self.split, self.forms, self.edges, self.owners
+    def packed(self) -> tuple[np.ndarray, np.ndarray, tuple | None]:
+        """For one call of a kernel: the shocks and chances, with room for splitting, and how to split."""
+        if not self.split:
+            return self.shocks, self.chances, None
+        most_pieces = 2 * self.edges.shape[1] + len(self.owners)
+        room = 1 + len(self.chances) * sum((2 * most_pieces) ** (depth + 1) for depth in range(len(self.split)))
+        shocks, chances = np.pad(self.shocks, ((0, room), (0, 0))), np.pad(self.chances, (0, room))
+        return shocks, chances, (len(self.chances), self.split, self.forms, self.edges, self.owners)
 
 
-def quadrature(model: Model, count: int, crossed_by: np.ndarray, *, rough: bool = False) -> Quadrature:
-    """With ``count`` nodes for each shock. ``crossed_by`` says which shocks can cross each switch."""
+def quadrature(
+    model: Model, count: int, crossed_by: np.ndarray, *, rough: bool = False, only: np.ndarray | None = None
+) -> Quadrature:
+    """With ``count`` nodes for each shock. ``crossed_by`` says which shocks can cross each switch.
+
+    Shocks outside ``only`` are held at one value.
+    """
     parts = marginals(model)
+    if only is not None:
+        parts = [part if kept else Marginal(part.name, Choice((1.0,))) for part, kept in zip(parts, only, strict=True)]
     continuous = np.array([not part.values for part in parts], dtype=bool)
     if not model.graph.discrete and count == 0 and continuous.any():
         # Two nodes for each state have the right covariance (Camilli and Falcone 1995).

@@ -10,7 +10,7 @@ import numpy as np
 
 from optfish.engines.grid import slots as s
 from optfish.engines.grid.slots import MAX_SWITCHES
-from optfish.native.kernels import call, empty, subroutine
+from optfish.native.primitives import call, empty, subroutine
 
 # A shock is a function of one variable: uniform from 0 to 1 for the first of these, and standard normal for the others.
 UNIFORM, NORMAL, LOGNORMAL = range(3)
@@ -81,14 +81,16 @@ def _root(shock: tuple, switch: int, a: float, at_a: float, b: float, at_b: floa
 
 
 def split_at_switches(
-    quadrature: tuple, routines: np.ndarray, constants: np.ndarray, work: np.ndarray
+    shocks: np.ndarray, chances: np.ndarray, split: tuple | None, routine: int, constants: np.ndarray, work: np.ndarray
 ) -> tuple[int, int]:
     """The first and the end of the rows of the rule's shocks and chances that hold for these states and controls."""
-    shocks, chances, fixed, entries, forms, edges, owners = quadrature
-    first, stop, before = 0, fixed, empty(MAX_SWITCHES)
+    if split is None:
+        return 0, len(chances)
+    stop, entries, forms, edges, owners = split
+    first, before = 0, empty(MAX_SWITCHES)
     for index in range(len(entries)):
         entry, kind, end = entries[index], int(forms[index, 0]), stop
-        shock = routines[s.SWITCHES], constants, entry, kind, forms[index, 1], forms[index, 2]
+        shock = routine, constants, entry, kind, forms[index, 1], forms[index, 2]
         for row in range(first, stop):
             load_shocks(work, shocks, row)
             a, panel, cuts_left, was_cut = edges[index, 0], 1, edges.shape[1] + len(owners), True

@@ -46,7 +46,7 @@ class EquationResidual(Protocol):
 
 
 class BellmanResidual:
-    """Of a Bellman equation, with a quadrature other than the solver's. With none, the function is W of late noise."""
+    """Of a Bellman equation, with a quadrature other than the solver's. With none it takes the solver's own."""
 
     def __init__(
         self,
@@ -57,7 +57,9 @@ class BellmanResidual:
         controls: np.ndarray,
     ) -> None:
         grid, values = function.grid, function.values
-        self._equation = scheme.equation(grid, values, quadrature)
+        expectation = None if quadrature else scheme.tables_on(grid)[1]
+        after = expectation.by_cubics(values) if expectation else values
+        self._equation = scheme.equation(grid, after, quadrature)
         self._states, self._extents = states, np.abs(states) + grid.cells_at(states)
         self._values = interpolate(values, grid.lattice, states)
         self._action_values = [

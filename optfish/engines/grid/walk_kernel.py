@@ -6,7 +6,8 @@ import numpy as np
 
 from optfish.engines.grid import slots as s
 from optfish.native.interpolation import Lattice, linear_at, locate
-from optfish.native.kernels import Kernel, call, subroutine, zeros
+from optfish.native.kernels import Kernel
+from optfish.native.primitives import call, subroutine, zeros
 
 # In one step the noise moves a state by at most about this share of its size.
 NOISE_STEP = 0.1
