@@ -6,6 +6,7 @@ from .errors import OptfishError as OptfishError
 from .model.declaration import Model as Model
 from .model.kinks import smooth_max as smooth_max
 from .model.kinks import smooth_min as smooth_min
+from .model.events import Event as Event
 from .model.parts import Adjustment as Adjustment
 from .model.parts import Constraint as Constraint
 from .model.parts import Control as Control

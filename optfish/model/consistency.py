@@ -55,8 +55,12 @@ def _check_time(model: TracedModel) -> None:
             if getattr(state, key):
                 noise = ", and noise comes from [shocks]" if discrete else ""
                 raise InputError(f"states.{name}.{key}: in {model.time} time a state has `{needed}`{noise}")
-        if getattr(state, needed) is None:
+        if state.values and not discrete and (state.drift or state.diffusion):
+            raise InputError(f"states.{name}: a state with `values` has no drift or diffusion", "change it by an event")
+        if getattr(state, needed) is None and not state.values:
             raise InputError(f"states.{name}: the key {needed!r} is missing")
+    if discrete and model.period and not model.period.is_integer():
+        raise InputError(f"period: in a yearly model it is a whole number of years, not {model.period:g}")
     if model.shocks and not discrete:
         raise InputError("shocks: in continuous time, noise comes from each state's `diffusion`")
 
@@ -75,6 +79,9 @@ def _check_references(model: TracedModel) -> None:
             raise InputError(f"controls.{name}: the key 'player' is missing", f"choose from {', '.join(model.players)}")
         require("player", control.player, model.players, f"controls.{name}.player")
         require("output", control.catch, model.outputs, f"controls.{name}.catch")
+    for name, event in model.events.items():
+        for state_name in event.sets:
+            require("state", state_name, model.states, f"events.{name}.sets")
     for name, constraint in model.constraints.items():
         require("player", constraint.player, model.players, f"constraints.{name}.player")
     for name, statistic in model.statistics.items():

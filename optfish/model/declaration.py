@@ -44,6 +44,8 @@ class Model(TracedModel):
         Each :class:`Parameter`, or its value alone, by name.
     shocks
         Each :class:`Shock` of a yearly model by name.
+    events
+        Each :class:`Event` by name.
     outputs
         Each :class:`Output`, or its equation alone, by name.
     constraints
@@ -58,6 +60,8 @@ class Model(TracedModel):
         The length of a path in years; 50 by default.
     first_year
         The number of the first year; 0 by default.
+    period
+        The years after which the equations repeat, such as 1 for seasons. A policy then depends on the season.
     infinite_horizon
         If true, :func:`compare` uses feedback policies.
     simulation_horizon
@@ -108,6 +112,7 @@ class Model(TracedModel):
             players: TableLike,
             parameters: TableLike = ...,
             shocks: TableLike = ...,
+            events: TableLike = ...,
             outputs: TableLike = ...,
             constraints: TableLike = ...,
             statistics: TableLike = ...,
@@ -115,6 +120,7 @@ class Model(TracedModel):
             rules: TableLike = ...,
             horizon: int = ...,
             first_year: int = ...,
+            period: float | None = ...,
             infinite_horizon: bool = ...,
             simulation_horizon: int | None = ...,
             default_rule: str | None = ...,
@@ -145,7 +151,7 @@ class Model(TracedModel):
 
     @functools.cached_property
     def has_noise(self) -> bool:
-        """Whether a diffusion, or a shock that something uses, is other than zero at some state in some year.
+        """Whether a diffusion, a shock that something uses, or an event's chance is ever other than zero.
 
         Returns
         -------
@@ -161,7 +167,7 @@ class Model(TracedModel):
         return facts.has_noise(self)
 
     def without_noise(self) -> Self:
-        """The model with no diffusion, and each shock fixed at its value without noise.
+        """The model with no diffusion and no events, and each shock fixed at its value without noise.
 
         Returns
         -------

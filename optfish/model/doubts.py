@@ -71,7 +71,8 @@ def _shocks(model: TracedModel) -> Iterator[str]:
     graph, exact = model.graph, model.graph.exact
     if not model.shocks:
         return
-    columns = exact.dynamics, exact.payoffs, exact.outputs, exact.statistics, exact.constraint_values
+    columns: tuple[ca.SX, ...] = exact.dynamics, exact.payoffs, exact.outputs, exact.statistics, exact.constraint_values
+    columns += exact.event_chances, ca.vec(exact.event_landings)
     equations, rules = ca.vertcat(*columns, initial_expression(model)), names_in_rules(model)
     calm = model.evaluate("shocks_without_noise")
     for name, shock in model.shocks.items():

@@ -79,8 +79,20 @@ class SpanReader:
         return self.folder.fold(nodes, results, [given, [year]])
 
 
+def has_events(model: TracedModel) -> bool:
+    """Whether any can happen."""
+    reader = SpanReader(model)
+    return any(
+        not term.is_zero
+        for span in (reader.spans() if model.events else ())
+        for term in reader.read("events", lambda: {"": model.graph.exact.event_chances}, span)[""]
+    )
+
+
 def has_noise(model: TracedModel) -> bool:
     reader = SpanReader(model)
+    if has_events(model):
+        return True
     if model.graph.discrete:
         return bool((random := _random_shocks(reader)) and random & _used_shocks(reader))
     return any(
@@ -171,18 +183,37 @@ def choice_places(model: TracedModel) -> dict[str, ca.SX]:
     return places
 
 
+def policy_places(model: TracedModel) -> dict[str, ca.SX]:
+    """All that decides the best controls, with noise and events, but for the shocks' own keys."""
+    graph, exact = model.graph, model.graph.exact
+    places = motion_places(model) | choice_places(model)
+    for name in model.states:
+        where = graph.states[name]
+        places[f"states.{name}.{'next' if graph.discrete else 'drift'}"] = exact.dynamics[where]
+        places[f"states.{name}.diffusion"] = ca.vertcat(exact.diffusion[where], ca.vec(exact.correlation[where, :]))
+    for index, name in enumerate(model.players):
+        places[f"players.{name}.payoff"] = exact.payoffs[index]
+    for index, name in enumerate(model.events):
+        places[f"events.{name}"] = ca.vertcat(exact.event_chances[index], exact.event_landings[:, index])
+    return places | {"constraints": exact.constraint_values}
+
+
+def shock_places(model: TracedModel) -> dict[str, ca.SX]:
+    """The keys of the shocks that are drawn every year, by the shock's name."""
+    return {
+        name: ca.vertcat(ca.SX(0, 1), *numbers.traced_distribution(model, name).equations.values())
+        for name, shock in model.shocks.items()
+        if shock.drawn == "yearly"
+    }
+
+
 def varies_by_year(model: TracedModel) -> bool:
-    graph, exact, reader = model.graph, model.graph.exact, SpanReader(model)
+    graph, reader = model.graph, SpanReader(model)
     if any(constraint.years for constraint in model.constraints.values()):
         return True
 
     def equations() -> ColumnsByPlace:
-        noisy = exact.dynamics, exact.payoffs, exact.constraint_values, exact.diffusion, ca.vec(exact.correlation)
-        places = {"": ca.vertcat(*motion_places(model).values(), *choice_places(model).values(), *noisy)}
-        for name, shock in model.shocks.items():
-            if shock.drawn == "yearly":
-                places[name] = ca.vertcat(ca.SX(0, 1), *numbers.traced_distribution(model, name).equations.values())
-        return places
+        return {"": ca.vertcat(*policy_places(model).values())} | shock_places(model)
 
     first: list[Term] = []
     for span in reader.spans():

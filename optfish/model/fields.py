@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from optfish.model.events import Event
 from optfish.model.inputs import Numbers
 from optfish.model.parts import Constraint, Control, Output, Parameter, Player, Regime, Rule, Shock, State, Statistic
 from optfish.model.validation import Frozen, FrozenMapping
 
-MAX_HORIZON = 2000
+MAX_HORIZON, MAX_PERIOD = 2000, 200
 
 
 class Declaration(Frozen):
@@ -21,6 +22,7 @@ class Declaration(Frozen):
     infinite_horizon: bool = False
     simulation_horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
     first_year: int = Field(default=0, ge=-100_000, le=100_000)
+    period: float | None = Field(default=None, gt=0, le=MAX_PERIOD)
     payoff_unit: str = ""
     paper: str = ""
     standing: str = ""
@@ -29,6 +31,7 @@ class Declaration(Frozen):
     states: FrozenMapping[str, State]
     controls: FrozenMapping[str, Control]
     shocks: FrozenMapping[str, Shock] = Field(default_factory=dict)
+    events: FrozenMapping[str, Event] = Field(default_factory=dict)
     outputs: FrozenMapping[str, Output] = Field(default_factory=dict)
     constraints: FrozenMapping[str, Constraint] = Field(default_factory=dict)
     players: FrozenMapping[str, Player]

@@ -13,11 +13,12 @@ import numpy as np
 
 from optfish.errors import InputError
 from optfish.model.distributions import LISTED, all_keys, distribution_of, traced_mean
+from optfish.model.events import Event
 from optfish.model.fields import Declaration
-from optfish.model.inputs import Equation, is_numeric
+from optfish.model.inputs import Equation, combined, is_numeric
 from optfish.model.kinks import SOLVING
 from optfish.model.layout import Layout
-from optfish.model.parts import Part, Shock, State
+from optfish.model.parts import Control, Part, Shock, State
 from optfish.model.tracer import Tracer, length_of
 
 Built = TypeVar("Built")
@@ -50,6 +51,9 @@ class Equations:
     outputs: ca.SX
     statistics: ca.SX
     shocks_without_noise: ca.SX
+    event_chances: ca.SX
+    event_landings: ca.SX
+    """A column for each event: the states after it, where ``x`` stands for those just before."""
 
 
 def depends(expression: ca.SX, *symbols: ca.SX) -> bool:
@@ -74,6 +78,10 @@ class Graph:
         self.states = self._layout(model.states)
         self.controls = self._layout(model.controls)
         self.outputs = self._layout(model.outputs)
+        self.events = list(model.events)
+        self.state_values = _listed_values(self.states, model.states)
+        self.control_values = _listed_values(self.controls, model.controls)
+        """By the entry's number, the values of each discrete state and control."""
         self.p, self.w = tracer.stack(model.parameters), tracer.stack(model.shocks)
         self.x, self.u = tracer.stack(model.states), tracer.stack(model.controls)
         self.x_next, self.year = tracer.stack(model.states, following=True), tracer.year
@@ -106,6 +114,21 @@ class Graph:
 
     def without_noise(self, expression: ca.SX) -> ca.SX:
         return ca.substitute(expression, self.w, self.exact.shocks_without_noise) if self.w.numel() else expression
+
+    def event_probabilities(self, length: ca.SX | float) -> ca.SX:
+        """That each event happens in a year's step or, in continuous time, within ``length`` years."""
+        chances = ca.fmax(self.exact.event_chances, 0)
+        return ca.fmin(chances, 1) if self.discrete else -ca.expm1(-length * chances)
+
+    def after_events(self, states: ca.SX, happens: ca.SX) -> ca.SX:
+        """The states once the events that happen have been applied in turn. None leaves its bounds."""
+        for number, landing in enumerate(ca.horzsplit(self.exact.event_landings) if self.events else []):
+            kept = ca.fmin(ca.fmax(landing, self.exact.state_lower), self.exact.state_upper)
+            moved = [index for index in range(self.states.size) if not ca.is_equal(landing[index], self.x[index])]
+            states, landed = ca.SX(states), ca.substitute(kept, self.x, states)
+            for index in moved:
+                states[index] = ca.if_else(happens[number], landed[index], states[index])
+        return states
 
     @property
     def implicit(self) -> bool:
@@ -183,14 +206,14 @@ class Graph:
         rates = gather("players", "discount_rate", lambda player: player.discount_rate or 0.0, "")
         factors = gather("players", "discount_factor", lambda player: _either(player.discount_factor, 1.0), "")
         return Equations(
-            dynamics=gather("states", "next" if self.discrete else "drift"),
+            dynamics=_stack(self._dynamics(name, state) for name, state in model.states.items()),
             diffusion=gather("states", "diffusion", lambda state: state.diffusion or 0.0, "xu"),
             correlation=self._correlation(model),
             disposal=gather("states", "disposal", allowed=""),
             state_lower=_stack(self._state_lower(name, state) for name, state in model.states.items()),
-            state_upper=gather("states", "bounds", lambda state: state.bounds[1] if state.bounds else np.inf, ""),
-            control_lower=gather("controls", "bounds", lambda control: control.bounds[0], "x"),
-            control_upper=gather("controls", "bounds", lambda control: control.bounds[1], "x"),
+            state_upper=gather("states", "bounds", lambda state: state.bounds[1] if state.bounds and not state.values else np.inf, ""),
+            control_lower=gather("controls", "bounds", lambda control: _control_bounds(control)[0], "x"),
+            control_upper=gather("controls", "bounds", lambda control: _control_bounds(control)[1], "x"),
             constraint_values=gather("constraints", "value"),
             constraint_lower=gather("constraints", "min"),
             constraint_upper=gather("constraints", "max"),
@@ -203,11 +226,27 @@ class Graph:
             ),
             statistics=gather("statistics", "value"),
             shocks_without_noise=_stack(self._without_noise(name, shock) for name, shock in model.shocks.items()),
+            event_chances=gather("events", "chance"),
+            event_landings=ca.horzcat(ca.SX(self.states.size, 0), *map(self._landing, model.events, model.events.values())),
         )
 
+    def _dynamics(self, name: str, state: State) -> ca.SX:
+        key = "next" if self.discrete else "drift"
+        unchanged = operator.itemgetter(name) if self.discrete else 0.0
+        return self._column(_either(getattr(state, key), unchanged), f"states.{name}.{key}", self.states.lengths[name])
+
+    def _landing(self, name: str, event: Event) -> ca.SX:
+        landing, allowed = ca.SX(self.x), "xuw" if self.discrete else "x"
+        for state, equation in event.sets.items():
+            place = f"events.{name}.sets.{state}"
+            landing[self.states[state]] = self._column(equation, place, self.states.lengths[state], allowed)
+        return landing
+
     def _state_lower(self, name: str, state: State) -> ca.SX:
-        """Zero, unless the state has bounds of its own or its range reaches below zero."""
+        """Zero, unless the state has values or bounds of its own, or its range reaches below zero."""
         length = self.states.lengths[name]
+        if state.values:
+            return self._column(-np.inf, f"states.{name}.values", length)
         if state.bounds:
             return self._column(state.bounds[0], f"states.{name}.bounds", length, "")
         lowest = self._column(state.range[0] if state.range else 0.0, f"states.{name}.range", length, "")
@@ -231,6 +270,17 @@ class Graph:
                 matrix[self.states[name], self.states[other]] = value
                 matrix[self.states[other], self.states[name]] = value
         return matrix
+
+
+def _listed_values(layout: Layout, parts: Mapping[str, State | Control]) -> dict[int, tuple[float, ...]]:
+    return {index: parts[name].values for index, name in enumerate(layout.names) if parts[name].values}
+
+
+def _control_bounds(control: Control) -> tuple[Equation, Equation]:
+    if not control.values:
+        return control.bounds
+    low, high = control.bounds if control.bounds != Control.model_fields["bounds"].default else (-np.inf, np.inf)
+    return combined("max({}, {})", low, control.values[0]), combined("min({}, {})", high, control.values[-1])
 
 
 def _stack(columns: Iterable[ca.SX]) -> ca.SX:

@@ -13,7 +13,7 @@ def ignored_keys(model: TracedModel) -> Iterator[str]:
 
 
 def ignored_in_parts(model: TracedModel) -> Iterator[str]:
-    for section in ("shocks", "constraints", "statistics", "regimes"):
+    for section in ("states", "shocks", "constraints", "statistics", "regimes"):
         for name, part in getattr(model, section).items():
             yield from (f"{section}.{name}: {remark}" for remark in part._ignored_keys())
 

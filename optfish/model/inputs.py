@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import AfterValidator, PlainValidator
+from pydantic import AfterValidator, FiniteFloat, PlainValidator
 
 from optfish.errors import InputError
 from optfish.model.expressions import evaluate
@@ -57,10 +57,17 @@ def _in_order(years: tuple[int, int]) -> tuple[int, int]:
     return years
 
 
+def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) == 1 or len(set(values)) < len(values) or len(values) > MAX_LIST_LENGTH:
+        raise InputError(f"expected a list of 2 to {MAX_LIST_LENGTH} different numbers")
+    return tuple(sorted(values))
+
+
 Numbers = Annotated[float | tuple[float, ...], PlainValidator(_numbers)]
 # A number, a list of numbers, an expression, or a function of one argument that holds the model's values.
 Equation = Annotated[float | tuple[float, ...] | str | Callable[[Traced], Traced], PlainValidator(as_equation)]
 Years = Annotated[tuple[int, int], AfterValidator(_in_order)]
+DiscreteValues = Annotated[tuple[FiniteFloat, ...], AfterValidator(_distinct)]
 
 # What a caller may give for each of them.
 NumbersLike: TypeAlias = float | np.number | Sequence[float] | np.ndarray

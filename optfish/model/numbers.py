@@ -305,6 +305,7 @@ def silencing_changes(model: TracedModel) -> dict[str, dict]:
     return {
         "states": {name: {"diffusion": None, "correlation": None} for name in model.states},
         "shocks": dict.fromkeys(model.shocks),
+        "events": dict.fromkeys(model.events),
         "outputs": outputs,
     }
 

@@ -18,6 +18,7 @@ from optfish.errors import InputError
 from optfish.model import distributions
 from optfish.model.inputs import (
     MAX_LIST_LENGTH,
+    DiscreteValues,
     Equation,
     EquationLike,
     Numbers,
@@ -126,6 +127,8 @@ class State(Part):
         ``(low, high)``. By default a state stays at or above 0, unless its ``range`` starts below 0.
     range
         ``(low, high)``: where the state is expected to go, which is the box of a grid.
+    values
+        Makes it a discrete state, which takes only these. It stays as it is unless ``next`` or an event changes it.
     owner
         The player who manages it.
     report
@@ -152,6 +155,7 @@ class State(Part):
     disposal: Equation = 0.0
     bounds: tuple[Equation, Equation] | None = None
     range: tuple[Equation, Equation] | None = None
+    values: DiscreteValues = ()
     owner: str | None = None
     report: bool = True
     unit: str = ""
@@ -170,12 +174,17 @@ class State(Part):
             disposal: EquationLike = ...,
             bounds: Sequence[EquationLike] | None = ...,
             range: Sequence[EquationLike] | None = ...,
+            values: Sequence[float] | np.ndarray = ...,
             owner: str | None = ...,
             report: bool = ...,
             unit: str = ...,
             first_age: int = ...,
             note: str = ...,
         ) -> None: ...
+
+    def _ignored_keys(self) -> Iterator[str]:
+        if self.values and (keys := [f"`{key}`" for key in ("range", "bounds") if getattr(self, key)]):
+            yield f"a state with `values` ignores {' and '.join(keys)}."
 
 
 class Control(Part):
@@ -188,6 +197,8 @@ class Control(Part):
     bounds
         ``(low, high)``, numbers or equations of states and parameters; 0 to infinity by default. Lists make a control
         by age.
+    values
+        Makes it a choice among these only, as far as they are within any ``bounds``.
     guess
         A first value for the optimiser; rarely needed.
     catch
@@ -207,6 +218,7 @@ class Control(Part):
 
     player: str | None = None
     bounds: tuple[Equation, Equation] = (0.0, math.inf)
+    values: DiscreteValues = ()
     guess: Equation | None = None
     catch: str | None = None
     unit: str = ""
@@ -219,6 +231,7 @@ class Control(Part):
             *,
             player: str | None = ...,
             bounds: Sequence[EquationLike] = ...,
+            values: Sequence[float] | np.ndarray = ...,
             guess: EquationLike | None = ...,
             catch: str | None = ...,
             unit: str = ...,

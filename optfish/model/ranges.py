@@ -11,6 +11,7 @@ from optfish.model.distributions import ROUNDING, distribution_of
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import depends
 from optfish.model.numbers import TracedModel
+from optfish.model.requirements import check_start
 
 CHECKS_A_YEAR = 12
 
@@ -30,6 +31,7 @@ def check_numbers(model: TracedModel) -> None:
     check.discounting(found["discount_factors"])
     check.states(found["state_lower"], found["state_upper"])
     check.controls(found["control_lower"], found["control_upper"], limits.follow_states)
+    check_start(model)
 
 
 def _parameters_use_year(model: TracedModel) -> bool:

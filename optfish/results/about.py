@@ -5,7 +5,8 @@ from typing import TypedDict
 
 from optfish.model import distributions
 from optfish.model.declaration import Model
-from optfish.model.parts import Equation
+from optfish.model.parts import Control, Equation, State
+from optfish.model.requirements import listed
 from optfish.results.tables import Table
 
 
@@ -77,15 +78,23 @@ def parameter_table(parameters: Mapping[str, ParameterRecord]) -> Table:
     return Table("Parameters", ["name", "value", "unit", "source", "note"], rows)
 
 
+def _motion(state: State, key: str) -> str:
+    return "; ".join(filter(None, [f"one of {listed(state.values)}" * bool(state.values), brief(getattr(state, key))]))
+
+
+def _choices(control: Control) -> str:
+    return f"one of {listed(control.values)}" if control.values else " to ".join(map(brief, control.bounds))
+
+
 def structure_tables(model: Model) -> list[Table]:
     starts = model.graph.states.unpack(model.initial_state)
     motion = "next" if model.graph.discrete else "drift"
     states = [
-        [name, brief(starts[name].tolist()), state.unit, state.owner or "", brief(getattr(state, motion))]
+        [name, brief(starts[name].tolist()), state.unit, state.owner or "", _motion(state, motion)]
         for name, state in model.states.items()
     ]
     controls = [
-        [name, model.player_of(name), " to ".join(map(brief, control.bounds)), control.unit]
+        [name, model.player_of(name), _choices(control), control.unit]
         for name, control in model.controls.items()
     ]
     factors = model.evaluate("discount_factors")
@@ -102,10 +111,15 @@ def structure_tables(model: Model) -> list[Table]:
         [name, part.player or "all", f"{brief(part.min)} <= {brief(part.value)} <= {brief(part.max)}"]
         for name, part in model.constraints.items()
     ]
+    events = [
+        [name, brief(event.chance), "; ".join(f"{state} = {brief(value)}" for state, value in event.sets.items())]
+        for name, event in model.events.items()
+    ]
     tables = [
         Table("States", ["name", "start", "unit", "owner", motion], states),
         Table("Controls", ["name", "player", "bounds", "unit"], controls),
         Table("Shocks", ["name", "distribution", "spread", "drawn"], shocks),
+        Table("Events", ["name", "chance" if model.graph.discrete else "rate a year", "sets"], events),
         Table("Outputs", ["name", "unit", "value"], outputs),
         Table("Players", ["name", "discount factor", "yearly payoff"], players),
         Table("Constraints", ["name", "binds", "limits"], constraints),
