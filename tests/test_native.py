@@ -17,7 +17,7 @@ from optfish.model import expressions, symbols
 from optfish.model.instructions import unroll
 from optfish.model.kinks import SOLVING
 from optfish.native import kernels
-from optfish.native.interpolation import AxisMove, interpolate, linear_shares, regrid
+from optfish.native.interpolation import AxisMove, Lattice, interpolate, linear_shares, regrid
 from optfish.native.routines import Routines
 
 A, B = ca.SX.sym("a"), ca.SX.sym("b")
@@ -184,9 +184,9 @@ def test_cubics_agree_at_points_and_along_axes_and_are_exact_for_a_rising_parabo
     random = np.random.default_rng(size)
     axes = [np.cumsum(random.uniform(0.5, 1, 5 + axis)) for axis in range(size)]
     rough, point = random.random((1, math.prod(map(len, axes)))), np.array([random.uniform(*a[[0, -1]]) for a in axes])
-    assert interpolate(rough, axes, point) == pytest.approx(regrid(rough, axes, point[:, None]), rel=1e-12)
+    assert interpolate(rough, Lattice.of(axes), point) == pytest.approx(regrid(rough, axes, point[:, None]), rel=1e-12)
     smooth = sum((mesh + 3) ** 2 for mesh in np.meshgrid(*axes, indexing="ij")).ravel()
-    assert interpolate(smooth, axes, point)[0, 0] == pytest.approx(((point + 3) ** 2).sum(), rel=1e-12)
+    assert interpolate(smooth, Lattice.of(axes), point)[0, 0] == pytest.approx(((point + 3) ** 2).sum(), rel=1e-12)
 
 
 def test_a_mean_along_an_axis_is_the_mean_of_its_interpolations():

@@ -36,6 +36,11 @@ class Form(enum.Enum):
     NORMAL = "w = first z"
     LOGNORMAL = "w = exp(first z - first^2 / 2)"
 
+    @property
+    def standard_distribution(self) -> str:
+        """The name of the standard variable's distribution, whose keys then have their defaults."""
+        return "uniform" if self is Form.UNIFORM else "normal"
+
 
 class StandardForm(NamedTuple):
     kind: Form

@@ -42,7 +42,7 @@ class Lattice(NamedTuple):
     @staticmethod
     def of(axes: Sequence[np.ndarray], discrete: tuple[int, ...] = ()) -> "Lattice":
         shape = tuple(map(len, axes))
-        table = np.empty((len(axes), max(shape)))
+        table = np.empty((len(axes), max(*shape, 2)))
         for row, axis in zip(table, axes, strict=True):
             row[: len(axis)], row[len(axis) :] = axis, axis[-1]
         strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
@@ -179,6 +179,34 @@ def linear_at(values: np.ndarray, lattice: Lattice, point: np.ndarray, at: int) 
     return total
 
 
+def nearest_node(lattice: Lattice, point: np.ndarray, at: int) -> int:
+    node = 0
+    for axis in range(len(lattice.shape)):
+        cell, share = locate(lattice, axis, point[at + axis])
+        node += (cell + (share > 0.5)) * lattice.strides[axis]
+    return node
+
+
+def control_at(values: np.ndarray, is_discrete: bool, lattice: Lattice, point: np.ndarray, at: int) -> float:
+    """A choice among listed values has nothing in between."""
+    return values[nearest_node(lattice, point, at)] if is_discrete else linear_at(values, lattice, point, at)
+
+
+@Kernel
+def _weights_at_points(lattice: Lattice, points: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> None:
+    for index in range(len(points)):
+        linear_weights(lattice, points[index], 0, corners[index], weights[index])
+
+
+def linear_matrix(lattice: Lattice, points: np.ndarray) -> scipy.sparse.csr_array:
+    """Shape (points, nodes): the weights of the nodes around each point."""
+    shape = len(points), 2 ** len(lattice.continuous)
+    corners, weights = np.empty(shape, dtype=np.int64), np.empty(shape)
+    _weights_at_points(lattice, np.ascontiguousarray(points), corners, weights)
+    entries = weights.ravel(), corners.ravel(), shape[1] * np.arange(len(points) + 1)
+    return scipy.sparse.csr_array(entries, shape=(len(points), math.prod(lattice.shape)))
+
+
 @Kernel
 def _at_points(values: np.ndarray, lattice: Lattice, points: np.ndarray, found: np.ndarray) -> None:
     for index in range(len(points)):
@@ -186,18 +214,24 @@ def _at_points(values: np.ndarray, lattice: Lattice, points: np.ndarray, found: 
             found[row, index] = cubic_at(values[row], lattice, points[index], 0)
 
 
-def interpolate(values: np.ndarray, axes: Sequence[np.ndarray] | Lattice, points: np.ndarray) -> np.ndarray:
+def interpolate(values: np.ndarray, lattice: Lattice, points: np.ndarray) -> np.ndarray:
     """Each row of ``values`` (one number a node) at each row of ``points``."""
     rows, points = (np.ascontiguousarray(np.atleast_2d(array), float) for array in (values, points))
     found = np.empty((len(rows), len(points)))
-    _at_points(rows, axes if isinstance(axes, Lattice) else Lattice.of(axes), points, found)
+    _at_points(rows, lattice, points, found)
     return found
 
 
 def _cells(nodes: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As :func:`locate`."""
     cells = np.searchsorted(nodes[1:-1], targets, side="right")
-    return cells, np.clip((targets - nodes[cells]) / np.diff(nodes)[cells], 0, 1)
+    return cells, np.clip((targets - nodes[cells]) / np.diff(nodes, append=np.inf)[cells], 0, 1)
+
+
+def nearest_nodes(axes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
+    """As :func:`nearest_node`, for each row of ``points``."""
+    places = [cells + (shares > 0.5) for cells, shares in map(_cells, axes, points.T)]
+    return np.ravel_multi_index(places, tuple(map(len, axes)))
 
 
 def _slopes(table: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -1,8 +1,10 @@
 """The work array of many runs or nodes, laid out so that one machine instruction serves several of them."""
 
+from math import isnan
+
 import numpy as np
 
-from optfish.native.interpolation import Lattice, linear_at
+from optfish.native.interpolation import Lattice, control_at
 from optfish.native.kernels import Kernel
 from optfish.native.primitives import call, empty
 
@@ -57,17 +59,31 @@ def write(work: np.ndarray, first: int, rows: np.ndarray) -> None:
 
 
 @Kernel
-def follow_policy(work: np.ndarray, states: int, controls: int, lattice: Lattice, policy: np.ndarray) -> int:
-    """Interpolate the controls at each run's state. Returns how many runs are outside the box."""
-    table, outside = lattice.table, 0
+def follow_policy(
+    work: np.ndarray,
+    states: int,
+    controls: int,
+    year: float,
+    lattice: Lattice,
+    policy: np.ndarray,
+    is_discrete: np.ndarray,
+) -> int:
+    """Interpolate the controls at each run's state. Returns how many runs are outside the box.
+
+    The lattice's first axis is the ``year``, unless that is NaN.
+    """
+    table, outside, first = lattice.table, 0, 0 if isnan(year) else 1
     point = empty(len(table))
+    point[0] = year
     for block in range(len(work)):
         for lane in range(LANES):
             inside = True
-            for axis in range(len(table)):
-                point[axis] = work[block, states + axis, lane]
+            for axis in range(first, len(table)):
+                point[axis] = work[block, states + axis - first, lane]
                 inside &= table[axis, 0] <= point[axis] <= table[axis, table.shape[1] - 1]
             outside += not inside
             for control in range(len(policy)):
-                work[block, controls + control, lane] = linear_at(policy[control], lattice, point, 0)
+                work[block, controls + control, lane] = control_at(
+                    policy[control], is_discrete[control], lattice, point, 0
+                )
     return outside

@@ -116,7 +116,7 @@ def _callee(function: Callable[..., object]) -> Any:
     return callee
 
 
-class _Table(types.Type):
+class _PlainArray(types.Type):
     """An array as its address and its shape."""
 
     def __init__(self, dtype: types.Type, ndim: int) -> None:
@@ -128,7 +128,7 @@ class _Table(types.Type):
 
 
 def _part(dtype: types.Type, ndim: int) -> types.Type:
-    return _Table(dtype, ndim) if ndim else dtype
+    return _PlainArray(dtype, ndim) if ndim else dtype
 
 
 def _type_of(kind: tuple) -> types.Type:
@@ -140,17 +140,19 @@ def _type_of(kind: tuple) -> types.Type:
     return types.BaseTuple.from_types(list(map(_type_of, second)), first)
 
 
-@register_model(_Table)
-class _TableModel(models.StructModel):
-    def __init__(self, manager: Any, table: _Table) -> None:
+@register_model(_PlainArray)
+class _PlainArrayModel(models.StructModel):
+    def __init__(self, manager: Any, table: _PlainArray) -> None:
         members = [("data", types.CPointer(table.dtype)), ("shape", types.UniTuple(types.intp, table.ndim))]
         super().__init__(manager, table, members)
 
 
-make_attribute_wrapper(_Table, "shape", "shape")
-type_callable(len)(lambda _: lambda table: types.intp if isinstance(table, _Table) else None)
-type_callable(operator.getitem)(lambda _: lambda table, at: table.after(at) if isinstance(table, _Table) else None)
-type_callable(operator.setitem)(lambda _: lambda table, at, value: types.none if isinstance(table, _Table) else None)
+make_attribute_wrapper(_PlainArray, "shape", "shape")
+type_callable(len)(lambda _: lambda table: types.intp if isinstance(table, _PlainArray) else None)
+type_callable(operator.getitem)(lambda _: lambda table, at: table.after(at) if isinstance(table, _PlainArray) else None)
+type_callable(operator.setitem)(
+    lambda _: lambda table, at, value: types.none if isinstance(table, _PlainArray) else None
+)
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
@@ -174,12 +176,12 @@ def _table_at(builder: Any, address: Any, shape: list[Any]) -> Any:
     return cgutils.pack_struct(builder, [address, cgutils.pack_array(builder, shape)])
 
 
-@lower_builtin(len, _Table)
+@lower_builtin(len, _PlainArray)
 def _length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.extract_value(values[0], [1, 0])
 
 
-@lower_builtin(operator.getitem, _Table, types.Any)
+@lower_builtin(operator.getitem, _PlainArray, types.Any)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     address, shape = _locate(context, builder, signature, values)
     return (
@@ -187,7 +189,7 @@ def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     )
 
 
-@lower_builtin(operator.setitem, _Table, types.Any, types.Any)
+@lower_builtin(operator.setitem, _PlainArray, types.Any, types.Any)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     table, _, kind = signature.args
     value = context.cast(builder, values[2], kind, table.dtype)
@@ -218,7 +220,7 @@ def _on_stack(dtype: types.Type, *, zeroed: bool = False) -> Any:
                 cgutils.memset(builder, address, builder.mul(values[0], values[0].type(8)), 0)
             return _table_at(builder, address, values)
 
-        return _Table(dtype, 1)(count), generate
+        return _PlainArray(dtype, 1)(count), generate
 
     return allocate
 

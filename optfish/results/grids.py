@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from optfish.errors import InputError, unknown_name
+from optfish.model.requirements import listed
 from optfish.wording import spelled
 
 if TYPE_CHECKING:
-    pass
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    pass
-
+    import xarray as xr
 
 VALUE, ERROR, EDGE = "value function", "error estimate", "edge effect"
-CONTROL_ERROR = "control error"
+CONTROL_ERROR, LOSS = "control error", "loss from not cooperating"
+YEAR, DISCRETE = "year", "discrete"
 Box = dict[str, ArrayLike]
 """For each state, its lowest and highest value."""
 
@@ -50,4 +47,11 @@ def require_inside(states: Mapping[str, ArrayLike], box: Mapping[str, ArrayLike]
             )
 
 
-LOSS = "loss from not cooperating"
+def require_listed(name: str, given: ArrayLike, values: Sequence[float]) -> None:
+    for value in np.setdiff1d(given, values)[:1]:
+        raise InputError(f"{name} = {value:g} is not among its values ({listed(values)})")
+
+
+def is_discrete(array: xr.DataArray) -> bool:
+    """Whether a state or a control takes listed values only."""
+    return bool(array.attrs.get(DISCRETE))

@@ -2,7 +2,8 @@
 
 Along an axis the nodes are evenly spaced in a position ``t``, which is 0 and 1 at the ends of the model's own range.
 There ``state^(1 / stretch)`` is linear in ``t``, which crowds nodes near zero. Beyond, the spacing grows exponentially,
-so that a far wider box costs few more nodes and leaves those inside where they were.
+so that a far wider box costs few more nodes and leaves those inside where they were. A discrete state's nodes are its
+values, on every grid.
 """
 
 import dataclasses
@@ -11,6 +12,7 @@ import math
 
 import numpy as np
 
+from optfish.engines.grid.clocked import ClockState
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.numbers import value_of
@@ -26,13 +28,24 @@ ABOVE_SINGULARITY = 1e-3
 
 def state_bounds(model: Model) -> np.ndarray:
     """The lowest and highest value that each entry of the state can take."""
-    return np.column_stack([model.evaluate("state_lower"), model.evaluate("state_upper")])
+    bounds = np.column_stack([model.evaluate("state_lower"), model.evaluate("state_upper")])
+    for index, values in model.graph.state_values.items():
+        bounds[index] = values[0], values[-1]
+    return bounds
+
+
+def clock_state(model: Model) -> ClockState | None:
+    first = next(iter(model.states.values()))
+    return first if isinstance(first, ClockState) else None
 
 
 def box_of(model: Model) -> np.ndarray:
     """Each entry's ``range``, as far as it is within the state's ``bounds``."""
     rows, bounds = [], state_bounds(model)
     for name, state in model.states.items():
+        if state.values:
+            rows.append(bounds[model.graph.states[name]])
+            continue
         if state.range is None:
             raise InputError(
                 f"states.{name}: a grid needs the key 'range', such as range = [0, {5 * model.initial_state.max():g}]"
@@ -83,6 +96,9 @@ class Spacing:
 class Grid:
     spacings: tuple[Spacing, ...]
     axes: list[np.ndarray]
+    discrete: tuple[int, ...] = ()
+    passing_years: int = 0
+    """How many nodes at the start of the first axis are years that are never returned to."""
 
     @classmethod
     def of(cls, model: Model, shape: tuple[int, ...], stretch: float, starts: np.ndarray | None = None) -> "Grid":
@@ -91,25 +107,56 @@ class Grid:
         A range that starts on a singularity loses its first node, and keeps clear of it but below the ``starts``.
         """
         starts = np.vstack([model.initial_state, *([] if starts is None else starts)])
+        clock, listed = clock_state(model), model.graph.state_values
         spacings, counts, floors = [], list(shape), state_bounds(model)[:, 0].tolist()
         for axis, ((low, high), singular) in enumerate(
             zip(box_of(model).tolist(), singular_floors(model), strict=True)
         ):
             floor, power = floors[axis], stretch if floors[axis] >= 0 else 1.0
+            if clock and axis == 0:
+                power, singular = 1.0, False
             if singular and low == floor:
-                hamiltonians = starts[:, axis] - floor
-                low += min(ABOVE_SINGULARITY * (high - floor), hamiltonians[hamiltonians > 0].min(initial=np.inf) / 4)
+                heights = starts[:, axis] - floor
+                low += min(ABOVE_SINGULARITY * (high - floor), heights[heights > 0].min(initial=np.inf) / 4)
                 counts[axis], power = counts[axis] - 1, power**2
             spacings.append(Spacing(low, high, power, floor if singular else None))
         box = np.array([[spacing.low, spacing.high] for spacing in spacings])
-        return cls(tuple(spacings), list(box)).over(box, tuple(counts))
+        axes = [np.array(listed.get(axis, ends)) for axis, ends in enumerate(box)]
+        return cls(tuple(spacings), axes, tuple(listed), clock.first_lasting if clock else 0).over(box, tuple(counts))
 
     def over(self, box: np.ndarray, shape: tuple[int, ...]) -> "Grid":
-        axes = []
-        for spacing, ends, count in zip(self.spacings, box, shape, strict=True):
-            axes.append(spacing.state(np.linspace(spacing.position(ends[0]), spacing.position(ends[1]), count)))
-            axes[-1][[0, -1]] = ends
-        return Grid(self.spacings, axes)
+        axes = list(self.axes)
+        for axis in self.continuous:
+            spacing, ends = self.spacings[axis], box[axis]
+            axes[axis] = spacing.state(np.linspace(spacing.position(ends[0]), spacing.position(ends[1]), shape[axis]))
+            axes[axis][[0, -1]] = ends
+        return dataclasses.replace(self, axes=axes)
+
+    def lasting(self) -> "Grid":
+        """Without the passing years."""
+        return dataclasses.replace(self, axes=[self.axes[0][self.passing_years :], *self.axes[1:]], passing_years=0)
+
+    @property
+    def continuous(self) -> list[int]:
+        return [axis for axis in range(len(self.axes)) if axis not in self.discrete]
+
+    @property
+    def counts(self) -> list[int]:
+        """The nodes along each continuous axis."""
+        return [self.shape[axis] for axis in self.continuous]
+
+    @property
+    def fewest_nodes(self) -> float:
+        return min(self.counts, default=math.inf)
+
+    @property
+    def layer_size(self) -> int:
+        """The nodes for one combination of the discrete states."""
+        return math.prod(self.counts)
+
+    @property
+    def passing_nodes(self) -> int:
+        return self.passing_years * self.size // self.shape[0]
 
     @property
     def box(self) -> np.ndarray:
@@ -125,7 +172,7 @@ class Grid:
 
     @functools.cached_property
     def lattice(self) -> Lattice:
-        return Lattice.of(self.axes)
+        return Lattice.of(self.axes, self.discrete)
 
     def states_at(self, nodes: np.ndarray) -> np.ndarray:
         """A row of states for each node's number."""
@@ -153,22 +200,23 @@ class Grid:
     def levels(self) -> list["Grid"]:
         """From the coarsest grid to this one; always at least two, so that the error can be estimated."""
         levels = [self.coarser(), self]
-        while max(levels[0].coarser().shape) >= COARSEST:
+        while max(levels[0].coarser().counts, default=0) >= COARSEST:
             levels.insert(0, levels[0].coarser())
         return levels
 
     def widened(self, box: np.ndarray) -> "Grid":
         """A grid over a wider box that is about as fine as this one, and can be halved three times."""
         added = [(len(longer) - len(axis)) for longer, axis in zip(self.extended(box).axes, self.axes, strict=True)]
-        step = 8 if min(self.shape) > 40 else 2
+        step = 8 if self.fewest_nodes > 40 else 2
         return self.over(
             box, tuple(count + step * -(-more // step) for count, more in zip(self.shape, added, strict=True))
         )
 
     def extended(self, box: np.ndarray) -> "Grid":
         """The same nodes, with more beyond them as far as the ends of a wider box."""
-        axes = []
-        for spacing, axis, ends in zip(self.spacings, self.axes, box, strict=True):
+        axes = list(self.axes)
+        for index in self.continuous:
+            spacing, axis, ends = self.spacings[index], self.axes[index], box[index]
             step, tails = (spacing.position(axis[-1]) - spacing.position(axis[0])) / (len(axis) - 1), []
             for edge, end in zip(axis[[0, -1]], ends, strict=True):
                 first, last = spacing.position(edge), spacing.position(end)
@@ -176,5 +224,5 @@ class Grid:
                 tails.append(
                     np.r_[spacing.state(np.linspace(first, last, count + 1)[1:-1]), end] if end != edge else []
                 )
-            axes.append(np.r_[tails[0][::-1], axis, tails[1]])
-        return Grid(self.spacings, axes)
+            axes[index] = np.r_[tails[0][::-1], axis, tails[1]]
+        return dataclasses.replace(self, axes=axes)

@@ -14,35 +14,23 @@ multilinear. Its weights then act as probabilities, and the equation is that of 
 At second order the residual interpolates by cubics, and ``P`` only turns it into a correction (see ``iteration``).
 """
 
-import contextlib
-import dataclasses
 import functools
 import operator
-import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-import casadi as ca
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from optfish.engines.agents import Agent
-from optfish.engines.grid import bellman_kernel, slots, transitions
-from optfish.engines.grid.axes import Grid, box_of
+from optfish.engines.grid import bellman_kernel
+from optfish.engines.grid.axes import Grid
+from optfish.engines.grid.bellman_equation import STORED_ENTRIES_A_NODE, BellmanEquation
 from optfish.engines.grid.climbing import MOST_SWEEPS
-from optfish.engines.grid.control_sizes import measured_sizes
-from optfish.engines.grid.iteration import SCANNED_NODES
-from optfish.engines.grid.late_noise import Expectation, LateNoise, Separation, separate
-from optfish.engines.grid.problem import ControlSpace, Resolution, agent_payoffs, constants_for, discount_factors
-from optfish.engines.grid.quadrature import Quadrature, marginals, quadrature
-from optfish.engines.grid.switches import switches_in
+from optfish.engines.grid.iteration import SCANNED_NODES, Smoothing
+from optfish.engines.grid.problem import Resolution
 from optfish.engines.grid.work import spend
-from optfish.engines.stepping import at_states
-from optfish.errors import InputError
-from optfish.model.declaration import Model
-from optfish.model.graph import depends
-from optfish.native.routines import Routines
 from optfish.native.threads import over_nodes
+from optfish.progress import still_working
 
 # With one state, and with more.
 DIRECT_SOLVE_NODES = 2000, 300
@@ -50,127 +38,14 @@ ENTRIES_AT_ONCE = 2_000_000
 # The work of any call, of a choice for each shock node and corner, and of a node in a direct and an iterative solve.
 CALL_WORK, CHOICE_WORK, FACTORISING_WORK, SOLVING_WORK = 1500, 0.3, 60, 7
 # A larger matrix of transitions is not stored: each product with it takes the steps again.
-STORED_ENTRIES, STORED_ENTRIES_A_NODE = 20_000_000, 32
+STORED_ENTRIES = 20_000_000
 # Rivals' replies at a node can go round in a circle. If they only creep, the next iteration carries on.
 RIVALS_SWEEPS = 12
-# The cosine between two controls' effects on the states from which they count as substitutes.
-ALIKE = 0.5
-Tables = tuple[np.ndarray, Expectation | None]
-"""The controls' sizes at the nodes, and the mean over late noise."""
 
 
-@dataclasses.dataclass(eq=False)
-class BellmanScheme:
-    model: Model
-    agents: list[Agent]
-    resolution: Resolution
-    euler: bool = False
-    """Whether a continuous model takes Euler steps of ``resolution.time_step``, rather than whole years."""
-    value_jumps: bool = False
-    """Whether the value itself jumps, as under a penalty for risk, so that Gaussian quadrature is a poor choice."""
-
-    passes = 1
-    steps_back = 1
-    exact_at_first_order = True
-
-    def __post_init__(self) -> None:
-        model, graph = self.model, self.model.graph
-        self.length = self.resolution.time_step if self.euler else 1.0
-        yearly = discount_factors(model, self.agents)
-        self.step_factors = 1 + self.length * np.log(yearly) if self.euler else yearly**self.length
-        key = ("bellman", self.length, self.euler, *self.agents)
-        self.control_space, self.routines, self._crossed_by, separation = graph.cached(key, self._compile)
-        self.constants = constants_for(model, self.routines, self.resolution)
-        self.neutral_shocks = np.zeros(graph.states.size)
-        if graph.discrete:
-            self.neutral_shocks = model.evaluate("shocks_without_noise")[transitions.yearly_shocks(graph)]
-        self.late_noise = LateNoise.of(model, separation, self.quadrature, self.neutral_shocks)
-        self.without_noise = Quadrature(self.neutral_shocks[None], np.ones(1))
-        self.at_each_choice = self.without_noise if self.late_noise else self.quadrature()
-        self.node_cost = max(self.at_each_choice.size, 8)
-        self.entries_per_node = self.at_each_choice.size * 2**graph.states.size
-        self.bytes_per_node = 400 + 30 * min(self.entries_per_node, STORED_ENTRIES_A_NODE)
-        self._floors = model.evaluate("state_lower")
-        self._tables: weakref.WeakKeyDictionary[Grid, Tables] = weakref.WeakKeyDictionary()
-
-    def _compile(self) -> tuple[ControlSpace, Routines, np.ndarray, Separation | None]:
-        graph = self.model.graph
-        if graph.discrete:
-            step = transitions.yearly_transition(graph)
-            switches = switches_in(ca.vertcat(step.following, step.payoffs), step.shocks)[: slots.MAX_SWITCHES]
-        else:
-            step, switches = transitions.held_transition(graph, self.length, euler=self.euler), []
-        crossed_by = np.array([[depends(switch, shock) for shock in step.shocks.nonzeros()] for switch in switches])
-        motion = step.following if graph.discrete else graph.exact.dynamics
-        control_space = ControlSpace.of(self.model, self.agents, motion, step.payoffs, step.effect)
-        outcome = {slots.MOTION: step.following, slots.PAYOFF: agent_payoffs(self.agents, step.payoffs)}
-        outputs = [control_space.limits, outcome, {slots.SWITCH: ca.vertcat(ca.SX(0, 1), *switches)}]
-        routines = Routines(control_space.inputs | {slots.SHOCK: step.shocks}, control_space.given, outputs)
-        return control_space, routines, crossed_by, separate(graph, step) if graph.discrete else None
-
-    def quadrature(self, only: np.ndarray | None = None) -> Quadrature:
-        """Of all the shocks together, unless ``only`` picks some. Too many nodes are an ``InputError``."""
-        return quadrature(self.model, self.resolution.shock_nodes, self._crossed_by, rough=self.value_jumps, only=only)
-
-    @functools.cached_property
-    def has_substitutes(self) -> bool:
-        """Whether two controls do much the same at the start. This only decides how the search spends its time."""
-        model, count = self.model, self.model.graph.controls.size
-        states = np.tile(model.initial_state, (count + 1, 1))
-        lower, upper = at_states(model, ("control_lower", "control_upper"), states, np.zeros((count + 1, count)))
-        controls = np.clip(np.clip(0, lower, upper) + 1e-6 * np.eye(count + 1, count), lower, upper)
-        (motion,) = at_states(model, ("dynamics",), states, controls)
-        with np.errstate(all="ignore"):
-            effects = (motion[:-1] - motion[-1]) / np.ptp(box_of(model), axis=1)
-            effects /= np.linalg.norm(effects, axis=1, keepdims=True)
-        return not (np.abs(effects @ effects.T - np.eye(count)) < ALIKE).all()
-
+class BellmanScheme(BellmanEquation):
     def on(self, grid: Grid) -> "Bellman":
-        return Bellman(self, grid)
-
-    def with_finer_shocks(self) -> "BellmanScheme | None":
-        return self._finer
-
-    @functools.cached_property
-    def _finer(self) -> "BellmanScheme | None":
-        count = self.resolution.shock_nodes
-        if all(marginal.values for marginal in marginals(self.model)):
-            return None
-        for finer in (max(2 * count + 1, 3), count + 1):
-            with contextlib.suppress(InputError):
-                return self.with_resolution(dataclasses.replace(self.resolution, shock_nodes=finer))
-        return None
-
-    def with_half_the_step(self) -> "BellmanScheme | None":
-        if not self.euler:
-            return None
-        return self.with_resolution(dataclasses.replace(self.resolution, time_step=self.resolution.time_step / 2))
-
-    def with_resolution(self, resolution: Resolution) -> "BellmanScheme":
-        return self if resolution == self.resolution else dataclasses.replace(self, resolution=resolution)
-
-    def with_agents(self, agents: list[Agent]) -> "BellmanScheme":
-        return dataclasses.replace(self, agents=agents)
-
-    def tables_on(self, grid: Grid) -> Tables:
-        if grid not in self._tables:
-            noise = self.late_noise.on(grid) if self.late_noise else None
-            self._tables[grid] = measured_sizes(self.model, self.control_space, grid), noise
-        return self._tables[grid]
-
-    def equation(self, grid: Grid, values: np.ndarray, rule: Quadrature | None = None) -> bellman_kernel.Equation:
-        """For one call of a kernel. Without a ``rule``, the ``values`` must already be a mean over any late noise."""
-        moves, rule = self.control_space.moves, rule or self.at_each_choice
-        noisy = rule.size > 1 or not np.array_equal(rule.shocks[0], self.neutral_shocks)
-        step = bellman_kernel.Step(
-            grid.lattice.for_one_thread(),
-            self.routines.addresses,
-            self.constants,
-            self.neutral_shocks,
-            self._floors,
-            moves,
-        )
-        return bellman_kernel.Equation(step, *rule.packed(), noisy, self.step_factors, values)
+        return BellmanInTime(self, grid) if grid.passing_years else Bellman(self, grid)
 
 
 class Bellman:
@@ -178,49 +53,79 @@ class Bellman:
 
     searches_locally = True
 
-    def __init__(self, scheme: BellmanScheme, grid: Grid) -> None:
+    def __init__(self, scheme: BellmanEquation, grid: Grid) -> None:
         self.scheme, self.grid = scheme, grid
         self._sizes, self._noise = scheme.tables_on(grid)
-        self._controls = np.empty(0)
+        self._controls, self._least_penalty = np.empty(0), 0.0
         self._factorised: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
 
     def improve(
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
     ) -> np.ndarray:
-        scheme, continuation = self.scheme, values
-        if self._noise:
-            continuation = self._noise.by_cubics(values) if orders.max() == 2 else self._noise.by_lines(values)
-        action_values, choices = self._search(continuation, controls, moving, orders, thorough)
-        spend(CALL_WORK + choices * (scheme.at_each_choice.size + 1) * 2 ** len(self.grid.shape) * CHOICE_WORK)
-        if scheme.late_noise:
-            spend(scheme.late_noise.size * (50 + values.size / 20))
+        continuation = self._after_noise(values, orders)
+        residual = self._search(continuation, controls, moving, orders, thorough)
+        self.hold(controls)
+        return np.subtract(residual, values, out=residual)
+
+    def hold(self, controls: np.ndarray) -> None:
+        """Makes these the last controls."""
         if not np.array_equal(controls, self._controls):
             self._controls, self._factorised = controls.copy(), {}
             for stale in ("_transitions", "_payoffs"):
                 vars(self).pop(stale, None)
-        return np.subtract(action_values, values, out=action_values)
+
+    def _after_noise(self, values: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        if not self._noise or not self.scheme.late_noise:
+            return values
+        spend(self.scheme.late_noise.size * (50 + values.size / 20))
+        return self._noise.by_cubics(values) if orders.max() == 2 else self._noise.by_lines(values)
 
     def _search(
-        self, continuation: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool
-    ) -> tuple[np.ndarray, int]:
-        """The action values of the best controls, and how many choices were valued."""
-        scheme, action_values, choices = self.scheme, np.empty_like(continuation), [continuation.size]
-        directions, sweeps = self._plan(moving, thorough)
-        search = directions, sweeps, thorough * scheme.resolution.scan_points, orders, 1e4 * np.abs(continuation).max()
-        # Smooth noise blurs peaks and makes no new ones, and the coarser grids have scanned with it.
-        certain = self.grid.size > SCANNED_NODES and not scheme.at_each_choice.split
-        scanned_with = (
-            scheme.without_noise if certain and scheme.resolution.scan_points == Resolution.scan_points else None
+        self,
+        continuation: np.ndarray,
+        controls: np.ndarray,
+        moving: np.ndarray,
+        orders: np.ndarray,
+        thorough: bool,
+        offset: int = 0,
+    ) -> np.ndarray:
+        """The action values of the best controls. ``controls`` and ``orders`` are for the nodes from ``offset`` on."""
+
+        def search(trial: np.ndarray, movers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # Controls that suited another discrete choice are a poor start.
+            return self._climb(continuation, trial, movers, orders, thorough or bool(self.scheme.choices), offset)
+
+        return (
+            self.scheme.choices.choose(search, controls, moving) if self.scheme.choices else search(controls, moving)[0]
         )
+
+    def _climb(
+        self,
+        continuation: np.ndarray,
+        controls: np.ndarray,
+        moving: np.ndarray,
+        orders: np.ndarray,
+        thorough: bool,
+        offset: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Over the continuous controls. Returns the action values, and where a stock is overdrawn."""
+        scheme, count, scan = self.scheme, len(orders), self.scheme.resolution.scan_points
+        found = np.empty((len(continuation), count)), np.empty(count, dtype=bool)
+        sizes, choices = np.ascontiguousarray(self._sizes[:, offset : offset + count]), [found[0].size]
+        # In backward induction the next year's values are the ones that count, and they lie just beyond.
+        penalty = 1e4 * np.abs(continuation[:, offset : offset + 2 * count]).max() + self._least_penalty
+        search = *self._plan(moving, thorough), thorough * scan, orders, penalty, controls, sizes
+        # Smooth noise blurs peaks and makes no new ones, and the coarser grids have scanned with it.
+        certain = self.grid.layer_size > SCANNED_NODES and not scheme.at_each_choice.split
+        scanned_with = scheme.without_noise if certain and scan == Resolution.scan_points else None
 
         def improve(first: int, stop: int) -> None:
             exact, scanned = (scheme.equation(self.grid, continuation, rule) for rule in (None, scanned_with))
-            choices.append(
-                bellman_kernel.improve(first, stop, exact, scanned, *search, controls, self._sizes, action_values)
-            )
+            choices.append(bellman_kernel.improve(first, stop, offset, exact, scanned, *search, *found))
 
-        over_nodes(improve, self.grid.size, least=max(2000 // scheme.at_each_choice.size, 100))
-        return action_values, sum(choices)
+        over_nodes(improve, count, least=max(2000 // scheme.at_each_choice.size, 100))
+        spend(CALL_WORK + sum(choices) * (scheme.at_each_choice.size + 1) * scheme.corners * CHOICE_WORK)
+        return found
 
     def _plan(self, moving: np.ndarray, thorough: bool) -> tuple[np.ndarray, int]:
         """The directions to search along, and how many times over at most."""
@@ -233,10 +138,12 @@ class Bellman:
         # Controls that barely interact can settle with each other from one iteration to the next.
         return directions[directions[:, 2] < 0], 1
 
-    def _held(self, column: np.ndarray) -> np.ndarray:
+    def _held(self, column: np.ndarray, nodes: slice = slice(0, None)) -> np.ndarray:
         """The first agent's action values at first order, under the last controls."""
-        nobody, orders = np.zeros(len(self.scheme.agents), dtype=bool), np.ones(self.grid.size, dtype=np.uint8)
-        return self._search(column[None], self._controls, nobody, orders, False)[0][0]
+        nobody, controls = np.zeros(len(self.scheme.agents), dtype=bool), np.array(self._controls[:, nodes])
+        return self._climb(column[None], controls, nobody, np.ones(controls.shape[1], np.uint8), False, nodes.start)[0][
+            0
+        ]
 
     @functools.cached_property
     def _payoffs(self) -> np.ndarray:
@@ -252,15 +159,18 @@ class Bellman:
         column = self._noise.by_lines(column) if self._noise else column
         if self._is_stored:
             return self._transitions @ column
-        # So large that subtracting the payoffs loses nothing to rounding.
-        scale = 1e6 * (np.abs(self._payoffs).max() or 1.0) / (np.abs(column).max() or 1.0)
+        scale = self._dwarfing(column)
         return (self._held(scale * column) - self._payoffs) / (scale * self.scheme.step_factors[0])
+
+    def _dwarfing(self, column: np.ndarray) -> float:
+        """A factor so large that subtracting the payoffs from the scaled column loses nothing to rounding."""
+        return 1e6 * (np.abs(self._payoffs).max() or 1.0) / (np.abs(column).max() or 1.0)
 
     @functools.cached_property
     def _transitions(self) -> scipy.sparse.csr_array:
         """The probability of moving from each node to each other, under the last controls."""
         grid, equation, blocks = self.grid, self.scheme.equation(self.grid, np.zeros((0, 0))), []
-        widest = min(len(equation.chances) * 2 ** len(grid.shape), grid.size)
+        widest = min(len(equation.chances) * self.scheme.corners, grid.size)
         for nodes in np.array_split(np.arange(grid.size), -(-grid.size * widest // ENTRIES_AT_ONCE)):
             targets, probabilities = np.empty(len(nodes) * widest, dtype=np.int32), np.empty(len(nodes) * widest)
             starts, places = np.zeros(len(nodes) + 1, dtype=np.int32), np.full(grid.size, -1)
@@ -287,7 +197,7 @@ class Bellman:
     def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
         # Late noise fills the matrix in, and makes the iteration quick. A game gains by exact solves.
         sparse = not self._noise or len(self.scheme.agents) > 1
-        if sparse and self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.shape) > 1]:
+        if sparse and self.grid.size <= DIRECT_SOLVE_NODES[len(self.grid.counts) > 1]:
             return self._solve_directly(flow, agent)
         spend(4 * CALL_WORK + SOLVING_WORK * self.grid.size)
         size, factor, jacobi = np.abs(flow).max() or 1.0, self.scheme.step_factors[agent], None
@@ -308,3 +218,58 @@ class Bellman:
             np.zeros((1, size)), controls, np.zeros(1, dtype=bool), np.ones(size, dtype=np.uint8), False
         )[0]
         return self._matrix(0), payoffs
+
+
+class BellmanInTime(Bellman):
+    """On a grid with passing years; see ``backward_induction``."""
+
+    def __init__(self, scheme: BellmanEquation, grid: Grid) -> None:
+        super().__init__(scheme, grid)
+        self.lasting = Bellman(scheme, grid.lasting())
+        self._year_size = grid.size // grid.shape[0]
+
+    def _years_backwards(self) -> Iterator[tuple[slice, slice]]:
+        """The nodes of each passing year, and those of the year after."""
+        for first in range(self.grid.passing_nodes - self._year_size, -1, -self._year_size):
+            stop = first + self._year_size
+            yield slice(first, stop), slice(stop, stop + self._year_size)
+
+    def induct(
+        self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, smooth: Smoothing
+    ) -> None:
+        """The passing years' values and best controls, in place, from the values of the lasting years."""
+        continuation, nobody = np.zeros_like(values), np.zeros_like(moving)
+        for year, following in self._years_backwards():
+            later = np.ascontiguousarray(values[:, following])
+            continuation[:, following] = self._after_noise(smooth(later) if smooth else later, orders[year])
+            own = np.where(np.isnan(controls[:, year]), controls[:, following], controls[:, year])
+            if moving.any() and not self._least_penalty:
+                # With nothing left to lose, as in a last year, the payoffs must set the price of overdrawing a stock.
+                resting = self._search(continuation, np.full_like(own, np.nan), nobody, orders[year], False, year.start)
+                self._least_penalty = 1e8 * np.abs(np.nan_to_num(resting)).max()
+            values[:, year] = self._search(continuation, own, moving, orders[year], True, year.start)
+            if smooth:
+                continuation[:, following] = self._after_noise(later, orders[year])
+                values[:, year] = self._search(continuation, own, nobody, orders[year], False, year.start)
+            controls[:, year] = own
+            still_working("")
+        self.hold(controls)
+
+    def carry_back(self, flow: np.ndarray, total: np.ndarray, agent: int) -> np.ndarray:
+        """Fills in the passing years of ``total``: the discounted sum of their ``flow``, and of the lasting years."""
+        continuation, factors = np.zeros_like(total), self.scheme.step_factors
+        for year, following in self._years_backwards():
+            scale = self._dwarfing(total[following])
+            continuation[following] = scale * (
+                self._noise.by_lines(total[following]) if self._noise else total[following]
+            )
+            later = (self._held(continuation, year) - self._payoffs[year]) / (scale * factors[0])
+            total[year] = flow[year] + factors[agent] * later
+        return total
+
+    def accumulate(self, flow: np.ndarray, agent: int, accuracy: float) -> np.ndarray:
+        passing = self.grid.passing_nodes
+        self.lasting.hold(self._controls[:, passing:])
+        return self.carry_back(
+            flow, np.pad(self.lasting.accumulate(flow[passing:], agent, accuracy), (passing, 0)), agent
+        )

@@ -4,6 +4,8 @@ With the quadrature's shocks ``w_k`` and their probabilities ``p_k``, the *actio
 
     q(x, u) = sum_k p_k [ payoff(x, u, w_k) + beta V(next(x, u, w_k)) ].
 
+With events, ``V(next)`` is itself a mean over every combination of those that happen.
+
 Brent's (1973) method maximises it along each search direction in turn, and the residual is ``q(x, best u) - V(x)``.
 """
 
@@ -46,6 +48,7 @@ class Step(NamedTuple):
     floors: np.ndarray
     moves: np.ndarray
     """Whether each control moves each state."""
+    events: int
 
 
 class Equation(NamedTuple):
@@ -62,7 +65,7 @@ class Equation(NamedTuple):
 
 def _shortfall(step: Step, work: np.ndarray) -> float:
     """How far a year without noise takes the states below the box."""
-    lattice, routines, constants, neutral_shocks, _, _ = step
+    lattice, routines, constants, neutral_shocks, _, _, _ = step
     for shock in range(len(neutral_shocks)):
         work[s.SHOCK + shock] = neutral_shocks[shock]
     call(routines[s.OUTCOME], work, constants)
@@ -77,7 +80,7 @@ def _shortfall(step: Step, work: np.ndarray) -> float:
 @subroutine
 def _take_what_is_left(step: Step, work: np.ndarray, axis: int) -> None:
     """After a bad shock the controls are scaled down to leave the stock on its lower bound, as in a simulation."""
-    _, routines, constants, _, floors, moves = step
+    _, routines, constants, _, floors, moves, _ = step
     for control in range(len(moves)):
         work[s.WANTED + control] = work[s.CONTROL + control]
     enough, too_much, spare, lacking, share = 0.0, 1.0, 0.0, floors[axis] - work[s.MOTION + axis], 0.0
@@ -106,20 +109,33 @@ def _take_step(step: Step, work: np.ndarray, shocks: np.ndarray, draw: int, shor
             _take_what_is_left(step, work, axis)
 
 
+def _land(step: Step, work: np.ndarray, outcome: int) -> float:
+    """Applies the events whose bits are set in ``outcome`` to the stepped state. Returns the probability of that."""
+    if not step.events:
+        return 1.0
+    for event in range(step.events):
+        work[s.DRAW + event] = -1.0 if outcome >> event & 1 else 2.0
+    call(step.routines[s.EVENTS], work, step.constants)
+    return work[s.PROBABILITY]
+
+
 @subroutine
 def _action_value(agent: int, work: np.ndarray, equation: Equation, order: int) -> float:
     """The payoff and the discounted expected value that follow. The shortfall is left in its slot."""
     step, shocks, chances, split, noisy, factors, values = equation
-    total = 0.0
+    total, landing = 0.0, s.LANDING if step.events else s.MOTION
     work[s.SHORTFALL] = shortfall = _shortfall(step, work)
     first, stop = split_at_switches(shocks, chances, split, step.routines[s.SWITCHES], step.constants, work)
     for draw in range(first, stop):
         if noisy:
             _take_step(step, work, shocks, draw, shortfall)
-        if order == 1:
-            continuation = linear_at(values[agent], step.lattice, work, s.MOTION)
-        else:
-            continuation = cubic_at(values[agent], step.lattice, work, s.MOTION)
+        continuation = 0.0
+        for outcome in range(1 << step.events):
+            probability = _land(step, work, outcome)
+            if probability != 0 and order == 1:
+                continuation += probability * linear_at(values[agent], step.lattice, work, landing)
+            elif probability != 0:
+                continuation += probability * cubic_at(values[agent], step.lattice, work, landing)
         total += chances[draw] * (work[s.PAYOFF + agent] + factors[agent] * continuation)
     return total
 
@@ -231,6 +247,7 @@ def _descend(
 def improve(
     first: int,
     stop: int,
+    offset: int,
     equation: Equation,
     scanned: Equation,
     search_directions: np.ndarray,
@@ -241,20 +258,23 @@ def improve(
     controls: np.ndarray,
     sizes: np.ndarray,
     action_values: np.ndarray,
+    overdrawn: np.ndarray,
 ) -> int:
     """Searches along the directions, at most ``sweeps`` times over. Returns how many choices were tried.
 
     ``scanned`` may be a cheaper equation, in which ``scan`` points along each direction are tried first.
+    The arrays that run over nodes start at the node ``offset``.
     """
     step, trials = equation.step, 0
     work, position = zeros(s.TOTAL), empty_whole(len(step.floors))
-    set_position(first, step.lattice.shape, position)
+    set_position(first + offset, step.lattice.shape, position)
     for node in range(first, stop):
-        order, unset = int(orders[node]), isnan(controls[0, node])
-        enter_node(node, step.lattice, position, controls, sizes, step.routines, work, step.constants)
+        order = int(orders[node])
+        unset = enter_node(node, step.lattice, position, controls, sizes, step.routines, work, step.constants)
         if unset and _shortfall(step, work) != 0:
             for control in range(len(controls)):
-                work[s.CONTROL + control] = max(min(0.0, work[s.UPPER + control]), work[s.LOWER + control])
+                if isnan(controls[control, node]):
+                    work[s.CONTROL + control] = max(min(0.0, work[s.UPPER + control]), work[s.LOWER + control])
         last_agent, loss = -1, np.nan
         for sweep in range(sweeps):
             change = 0.0
@@ -280,6 +300,7 @@ def improve(
             controls[control, node] = work[s.CONTROL + control]
         for agent in range(len(action_values)):
             action_values[agent, node] = _action_value(agent, work, equation, order)
+        overdrawn[node] = work[s.SHORTFALL] != 0
         advance_position(step.lattice.shape, position)
     return trials
 
@@ -319,7 +340,7 @@ def transitions(
     """Fills in a sparse matrix of the nodes that each node can move to. ``places`` starts as -1 for each node."""
     (step, shocks, chances, split, noisy, _, _), count = equation, 0
     work, corners, weights = zeros(s.TOTAL), empty_whole(CORNERS), empty(CORNERS)
-    position = empty_whole(len(step.floors))
+    position, landing = empty_whole(len(step.floors)), s.LANDING if step.events else s.MOTION
     set_position(first, step.lattice.shape, position)
     for row in range(stop - first):
         set_state(step.lattice, position, work)
@@ -332,11 +353,15 @@ def transitions(
         for draw in range(first_draw, last_draw):
             if noisy:
                 _take_step(step, work, shocks, draw, shortfall)
-            for corner in range(linear_weights(step.lattice, work, s.MOTION, corners, weights)):
-                target = corners[corner]
-                if places[target] < starts[row]:
-                    places[target], targets[count], probabilities[count] = count, target, 0.0
-                    count += 1
-                probabilities[places[target]] += chances[draw] * weights[corner]
+            for outcome in range(1 << step.events):
+                probability = chances[draw] * _land(step, work, outcome)
+                for corner in range(
+                    linear_weights(step.lattice, work, landing, corners, weights) if probability else 0
+                ):
+                    target = corners[corner]
+                    if places[target] < starts[row]:
+                        places[target], targets[count], probabilities[count] = count, target, 0.0
+                        count += 1
+                    probabilities[places[target]] += probability * weights[corner]
         starts[row + 1] = count
         advance_position(step.lattice.shape, position)

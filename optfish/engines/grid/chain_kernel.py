@@ -15,7 +15,6 @@ essentially non-oscillatory slopes, or WENO: Jiang and Peng 2000). Second deriva
 ``inverse`` has the shape (states, longest axis, 3), and holds ``1 / h+``, ``2 / (h+ + h-)`` and ``dk/dx`` at each node.
 """
 
-from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +46,7 @@ class Outcomes(NamedTuple):
     drifts: np.ndarray
     covariances: np.ndarray
     """A row for each state's variance, and then one for each of the stencil's pairs."""
+    event_rates: np.ndarray
 
 
 def _weno_difference(slope: float, near: float, far: float) -> float:
@@ -112,6 +112,7 @@ def improve(
     interacting: bool,
     scan: int,
     values: np.ndarray,
+    jump_gains: np.ndarray,
     sizes: np.ndarray,
     controls: np.ndarray,
     outcomes: Outcomes,
@@ -122,11 +123,11 @@ def improve(
     work, position = zeros(s.TOTAL), empty_whole(size)
     set_position(first, lattice.shape, position)
     for node in range(first, stop):
+        unset = enter_node(node, lattice, position, controls, sizes, routines, work, constants)
         # Light fishing, which is where controls start, may not be possible on an edge.
         everyone = False
         for axis in range(size):
-            everyone |= position[axis] == 0 and isnan(controls[0, node])
-        enter_node(node, lattice, position, controls, sizes, routines, work, constants)
+            everyone |= unset and position[axis] == 0
         for agent in range(len(values)):
             if moving[agent] or everyone:
                 for axis in range(size):
@@ -137,12 +138,16 @@ def improve(
                 for pair in range(len(pairs)):
                     slot = s.VALUE_HESSIAN + (agent * size + pairs[pair, 0]) * size + pairs[pair, 1]
                     work[slot] = 2 * _cross_derivative(values[agent], node, stencil, pair, position)
+                for event in range(len(outcomes.event_rates)):
+                    work[s.JUMP_GAIN + agent * s.MAX_EVENTS + event] = jump_gains[agent, event, node]
         maximise(routines, work, constants, search_directions, moving, everyone, interacting, scan)
         call(routines[s.OUTCOME], work, constants)
         for control in range(len(controls)):
             controls[control, node] = work[s.CONTROL + control]
         for agent in range(len(values)):
             outcomes.payoffs[agent, node] = work[s.PAYOFF + agent]
+        for event in range(len(outcomes.event_rates)):
+            outcomes.event_rates[event, node] = work[s.EVENT_RATE + event]
         for pair in range(len(pairs)):
             outcomes.covariances[size + pair, node] = work[s.COVARIANCE + pairs[pair, 0] * size + pairs[pair, 1]]
         for axis in range(size):

@@ -189,8 +189,9 @@ def enter_node(
     routines: np.ndarray,
     work: np.ndarray,
     constants: np.ndarray,
-) -> None:
-    """Set the state, the bounds and the last policy. A policy that is not yet a number becomes light fishing."""
+) -> bool:
+    """Set the state, the bounds and the last policy. Says if that was not yet a number, and became light fishing."""
+    unset = False
     set_state(lattice, position, work)
     for control in range(len(sizes)):
         work[s.MEASURED_SIZE + control] = sizes[control, node]
@@ -198,8 +199,10 @@ def enter_node(
     for control in range(len(controls)):
         low, high, last = work[s.LOWER + control], work[s.UPPER + control], controls[control, node]
         if isnan(last):
+            unset = True
             last = max(low, 0.0) + (0.05 / len(controls) * work[s.SIZE + control] if low >= 0 else 0.0)
         work[s.CONTROL + control] = max(min(last, high), low)
+    return unset
 
 
 def set_position(node: int, shape: tuple[int, ...], position: np.ndarray) -> None:

@@ -18,7 +18,7 @@ NODES_AT_ONCE = 20_000
 
 def measured_sizes(model: Model, control_space: ControlSpace, grid: Grid) -> np.ndarray:
     """A row for each control with its size at each node; no rows if the effects are linear."""
-    if control_space.linear:
+    if control_space.linear or not len(control_space.search_directions):
         return np.zeros((0, grid.size))
     graph, pieces = model.graph, []
     routines = graph.cached("control sizes", lambda: _bisection(graph))

@@ -52,7 +52,7 @@ class Evidence:
                 self._heed(index)
 
     def at_starts(self, by_node: np.ndarray) -> np.ndarray:
-        return interpolate(by_node, self.grid.axes, self.starts)[0]
+        return interpolate(by_node, self.grid.lattice, self.starts)[0]
 
     def _share_of(self, change: Change | None) -> float:
         return float((self.at_starts(change.value) / self.scales).max()) if change else 0.0
@@ -68,7 +68,7 @@ class Evidence:
         """At a planner's optimum the value hardly feels a change that the controls do."""
         controls = self.solved.found.controls
         moved, blur, sizes = (
-            interpolate(rows, self.grid.axes, self.starts)
+            interpolate(rows, self.grid.lattice, self.starts)
             for rows in (change.controls, self.parts["grid"].controls, np.abs(controls))
         )
         sizes = np.maximum(sizes, np.abs(controls).mean(axis=1, keepdims=True) / 10)

@@ -44,7 +44,7 @@ ASKED_FOR = 5
 
 def methods_for(scheme: Scheme, grid: Grid) -> list[str]:
     """The most promising first. Policy iteration amplifies ripples in the values unless something damps them."""
-    if len(grid.shape) == 1:
+    if len(grid.counts) == 1:
         rippling = not _noise_spans_cells(scheme, grid)
     else:
         rippling = isinstance(scheme, BellmanScheme) and not scheme.model.has_noise
@@ -58,7 +58,9 @@ def _noise_spans_cells(scheme: Scheme, grid: Grid) -> bool:
     """Whether late noise spreads a state in the middle of the only axis over several cells."""
     if not isinstance(scheme, BellmanScheme) or not scheme.late_noise:
         return False
-    chances = scheme.late_noise.on(grid).matrices[0][[grid.size // 2]]
+    chances = scheme.late_noise.on(grid).matrices[0][
+        [np.ravel_multi_index([count // 2 for count in grid.shape], grid.shape)]
+    ]
     return bool(chances.max() < 0.25)
 
 
@@ -108,7 +110,7 @@ class GameSolver:
                 return solved, ""
         if passed and self.free_shape:
             return passed, search.failure_on(grid)
-        coarser = [level for level in search.levels if level.size < trial.size and min(level.shape) >= TELLING_NODES]
+        coarser = [level for level in search.levels if level.size < trial.size and level.fewest_nodes >= TELLING_NODES]
         for finer, level in zip([trial, *coarser], coarser if self.free_shape else [], strict=False):
             for method in methods:
                 if solved := search.attempt(method, level):
@@ -120,7 +122,7 @@ class GameSolver:
 
     def _is_accurate(self, solved: Solved, settings: GridSettings) -> bool:
         rows = np.vstack([solved.grid_error.value, np.abs(solved.found.values).sum(axis=0)])
-        error, size = interpolate(rows, solved.found.level.grid.axes, self.starts)
+        error, size = interpolate(rows, solved.found.level.grid.lattice, self.starts)
         return bool((error <= settings.error_tolerance * size).all())
 
     def _refusal(self, search: "_Search", passed: Solved | None) -> NotSolvedError:
@@ -149,9 +151,14 @@ class _Search:
     def __init__(self, scheme: Scheme, grid: Grid, settings: GridSettings, report: Report) -> None:
         self.scheme, self.grid, self.settings, self._report = scheme, grid, settings, report
         self.levels = grid.levels()[::-1]
-        small = [level for level in self.levels[1:] if level.size <= LARGEST_TRIAL] or self.levels[-1:]
-        self.trial = grid if grid.size <= SMALL_GRID else small[0]
-        work = WORK_AT_A_NODE * max(self.trial.size, FEWEST_COUNTED_NODES) * scheme.node_cost * len(scheme.agents)
+        small = [level for level in self.levels[1:] if level.layer_size <= LARGEST_TRIAL] or self.levels[-1:]
+        self.trial = grid if grid.layer_size <= SMALL_GRID else small[0]
+        work = (
+            WORK_AT_A_NODE
+            * max(self.trial.size, FEWEST_COUNTED_NODES * self.trial.size // self.trial.layer_size)
+            * scheme.node_cost
+            * len(scheme.agents)
+        )
         self._unit = settings.max_iterations * max(LEAST_WORK, work)
         self.left, self.last_cost, self._spent = WHOLE_SEARCH, 0.0, 0.0
         self.failures: dict[tuple[str, tuple[int, ...]], NotSolvedError] = {}

@@ -56,7 +56,7 @@ class GameMethods:
 
     def backward_induction(self, grid: Grid) -> Solved:
         scheme, settings = self.scheme, self.settings
-        levels = [level for level in grid.levels()[:-2] if min(level.shape) >= FEWEST_BACKWARD_NODES]
+        levels = [level for level in grid.levels()[:-2] if level.fewest_nodes >= FEWEST_BACKWARD_NODES]
         solved: list[GridIterate] = []
         for level in [*levels, grid.coarser(), grid]:
             if level.shape not in self._marched:

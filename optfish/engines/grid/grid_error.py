@@ -20,6 +20,8 @@ from optfish.native.interpolation import regrid
 TELLING_NODES = 20
 # The share of the discounted time at first-order nodes from which they decide the error.
 SOME_FIRST_ORDER = 0.05
+# At second order a change is a quarter of the one before, and at first order a half.
+SLOW_SHRINKING = 0.5
 
 
 def difference(coarse: GridIterate, fine: GridIterate) -> Change:
@@ -37,9 +39,12 @@ def assess(scheme: Scheme, levels: list[GridIterate], settings: GridSettings) ->
         # A node inherits the error of the first-order nodes that it leads to.
         years = [fine.level.accumulate(flow, 0, 0.05) for flow in (first_order, np.ones(grid.size))]
         first_order = np.clip(years[0] / years[1] / SOME_FIRST_ORDER, 0, 1)
-    if len(levels) > 2 and min(levels[-3].level.grid.shape) >= TELLING_NODES:
+    if len(levels) > 2 and levels[-3].level.grid.fewest_nodes >= TELLING_NODES:
         # Two grids can agree by chance, and then the change before tells what was to be expected.
         earlier = regrid(difference(*levels[-3:-1]).value[None], levels[-2].level.grid.axes, grid.axes)[0]
+        # Changes that hardly shrink show a lower order than the scheme's, as at a cusp in the value.
+        with np.errstate(all="ignore"):
+            first_order = np.fmax(first_order, np.clip(error.value / earlier / SLOW_SHRINKING - 1, 0, 1))
         error.value = np.maximum(error.value, earlier * (1 / 8 + 3 / 8 * first_order))
     error.value = error.value * (0.5 + first_order) + fine.mean_change * np.abs(fine.values).sum(axis=0)
     certificate = GridCertificate(

@@ -2,7 +2,9 @@
 
 At one node, given the value's forward and backward slopes and its second derivatives, an agent maximises
 
-    H(u) = payoff(u) + sum_i [ max(f_i(u), 0) forward_i + min(f_i(u), 0) backward_i ] + 1/2 sum_ij a_ij(u) V_ij.
+    H(u) = payoff(u) + sum_i [ max(f_i(u), 0) forward_i + min(f_i(u), 0) backward_i ] + 1/2 sum_ij a_ij(u) V_ij,
+
+plus, for each event, its rate times what it adds to the value.
 
 ``H`` has a kink wherever a drift ``f_i`` changes sign. So each direction's routine gives ``H``, its slopes to the right
 and to the left, its second derivative, and the distances to the nearest kinks.
@@ -13,6 +15,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import slots
+from optfish.engines.grid.event_routines import event_routine
 from optfish.engines.grid.problem import ControlSpace, agent_payoffs
 from optfish.engines.grid.switches import switches_in
 from optfish.model.declaration import Model
@@ -29,26 +32,33 @@ class Hamiltonian:
         self.control_space = control_space = ControlSpace.of(model, agents, exact.dynamics, exact.payoffs, effect)
         self.forward, self.backward = ([ca.SX.sym("slope", size) for _ in agents] for _ in range(2))
         self.value_hessian = [ca.SX.sym("value_hessian", size * size) for _ in agents]
-        inputs = dict(control_space.inputs)
+        self.event_rates, length = ca.fmax(exact.event_chances, 0), ca.SX.sym("length")
+        self.jump_gains = [ca.SX.sym("jump_gain", len(graph.events)) for _ in agents]
+        inputs, events = event_routine(graph, graph.event_probabilities(length))
+        inputs |= control_space.inputs | {slots.LENGTH: length}
         for agent in range(len(agents)):
             inputs[slots.FORWARD + agent * size] = self.forward[agent]
             inputs[slots.BACKWARD + agent * size] = self.backward[agent]
             inputs[slots.VALUE_HESSIAN + agent * size * size] = self.value_hessian[agent]
+            inputs[slots.JUMP_GAIN + agent * slots.MAX_EVENTS] = self.jump_gains[agent]
         outcome = {
+            slots.EVENT_RATE: self.event_rates,
             slots.MOTION: exact.dynamics,
             slots.COVARIANCE: ca.vec(self.covariance),
             slots.PAYOFF: agent_payoffs(agents, exact.payoffs),
         }
         searches = [self._along(effect, *direction) for direction in control_space.search_directions.tolist()]
-        self.routines = Routines(inputs, control_space.given, [control_space.limits, outcome, *searches])
+        self.routines = Routines(inputs, control_space.given, [control_space.limits, outcome, events, *searches])
         second_derivatives = [
             ca.hessian(agent_payoffs(agents, exact.payoffs)[agent], graph.u[control])[0]
             for agent, control, other, _ in control_space.search_directions.tolist()
             if other < 0
         ]
-        self._second_derivatives = ca.vertcat(*second_derivatives)
+        self._second_derivatives = ca.vertcat(ca.SX(0, 1), *second_derivatives)
         self.irregular = (
-            not control_space.linear or depends(exact.diffusion, graph.u) or bool(switches_in(exact.payoffs, graph.u))
+            not control_space.linear
+            or depends(ca.vertcat(exact.diffusion, exact.event_chances), graph.u)
+            or bool(switches_in(exact.payoffs, graph.u))
         )
         """Whether the controls act on the states through more than a straight line, or the payoff has a kink."""
 
@@ -76,6 +86,7 @@ class Hamiltonian:
         # Terms that the direction does not move are left out: they cost time, and one may be infinite at an edge.
         terms = [weight * exact.payoffs[player] for player, weight in enumerate(self.agents[agent].weights) if weight]
         terms.append(ca.dot(ca.vec(self.covariance), self.value_hessian[agent]) / 2)
+        terms.append(ca.dot(self.event_rates, self.jump_gains[agent]))
         hamiltonian = sum((term for term in terms if depends(term, moved)), ca.SX(0))
         right = left = slope_of(hamiltonian)
         second_derivative = slope_of(right)

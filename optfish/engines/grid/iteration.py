@@ -19,11 +19,12 @@ steps at a time. The last step always searches.
 """
 
 import dataclasses
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, cast
 
 import numpy as np
 import scipy.sparse
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import binary_dilation, generate_binary_structure
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid.axes import Grid
@@ -47,6 +48,8 @@ PATIENCE = 5
 SCANNED_NODES = 5000
 # Controls are held until the change has fallen this many times, and for at most this many steps.
 HELD_UNTIL, HELD_STEPS = 30, 4
+Smoothing = Callable[[np.ndarray], np.ndarray] | None
+"""Turns the agents' values in one year into smooth ones."""
 
 
 class NotFiniteError(NotSolvedError):
@@ -73,6 +76,20 @@ class Level(Protocol):
 
     def linear_system(self, controls: np.ndarray) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         """For one agent at first order: the sparse ``A`` and ``b`` for which the controls' value solves ``A v = b``."""
+
+
+class LevelInTime(Level, Protocol):
+    """A level whose grid has passing years; see ``backward_induction``."""
+
+    lasting: Level
+
+    def induct(
+        self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, smooth: Smoothing
+    ) -> None: ...
+
+    def hold(self, controls: np.ndarray) -> None: ...
+
+    def carry_back(self, flow: np.ndarray, total: np.ndarray, agent: int) -> np.ndarray: ...
 
 
 class Scheme(Protocol):
@@ -156,9 +173,11 @@ def iterate(
     """
     level, values = current.level, current.values
     moving = np.ones(len(values), dtype=bool) if moving is None else moving
+    if level.grid.passing_years:
+        return _iterate_in_time(scheme, current, tolerance, limit, moving)
     agents = valued or (np.flatnonzero(moving).tolist() if moving.sum() == 1 else list(range(len(values))))
     changes: list[float] = []
-    thorough = moving.sum() > 1 or not (near or level.grid.size > SCANNED_NODES)
+    thorough = moving.sum() > 1 or not (near or level.grid.layer_size > SCANNED_NODES)
     may_hold = moving.sum() <= 1
     for _ in range(limit):
         relative = _correct(scheme, current, agents, moving, thorough, LINEAR_ACCURACY)
@@ -184,6 +203,32 @@ def iterate(
         current.mean_change = max(current.mean_change, float(relative.mean()))
         current.largest_change = max(current.largest_change, float(relative.max()))
     return current
+
+
+def _iterate_in_time(
+    scheme: Scheme, current: GridIterate, tolerance: float, limit: int, moving: np.ndarray
+) -> GridIterate:
+    """Only the lasting years need iterating."""
+    passing = current.level.grid.passing_nodes
+    parts = current.values, current.controls, current.orders
+    values, controls, orders = (np.array(part[..., passing:]) for part in parts)
+    lasting = GridIterate(cast(LevelInTime, current.level).lasting, values, controls, orders)
+    iterate(scheme, lasting, tolerance, limit, moving)
+    for part, found in zip(parts, (lasting.values, lasting.controls, lasting.orders), strict=True):
+        part[..., passing:] = found
+    induct(scheme, current, moving)
+    current.mean_change, current.largest_change = lasting.mean_change, lasting.largest_change
+    current.iterations += lasting.iterations
+    return current
+
+
+def induct(scheme: Scheme, current: GridIterate, moving: np.ndarray, smooth: Smoothing = None) -> None:
+    cast(LevelInTime, current.level).induct(current.values, current.controls, moving, current.orders, smooth)
+    if not np.isfinite(current.values).all():
+        # The fault lies in the last year that has one, and the earlier years inherit it.
+        by_year = np.isfinite(current.values).reshape(len(current.values), current.level.grid.shape[0], -1)
+        by_year[:, : np.flatnonzero(~by_year.all(axis=(0, 2)))[-1]] = True
+        raise undefined(scheme.model, current.level.grid, np.where(by_year, 0, np.nan).reshape(len(by_year), -1))
 
 
 def _hold(scheme: Scheme, current: GridIterate, agents: list[int], tolerance: float) -> bool:
@@ -227,7 +272,9 @@ def _lower_order(current: GridIterate, changes: np.ndarray) -> None:
     The restless nodes and their neighbours go back to first order, which always does."""
     changes = changes * (current.orders == 2)
     restless = (changes > changes.max() / 10).reshape(current.level.grid.shape)
-    current.orders[binary_dilation(restless).ravel()] = 1
+    along = tuple(slice(1, 2) if axis in current.level.grid.discrete else slice(3) for axis in range(restless.ndim))
+    cross = generate_binary_structure(restless.ndim, 1)[along]
+    current.orders[binary_dilation(restless, cross).ravel()] = 1
 
 
 def first_iterate(scheme: Scheme, grid: Grid) -> GridIterate:

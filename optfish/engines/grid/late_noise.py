@@ -5,6 +5,7 @@ Their expectation, W(y) = E V(next), is then taken once for each value function 
 
 import dataclasses
 import functools
+import itertools
 import operator
 from collections.abc import Callable
 
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from optfish.engines.grid.axes import Grid, state_bounds
 from optfish.engines.grid.quadrature import Quadrature
+from optfish.engines.grid.switches import switches_in
 from optfish.engines.grid.transitions import Transition
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
@@ -37,7 +39,7 @@ class Separation:
 
 
 def separate(graph: Graph, step: Transition) -> Separation | None:
-    if not step.shocks.numel() or depends(step.payoffs, step.shocks):
+    if not step.shocks.numel() or depends(ca.vertcat(step.payoffs, step.chances), step.shocks):
         return None
     splitter, scales, shifts = _ShockSplitter(graph, step.shocks), [], []
     for following in step.following.nonzeros():
@@ -53,8 +55,24 @@ def separate(graph: Graph, step: Transition) -> Separation | None:
     uses = np.array([[depends(row, shock) for shock in step.shocks.nonzeros()] for row in step.following.nonzeros()])
     columns = [ca.densify(ca.vertcat(*each)) for each in (scales, shifts)]
     scaled, shifted = (np.array([depends(entry, step.shocks) for entry in each]) for each in (scales, shifts))
+    if (scaled | shifted)[list(graph.state_values)].any() or not _commutes_with_events(graph, scaled, shifted):
+        return None
     noise = ca.Function("noise", [step.shocks, graph.p, graph.year], columns)
     return Separation(noise, scaled, shifted, connected_components(uses @ uses.T)[1], uses)
+
+
+def _commutes_with_events(graph: Graph, scaled: np.ndarray, shifted: np.ndarray) -> bool:
+    """Whether it makes no difference if the events come before the noise: they scale what it scales, or shift alike."""
+    noisy = ca.vertcat(ca.SX(0, 1), *(graph.x[int(index)] for index in np.flatnonzero(scaled | shifted)))
+    for event, index in itertools.product(range(len(graph.events)), range(graph.states.size)):
+        landing, x = graph.exact.event_landings[index, event], graph.x[index]
+        rest = ca.substitute(landing, x, 0) if scaled[index] or shifted[index] else landing
+        slope = ca.jacobian(landing, x) if scaled[index] or shifted[index] else ca.SX(0)
+        if depends(ca.vertcat(rest, slope), noisy, graph.w) or switches_in(landing, noisy):
+            return False
+        if (scaled[index] and not rest.is_zero()) or (shifted[index] and not slope.is_one()):
+            return False
+    return True
 
 
 class _ShockSplitter:
@@ -143,7 +161,7 @@ class LateNoise:
 
 
 class Expectation:
-    """W at a grid's nodes, from rows of V there."""
+    """W at a grid's nodes, from rows of V there. With years on the first axis, a row may hold just some years."""
 
     def __init__(self, groups: list[_Group], grid: Grid) -> None:
         self._grid = grid
@@ -169,7 +187,7 @@ class Expectation:
         return self._mean(values, AxisMove.by_lines)
 
     def _mean(self, values: np.ndarray, interpolate: Callable[[AxisMove, np.ndarray, int], np.ndarray]) -> np.ndarray:
-        table = values.reshape(-1, *self._grid.shape)
+        table = values.reshape(-1, 1 if 0 in self._grid.discrete else self._grid.shape[0], *self._grid.shape[1:])
         for terms in self._factors:
             total = None
             for chance, moves in terms:

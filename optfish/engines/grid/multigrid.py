@@ -1,12 +1,14 @@
 """Solves ``discount v + sum of rate (v - v at neighbour) = b`` from the chain's rates, with no matrix.
 
 BiCGSTAB is preconditioned by a W-cycle in which blocks of 2^d nodes merge and an incomplete LU factorisation
-smooths. Merging keeps the stencil, and the work for each node does not grow with the grid.
+smooths. Merging keeps the stencil, and the work for each node does not grow with the grid. Nodes that differ in a
+discrete state never merge. Jumps to distant nodes are left to BiCGSTAB alone.
 """
 
 import math
 
 import numpy as np
+import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from optfish.engines.grid.climbing import advance_position, set_position
@@ -16,6 +18,8 @@ from optfish.native.primitives import empty_whole
 Shape = tuple[int, ...]
 
 FEWEST_NODES = 10
+# The cycle sees only as far as the next jump, so an error can be this many times what it shows.
+AMPLIFIED_BY_JUMPS = 50
 
 
 @Kernel
@@ -100,9 +104,10 @@ def _smooth(rates: np.ndarray, pivots: np.ndarray, strides: Shape, step: np.ndar
         v[node] += previous
 
 
-class _Level:
-    def __init__(self, shape: Shape) -> None:
-        size = math.prod(shape)
+class _MergedChain:
+    def __init__(self, shape: Shape, discrete: Shape) -> None:
+        size, counts = math.prod(shape), [count for axis, count in enumerate(shape) if axis not in discrete]
+        self.is_exact = len(counts) <= 1
         self.shape, self.strides = shape, tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
         self.rates, self.discount = np.zeros((2 * len(shape), size), dtype=np.float32), np.zeros(size, dtype=np.float32)
         self.weights, self.pivots, self.b = np.zeros(size, dtype=np.float32), np.zeros(size), np.zeros(size)
@@ -112,17 +117,19 @@ class _Level:
         self.factorise = _factorise.ready(self.rates, self.discount, self.strides, self.weights, self.pivots)
         self.residual = _residual.ready(self.rates, self.discount, self.strides, self.b, padded, self.step)
         smooth = [self.residual, _smooth.ready(self.rates, self.pivots, self.strides, padded_step, self.v)]
-        self.coarse: _Level | None = None
+        self.coarse: _MergedChain | None = None
         # In one dimension the factorisation is exact.
-        if len(shape) == 1 or size <= FEWEST_NODES or max(shape) <= 2:
+        if self.is_exact or math.prod(counts) <= FEWEST_NODES or max(counts) <= 2:
             self.cycle = [_prolong.ready(np.zeros(1), np.zeros(size, dtype=np.uint32), False, self.v), *smooth]
             """Makes ``v`` a rough solution for ``b``."""
             self.twice: list[Launch] = self.cycle + smooth
             return
         # The first node of an axis stays alone, because the value jumps at an extinct stock.
-        self.coarse = coarse = _Level(tuple(count // 2 + 1 for count in shape))
-        halves = np.ix_(*((np.arange(count) + 1) // 2 for count in shape))
-        self.parents = np.ravel_multi_index(halves, coarse.shape).ravel().astype(np.uint32)
+        halves = [
+            np.arange(count) if axis in discrete else (np.arange(count) + 1) // 2 for axis, count in enumerate(shape)
+        ]
+        self.coarse = coarse = _MergedChain(tuple(int(half[-1]) + 1 for half in halves), discrete)
+        self.parents = np.ravel_multi_index(np.ix_(*halves), coarse.shape).ravel().astype(np.uint32)
 
         def cycle(wanted: np.ndarray, adding: bool) -> list[Launch]:
             down = _restrict.ready(wanted, self.weights, self.parents, coarse.b)
@@ -145,17 +152,21 @@ class _Level:
 class Multigrid:
     """Fill ``rates`` (down and up along each axis, at each node), then call :meth:`prepare`."""
 
-    def __init__(self, shape: Shape) -> None:
-        self._finest = _Level(shape)
+    def __init__(self, shape: Shape, discrete: Shape) -> None:
+        self._finest = _MergedChain(shape, discrete)
         self.rates, self._cycle = self._finest.rates, in_turn(self._finest.cycle)
+        self._arrivals: scipy.sparse.csr_array | None = None
 
-    def prepare(self, discount: float | np.ndarray) -> None:
-        self._finest.discount[:] = discount
+    def prepare(self, discount: np.ndarray, arrivals: scipy.sparse.csr_array | None) -> None:
+        """``arrivals`` has the rates of jumps to distant nodes, and ``discount`` must include their sum."""
+        self._finest.discount[:], self._arrivals = discount, arrivals
+        # With a fast jump, single precision would lose the discount itself.
+        self._lost = discount - self._finest.discount
         self._finest.prepare()
 
     def _preconditioned(self, v: np.ndarray) -> np.ndarray:
         level = self._finest
-        level.v[:], level.b[:] = v, 0
+        level.v[:], level.b[:] = v, 0 if self._arrivals is None else self._arrivals @ v - self._lost * v
         level.residual()
         np.negative(level.step, out=level.b)
         self._cycle()
@@ -163,12 +174,13 @@ class Multigrid:
 
     def solve(self, b: np.ndarray, accuracy: float) -> np.ndarray:
         """To a relative accuracy of about ``accuracy``: preconditioning from the left makes the residual an error."""
-        level = self._finest
+        level, jumps = self._finest, self._arrivals is not None
         level.b[:] = b
         self._cycle()
         approximation, size = level.v.copy(), np.abs(level.v).max()
-        if len(level.shape) == 1 or not 0 < size < np.inf:
+        if (level.is_exact and not jumps) or not 0 < size < np.inf:
             return approximation
         approximation /= size
         operator = LinearOperator((len(b), len(b)), self._preconditioned, dtype=float)
-        return size * bicgstab(operator, approximation, rtol=accuracy, maxiter=50)[0]
+        accuracy, limit = (accuracy / AMPLIFIED_BY_JUMPS, 400) if jumps else (accuracy, 50)
+        return size * bicgstab(operator, approximation, rtol=accuracy, maxiter=limit)[0]

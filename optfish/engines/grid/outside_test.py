@@ -143,6 +143,9 @@ def _scan(
     for control, name in enumerate(model.graph.controls.names):
         if model.player_of(name) in set(chooser.runs) - set(chooser.closed):
             low, high = lower[:, [control]], upper[:, [control]]
+            if values := model.graph.control_values.get(control):
+                try_out(control, np.where((low <= values) & (values <= high), values, best[:, [control]]))
+                continue
             candidates, spacing = _candidates(low, high, np.abs(best[:, control]).max() or 1.0, random)
             try_out(control, candidates)
             for zoom in range(ZOOMS):

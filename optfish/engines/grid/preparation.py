@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.agents import Agent
-from optfish.engines.grid.axes import Grid, box_of
+from optfish.engines.grid.axes import Grid, box_of, clock_state
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
 from optfish.engines.grid.iteration import Scheme
@@ -35,19 +35,31 @@ def prepare(
 ) -> tuple[Scheme, Grid]:
     """Everything that can be refused is refused here, before any memory is taken."""
     check_suitable(model, len(model.players))
-    size = model.graph.states.size
-    counts = np.ravel(settings.nodes[size - 1] if nodes is None else nodes).tolist()
-    shape = tuple(counts * size if len(counts) == 1 else counts)
-    if len(shape) != size or not all(isinstance(count, int) and count >= FEWEST_NODES for count in shape):
-        raise InputError(
-            f"the grid needs one whole number of nodes, or one for each of {size} states, each {FEWEST_NODES} or more"
-        )
+    shape = _shape(model, settings, nodes)
     box_of(model)
     require_room(model, shape, ChainScheme.bytes_per_node)
     resolution = Resolution(usual_nodes(model, settings.shock_nodes), settings.time_step)
     chosen = _scheme(model, agents, scheme, resolution, value_jumps)
     require_room(model, shape, chosen.bytes_per_node)
     return chosen, Grid.of(model, shape, settings.stretch, starts)
+
+
+def _shape(model: Model, settings: GridSettings, nodes: int | tuple[int, ...] | None) -> tuple[int, ...]:
+    """``nodes`` is for the model's own continuous states. In continuous time it may begin with a count for the time."""
+    graph, clock = model.graph, clock_state(model)
+    shape = {axis: len(values) for axis, values in graph.state_values.items()}
+    free = [axis for axis in range(graph.states.size) if axis not in shape]
+    counts = np.ravel(settings.nodes[len(free) - 1] if nodes is None else nodes).tolist()
+    if clock and clock.cells and (len(counts) < len(free) or nodes is None):
+        shape[free.pop(0)] = clock.cells + 1
+    counts = counts * len(free) if len(counts) == 1 else counts
+    if len(counts) != len(free) or not all(isinstance(count, int) and count >= FEWEST_NODES for count in counts):
+        raise InputError(
+            f"the grid needs one whole number of nodes, or one for each of {len(free)} states, "
+            f"each {FEWEST_NODES} or more"
+        )
+    shape |= dict(zip(free, counts, strict=True))
+    return tuple(shape[axis] for axis in range(graph.states.size))
 
 
 def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Resolution, value_jumps: bool) -> Scheme:
@@ -60,6 +72,8 @@ def _scheme(model: Model, agents: list[Agent], name: str | None, resolution: Res
         return yearly if value_jumps else _with_dense_shocks(yearly)
     if name in (None, "chain"):
         return ChainScheme(model, agents, resolution)
+    if model.events or clock_state(model):
+        raise InputError(f"the scheme {name!r} takes no events, and no policy that depends on time.", "Use the chain.")
     return BellmanScheme(model, agents, resolution, euler=name == "semi-lagrangian")
 
 

@@ -24,7 +24,9 @@ RIVALS_RESPONSE = 3.0
 def probe_levels(grid: Grid) -> list[Grid]:
     """The grid for a first measurement, and a finer one for a second if there is one."""
     levels = grid.levels()
-    small = [level for level in levels if level.size <= max(FEW_NODES, SMALL_SHARE * grid.size)] or levels[:1]
+    small = [level for level in levels if level.layer_size <= max(FEW_NODES, SMALL_SHARE * grid.layer_size)] or levels[
+        :1
+    ]
     return levels[len(small) - 1 : min(len(small) + 1, max(len(levels) - 1, len(small)))]
 
 
@@ -97,5 +99,5 @@ def share_of_time(replies: list[GridIterate], axis: int, side: int, edge: float,
         states = grid.states_at(np.arange(grid.size))[:, axis]
         beyond = (states >= edge if side else states <= edge).astype(float)
         years = [reply.level.accumulate(flow, agent, 1e-5) for flow in (beyond, np.ones(grid.size))]
-        shares.append(interpolate(years[0] / years[1], grid.axes, starts).max())
+        shares.append(interpolate(years[0] / years[1], grid.lattice, starts).max())
     return float(max(shares))

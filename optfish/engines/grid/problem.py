@@ -8,7 +8,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.grid import slots
-from optfish.engines.grid.axes import Grid, box_of
+from optfish.engines.grid.axes import Grid, box_of, clock_state
 from optfish.engines.grid.switches import switches_in
 from optfish.engines.stepping import at_states
 from optfish.errors import InputError
@@ -22,18 +22,22 @@ FINITE_HORIZON = "Use `solve` or `compare` over a finite horizon"
 
 def check_suitable(model: Model, agents: int) -> None:
     graph = model.graph
-    if graph.states.size > slots.MAX_STATES:
+    if (count := graph.states.size - len(graph.state_values)) > slots.MAX_CONTINUOUS:
+        with_time = ", counting the time" if clock_state(model) and not graph.discrete else ""
         raise InputError(
-            f"{model.name} has {graph.states.size} states, and a grid can hold at most {slots.MAX_STATES}: its size "
-            f"is multiplied with each one.",
+            f"{model.name} has {count} states{with_time}, and a grid can hold at most {slots.MAX_CONTINUOUS}: its "
+            "size is multiplied with each one.",
             f"{FINITE_HORIZON}, or `simulate` with a harvest rule.",
+        )
+    if graph.states.size > slots.MAX_STATES or len(graph.events) > slots.MAX_EVENTS:
+        raise InputError(
+            f"a grid takes at most {slots.MAX_EVENTS} events, and {slots.MAX_STATES} states with the discrete ones.",
+            "Use `simulate` with a harvest rule.",
         )
     if graph.controls.size > slots.MAX_CONTROLS or agents > slots.MAX_AGENTS:
         raise InputError(
             f"a grid takes at most {slots.MAX_CONTROLS} controls and {slots.MAX_AGENTS} rivals.", f"{FINITE_HORIZON}."
         )
-    if model.varies_by_year:
-        raise InputError("a feedback policy needs a model that is the same in every year.", f"{FINITE_HORIZON}.")
     for name in model.constraints:
         raise InputError(
             f"constraints.{name}: a grid takes no constraints.",
@@ -66,11 +70,15 @@ def discount_factors(model: Model, agents: list[Agent]) -> np.ndarray:
 def absorbing_floors(model: Model, grid: Grid) -> np.ndarray:
     """The states whose range starts at zero, and that recover from there at none of the grid's nodes."""
     absorbing, nodes = grid.box[:, 0] == 0, np.arange(grid.size).reshape(grid.shape)
+    absorbing[list(grid.discrete)] = False
     for axis in np.flatnonzero(absorbing):
         states = grid.states_at(np.take(nodes, 0, axis).ravel())
         resting = np.zeros((len(states), model.graph.controls.size))
         motion, noise = at_states(model, ("dynamics", "diffusion"), states, resting)
         absorbing[axis] = not (motion[:, axis] > 0).any() and not noise[:, axis].any()
+        if model.events:
+            landed = at_states(model, ("event_landings",), states, resting)[0][:, axis :: len(grid.shape)]
+            absorbing[axis] &= not (landed > 0).any()
     return absorbing
 
 
@@ -100,7 +108,7 @@ class ControlSpace:
     interacting: bool
     """Whether one control's best value can depend on another."""
     moves: np.ndarray
-    """Shape (controls, states): whether each control moves each state."""
+    """Shape (controls, states): whether each continuous control moves each state."""
     linear: bool
     """Whether the states' motion is linear in the controls."""
 
@@ -134,15 +142,26 @@ class ControlSpace:
         limits = {slots.LOWER: lowest, slots.UPPER: highest, slots.SIZE: ca.vertcat(*sizes)}
         inputs = {slots.STATE: graph.x, slots.CONTROL: graph.u, slots.EXTENT: extent, slots.MEASURED_SIZE: measured}
         given = ca.vertcat(graph.p, span, reach, graph.year)
-        controls = range(graph.controls.size)
-        moves = np.array([[depends(motion[state], graph.u[j]) for state in range(graph.states.size)] for j in controls])
+        controls = [j for j in range(graph.controls.size) if j not in graph.control_values]
+        moves = np.zeros((graph.controls.size, graph.states.size), dtype=bool)
+        for j in controls:
+            moves[j] = [depends(motion[state], graph.u[j]) for state in range(graph.states.size)]
         search_directions = [(chooser[j], j, -1, -1) for j in controls]
         interacting = False
         for j, k in itertools.combinations(controls, 2):
             shared = np.flatnonzero(moves[j] & moves[k])
             interacting |= bool(len(shared)) or depends(ca.jacobian(payoffs, graph.u[j]), graph.u[k])
+            interacting |= all(depends(graph.exact.event_chances, graph.u[each]) for each in (j, k))
             search_directions += [(chooser[j], j, k, state) for state in shared[:1] if chooser[j] == chooser[k]]
-        return cls(inputs, given, limits, np.array(search_directions, dtype=np.int64), interacting, moves, linear)
+        return cls(
+            inputs,
+            given,
+            limits,
+            np.array(search_directions, dtype=np.int64).reshape(-1, 4),
+            interacting,
+            moves,
+            linear,
+        )
 
 
 def constants_for(model: Model, routines: Routines, resolution: Resolution) -> np.ndarray:

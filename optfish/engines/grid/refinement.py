@@ -88,8 +88,12 @@ class GridRefinement:
         remedy.scheme = scheme.with_resolution(resolution)
         if not remedy.parts and self.may_refine and evidence.solved.levels and evidence.share("grid") > tolerance:
             budget, remedy.grid = WORTH_WAITING_FOR if evidence.share("grid") > SERIOUS else AFFORDABLE, grid.finer()
-            affordable = scheme.node_cost * remedy.grid.size <= budget and fits_in_memory(scheme, remedy.grid)
-            remedy.parts += ["grid"] if affordable and max(remedy.grid.shape) <= MOST_NODES_ON_AN_AXIS else []
+            # A passing year is solved once, where a lasting one takes several iterations.
+            work = scheme.node_cost * (remedy.grid.size - 0.8 * remedy.grid.passing_nodes)
+            affordable = work <= budget and fits_in_memory(scheme, remedy.grid)
+            remedy.parts += (
+                ["grid"] if affordable and max(remedy.grid.counts, default=np.inf) <= MOST_NODES_ON_AN_AXIS else []
+            )
         return remedy
 
     def _require_sound(self, evidence: Evidence) -> None:

@@ -3,7 +3,9 @@
 The *residual* of a choice ``u`` is what it earns now, plus the expected change in the discounted value:
 
     r(x, u) = E[ payoff + beta V(next) ] - V(x)                              in discrete time,
-    r(x, u) = payoff + drift . V' + trace(covariance V'') / 2 - rho V(x)     in continuous time.
+    r(x, u) = payoff + drift . V' + trace(covariance V'') / 2 - rho V(x)     in continuous time,
+
+where each event also adds its rate times the jump in ``V``.
 
 By Dynkin's formula, its expected discounted sum along a policy's runs is the policy's true value less the stated one.
 """
@@ -18,6 +20,7 @@ from optfish.engines.grid import bellman_kernel
 from optfish.engines.grid.axes import Grid, state_bounds
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
+from optfish.engines.grid.jumps import rates_and_landings
 from optfish.engines.grid.quadrature import Quadrature
 from optfish.engines.stepping import at_states
 from optfish.native.interpolation import interpolate
@@ -102,6 +105,11 @@ class HJBResidual:
         ]
         for rise in self._rises:
             rise[:] = (rise - self._values[..., None]) / cells
+        if scheme.model.events:
+            landed = [
+                interpolate(values, grid.lattice, at) for at in rates_and_landings(scheme.model, states, controls)[1]
+            ]
+            self._jump_gains = np.stack(landed, axis=1) - self._values[:, None]
         everywhere = np.arange(len(states))
         self._under_policy, self._drift = self._hamiltonians(everywhere, controls)
 
@@ -133,6 +141,9 @@ class HJBResidual:
         noise = np.where(self._on_floor[rows], 0, noise)
         hamiltonians = np.array([agent.weights for agent in self._scheme.agents]) @ payoffs.T
         hamiltonians += np.einsum("ari,ri->ar", self._gradients[:, rows], np.where(held, 0, drift))
+        if self._scheme.model.events:
+            rates = rates_and_landings(self._scheme.model, self._states[rows], controls)[0]
+            hamiltonians += np.einsum("er,aer->ar", rates, self._jump_gains[:, :, rows])
         covariance = noise[:, :, None] * noise[:, None, :] * self._correlation
         return hamiltonians + np.einsum("arij,rij->ar", self._hessians[:, rows], covariance) / 2, drift
 

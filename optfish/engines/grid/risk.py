@@ -71,12 +71,12 @@ def risky_shares(model: Model, grid: Grid, condition: str) -> np.ndarray:
     parameters = np.tile(model.parameter_vector, (grid.size, 1))
     offsets = (np.arange(SAMPLES_IN_A_CELL) + 0.5) / SAMPLES_IN_A_CELL - 0.5
     total = np.zeros(grid.size)
-    for shift in itertools.product(offsets, repeat=len(grid.shape)):
+    for shift in itertools.product(*([0] if axis in grid.discrete else offsets for axis in range(len(grid.shape)))):
         states = [
             np.interp(at + by, np.arange(len(axis)), axis) for at, by, axis in zip(index, shift, grid.axes, strict=True)
         ]
         total += by_rows(holds, np.column_stack(states), parameters)[0][:, 0]
-    return total / SAMPLES_IN_A_CELL ** len(grid.shape)
+    return total / SAMPLES_IN_A_CELL ** len(grid.counts)
 
 
 class _PenalisedLevel:

@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optfish.engines.grid import slots
 from optfish.engines.grid.axes import state_bounds
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
@@ -29,8 +28,9 @@ MOST_STEPS, LAST_WEIGHT = 1500, 0.01
 class Stepping:
     """How a scheme's model moves from one step of a run to the next."""
 
-    outcome: int
-    """The address of the routine that gives the drift and the covariance, or else the next state."""
+    model: Model
+    routines: np.ndarray
+    """Their outcome is the drift and the covariance, or else the next state."""
     constants: np.ndarray
     diffuses: bool
     longest_step: float
@@ -50,7 +50,8 @@ class Stepping:
             return np.column_stack([noise, random.uniform(0.5, 1, MOST_STEPS)])
 
         return cls(
-            outcome=scheme.hamiltonian.routines.addresses[slots.OUTCOME],
+            model=model,
+            routines=scheme.hamiltonian.routines.addresses,
             constants=scheme.constants,
             diffuses=True,
             longest_step=0.02 / rates.min(),
@@ -62,7 +63,8 @@ class Stepping:
     @classmethod
     def of_bellman(cls, scheme: BellmanScheme) -> "Stepping":
         return cls(
-            outcome=scheme.routines.addresses[slots.OUTCOME],
+            model=scheme.model,
+            routines=scheme.routines.addresses,
             constants=scheme.constants,
             diffuses=False,
             longest_step=scheme.length,
@@ -74,9 +76,12 @@ class Stepping:
     def run(self, bounds: np.ndarray, found: GridIterate, start: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """A row for each step: its start in years, its length, the states and the controls."""
         grid, horizon = found.level.grid, -np.log(LAST_WEIGHT) / self.discount_rates.min()
-        closed_loop = grid.lattice, self.outcome, self.constants, found.controls
+        is_discrete = np.array([index in self.model.graph.control_values for index in range(len(found.controls))])
+        closed_loop = grid.lattice, self.routines, self.constants, found.controls, is_discrete
         draws, rows = self.draw(random), np.empty((MOST_STEPS, 2 + len(start) + len(found.controls)))
-        return rows[: walk(*closed_loop, bounds, start, draws, self.diffuses, self.longest_step, horizon, rows)]
+        event_draws = random.random((MOST_STEPS, len(self.model.events)))
+        steps = walk(*closed_loop, bounds, start, draws, event_draws, self.diffuses, self.longest_step, horizon, rows)
+        return rows[:steps]
 
     def discounted_time(self, run: np.ndarray) -> np.ndarray:
         """Shape (agents, steps). The run's second half also stands for all the years after it."""

@@ -1,6 +1,8 @@
 """Where the grid kernels and a model's routines leave numbers for each other."""
 
-MAX_STATES = 4
+# Continuous states, and all of them with the discrete ones and the year.
+MAX_CONTINUOUS, MAX_STATES = 4, 10
+MAX_EVENTS = 8
 MAX_CONTROLS = 12
 MAX_AGENTS = 6
 MAX_SHOCKS = 16
@@ -17,8 +19,13 @@ SHOCK = MEASURED_SIZE + MAX_CONTROLS
 FORWARD = SHOCK + MAX_SHOCKS
 BACKWARD = FORWARD + MAX_AGENTS * MAX_STATES
 VALUE_HESSIAN = BACKWARD + MAX_AGENTS * MAX_STATES
+# What each event adds to each agent's value, in continuous time.
+JUMP_GAIN = VALUE_HESSIAN + MAX_AGENTS * MAX_STATES**2
+# For each event a number, which makes it happen if it is below the event's chance within LENGTH years.
+DRAW = JUMP_GAIN + MAX_AGENTS * MAX_EVENTS
+LENGTH = DRAW + MAX_EVENTS
 
-LOWER = VALUE_HESSIAN + MAX_AGENTS * MAX_STATES**2
+LOWER = LENGTH + 1
 UPPER = LOWER + MAX_CONTROLS
 # How much of each control it takes to move some state by its extent in a year.
 SIZE = UPPER + MAX_CONTROLS
@@ -26,9 +33,13 @@ SIZE = UPPER + MAX_CONTROLS
 MOTION = SIZE + MAX_CONTROLS
 COVARIANCE = MOTION + MAX_STATES
 PAYOFF = COVARIANCE + MAX_STATES**2
+EVENT_RATE = PAYOFF + MAX_AGENTS
+# The state after the events that the draws pick, and the probability of just those.
+LANDING = EVENT_RATE + MAX_EVENTS
+PROBABILITY = LANDING + MAX_STATES
 
 # The Hamiltonian along one search direction. It has a kink wherever a drift changes sign.
-HAMILTONIAN = PAYOFF + MAX_AGENTS
+HAMILTONIAN = PROBABILITY + 1
 RIGHT_SLOPE, LEFT_SLOPE, SECOND_DERIVATIVE, RIGHT_KINK, LEFT_KINK, OTHER_PEAK, EXCHANGE = range(
     HAMILTONIAN + 1, HAMILTONIAN + 8
 )
@@ -40,5 +51,5 @@ WANTED = SWITCH + MAX_SWITCHES
 TOTAL = WANTED + MAX_CONTROLS
 
 # The routines' numbers.
-LIMITS, OUTCOME, FIRST_DIRECTION = range(3)
+LIMITS, OUTCOME, EVENTS, FIRST_DIRECTION = range(4)
 SWITCHES = FIRST_DIRECTION

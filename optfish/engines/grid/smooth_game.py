@@ -18,7 +18,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from optfish.engines.grid import iteration
-from optfish.engines.grid.axes import Grid, state_bounds
+from optfish.engines.grid.axes import Grid, clock_state, state_bounds
 from optfish.engines.grid.iteration import GridIterate, Scheme
 from optfish.native.interpolation import regrid
 
@@ -47,7 +47,10 @@ class Basis:
     def projections(self, scheme: Scheme, grid: Grid) -> list[np.ndarray]:
         """For each axis, the matrix that turns values at its nodes into those of the best fit."""
         matrices = []
-        for nodes, floor in zip(grid.axes, state_bounds(scheme.model)[:, 0], strict=True):
+        for axis, (nodes, floor) in enumerate(zip(grid.axes, state_bounds(scheme.model)[:, 0], strict=True)):
+            if axis in grid.discrete or (axis == 0 and clock_state(scheme.model)):
+                matrices.append(np.eye(len(nodes)))
+                continue
             # The edges have equations of their own, so they are never fitted. Extinction is a jump, and is left alone.
             margin = _margin(len(nodes), MARGIN if self.free_margins else MARGIN / 2.5)
             first, stop = (margin, len(nodes) - margin) if self.free_margins else (int(nodes[0] == floor), len(nodes))
@@ -71,7 +74,7 @@ def _margin(count: int, share: float) -> int:
     return int(count * share) + 1
 
 
-def _project(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+def project(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
     table = values.reshape(-1, *map(len, matrices))
     for matrix in matrices:
         table = np.tensordot(table, matrix, (1, 1))
@@ -90,7 +93,7 @@ class SmoothFit:
     def misfit(self) -> float:
         """How far the true values are from the smooth ones at a typical inner node, as a share of them."""
         level, grid = self.played.level, self.played.level.grid
-        margins = [_margin(count, MARGIN) for count in grid.shape]
+        margins = [_margin(count, MARGIN) * (axis in grid.continuous) for axis, count in enumerate(grid.shape)]
         inner = np.ones([count - 2 * margin for count, margin in zip(grid.shape, margins, strict=True)], dtype=bool)
         inner = np.pad(inner, [(margin, margin) for margin in margins]).ravel()
         if self.basis.free_margins:
@@ -105,7 +108,7 @@ def fit(scheme: Scheme, basis: Basis, start: GridIterate, order: int) -> SmoothF
     level, everyone = start.level, np.ones(len(start.values), dtype=bool)
     matrices, controls = basis.projections(scheme, level.grid), start.controls.copy()
     orders = np.full(level.grid.size, order, dtype=np.uint8)
-    values = _project(start.values, matrices)
+    values = project(start.values, matrices)
     scale = iteration.value_scale(values)
     tried: list[tuple[np.ndarray, np.ndarray]] = []
     best, least, since_best = values, np.inf, 0
@@ -114,7 +117,7 @@ def fit(scheme: Scheme, basis: Basis, start: GridIterate, order: int) -> SmoothF
             residual = level.improve(values, controls, everyone, orders, False)
         if not np.isfinite(residual).all():
             break
-        step = _project(np.array([level.accumulate(row, agent, 1e-3) for agent, row in enumerate(residual)]), matrices)
+        step = project(np.array([level.accumulate(row, agent, 1e-3) for agent, row in enumerate(residual)]), matrices)
         size, since_best = float(np.sqrt(np.mean((step / scale) ** 2))), since_best + 1
         if size < least:
             best, least, since_best = values, size, 0 if size < 0.9 * least else since_best
@@ -142,7 +145,7 @@ def _fits(scheme: Scheme, grid: Grid, transform: np.ufunc, free_margins: bool, o
     """With more and more terms, each from the last, for as long as they help."""
     start, least, in_vain = iteration.first_iterate(scheme, grid), np.inf, 0
     for terms in TERMS:
-        if terms > max(min(grid.shape) / 2.5, TERMS[0]) or (
+        if terms > max(grid.fewest_nodes / 2.5, TERMS[0]) or (
             in_vain >= (1 if least < EXACT_FIT else 2) and least < CLOSE_FIT
         ):
             return
@@ -153,7 +156,11 @@ def _fits(scheme: Scheme, grid: Grid, transform: np.ufunc, free_margins: bool, o
 
 def fitting_level(grid: Grid) -> Grid:
     """The coarse level on which bases are compared."""
-    small = [level for level in grid.levels() if level.size <= MOST_NODES and max(level.shape) <= MOST_NODES_ON_AN_AXIS]
+    small = [
+        level
+        for level in grid.levels()
+        if level.layer_size <= MOST_NODES and max(level.counts, default=0) <= MOST_NODES_ON_AN_AXIS
+    ]
     return (small or grid.levels()[:1])[-1]
 
 

@@ -33,8 +33,8 @@ class Change:
         """On another grid. A change passes through zero where an error does not, so each node first takes the
         largest of its neighbours. The two lowest nodes of an axis are left out: the value may jump between them."""
         rows = np.vstack([self.value, self.controls]).reshape(-1, *source.shape)
-        for axis in range(1, rows.ndim):
-            inner = np.moveaxis(rows, axis, 0)[2:]
+        for axis in source.continuous:
+            inner = np.moveaxis(rows, axis + 1, 0)[2:]
             inner[:] = maximum_filter1d(inner, 3, axis=0, mode="nearest")
         rows = rows.reshape(len(rows), -1)
         rows = rows if target is source else regrid(rows, source.axes, target.axes)

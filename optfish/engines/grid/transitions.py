@@ -18,6 +18,8 @@ class Transition:
     payoffs: ca.SX
     effect: ca.SX
     """The yearly change of each state for a unit of each control, without noise."""
+    chances: ca.SX
+    """Each event's probability."""
 
 
 def yearly_transition(graph: Graph) -> Transition:
@@ -27,16 +29,18 @@ def yearly_transition(graph: Graph) -> Transition:
     # Only the shocks that matter are passed in, which keeps the quadrature small.
     used = yearly_shocks(graph)
     idle = [index for index in range(graph.shocks.size) if index not in used]
-    following, payoffs = (
+    chances = graph.without_next(graph.event_probabilities(1.0))
+    following, payoffs, chances = (
         ca.substitute(column, graph.w[idle, 0], exact.shocks_without_noise[idle, 0]) if idle else column
-        for column in (following, payoffs)
+        for column in (following, payoffs, chances)
     )
-    return Transition(graph.w[used, 0] if used else ca.SX(0, 1), following, payoffs, effect)
+    return Transition(graph.w[used, 0] if used else ca.SX(0, 1), following, payoffs, effect, chances)
 
 
 def yearly_shocks(graph: Graph) -> list[int]:
-    """The entries of the shocks that the dynamics or a payoff use."""
-    columns = ca.vertcat(graph.exact.dynamics, graph.exact.payoffs)
+    """The entries of the shocks that the dynamics, a payoff or an event use."""
+    exact = graph.exact
+    columns = ca.vertcat(exact.dynamics, exact.payoffs, exact.event_chances, ca.vec(exact.event_landings))
     return [index for index in range(graph.shocks.size) if depends(columns, graph.w[index])]
 
 
@@ -53,4 +57,4 @@ def held_transition(graph: Graph, length: float, *, euler: bool) -> Transition:
     shocks = ca.SX.sym("shock", graph.states.size)
     noisy = ca.substitute(noisy_state(graph, shocks * np.sqrt(length), length), graph.x, end)
     following = ca.if_else(end > exact.state_lower, noisy, end)
-    return Transition(shocks, following, payoffs, ca.jacobian(exact.dynamics, graph.u))
+    return Transition(shocks, following, payoffs, ca.jacobian(exact.dynamics, graph.u), ca.SX(0, 1))

@@ -14,6 +14,8 @@ class PathErrors(TypedDict, total=False):
     """What holding the controls for a step costs, in continuous time."""
     smoothing: float
     """What rounding off the kinks costs."""
+    grid: float
+    """What a path from backward induction may fall short of the best one."""
 
 
 class RivalPlans(TypedDict, total=False):

@@ -12,7 +12,10 @@ from optfish.model.graph import Graph, depends
 from optfish.model.instructions import unroll
 
 SWITCHES = ("lt", "le", "eq", "ne", "floor", "ceil", "sign", "not", "and", "or")
-ADVICE = "Use `policy`, which compares whole choices, or replace the jump by a smooth step such as tanh."
+ADVICE = (
+    "Give a yes-or-no control values = [0, 1]; use `policy`, which compares whole choices; "
+    "or replace the jump by a smooth step such as tanh."
+)
 SAMPLES, CROSSINGS, HALVINGS = 400, 6, 60
 
 

@@ -5,7 +5,7 @@ In a yearly model each run draws its shocks ``w``, and then
     u = rule(x, w),    x_next = next(x, u, w),
 
 held within the states' bounds. If ``next`` also depends on ``x_next``, Newton's method solves for it. Controls that
-would take a stock below its floor are scaled down to leave it there.
+would take a stock below its floor are scaled down to leave it there. Then come the year's events.
 
 A continuous model ``dx = f(x, u) dt + sigma(x, u) dW`` is split into its drift and its noise, which take turns
 (Strang 1968). A year of steps of length ``h`` is
@@ -15,6 +15,7 @@ A continuous model ``dx = f(x, u) dt + sigma(x, u) dW`` is split into its drift 
 ``drift`` is one classical Runge-Kutta step of ``dx = f dt``. The controls are chosen just before it, or else once a
 year. ``noise`` multiplies a state whose floor is 0 by ``exp(s dW - s^2 h / 2)``, with ``s = sigma / x``, which keeps
 its mean and its sign. To any other state it adds ``sigma dW``. A step's payoff is taken at the middle of its drift.
+Events come with the noise, each with the probability ``1 - exp(-rate h)``.
 """
 
 import dataclasses
@@ -26,6 +27,7 @@ from optfish.engines.simulation.compiled import CompiledSimulation
 from optfish.engines.simulation.draws import ShockSource, stream
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
+from optfish.model.clock import Clock
 from optfish.model.declaration import Model
 from optfish.model.numbers import correlation_root, equation_by_year, given_parameters
 from optfish.model.parts import Rule, is_numeric
@@ -34,12 +36,23 @@ from optfish.native.interpolation import Lattice
 
 
 @dataclasses.dataclass(frozen=True)
+class NodeTable:
+    """A policy on a grid. With a ``clock``, its first axis is the year."""
+
+    axes: list[np.ndarray]
+    controls: np.ndarray
+    """A row of node values for each control."""
+    discrete_axes: tuple[int, ...]
+    discrete_controls: np.ndarray
+    clock: Clock | None
+
+
+@dataclasses.dataclass(frozen=True)
 class Steering:
     """What chooses the controls: a rule, a policy on a grid, or a plan with a row for each year."""
 
     rule: Rule
-    policy: tuple[list[np.ndarray], np.ndarray] | None = None
-    """The axes, and a row of node values for each control."""
+    policy: NodeTable | None = None
     plan: np.ndarray | None = None
     yearly: bool = False
     """In continuous time: decide once a year, as a quota is."""
@@ -131,9 +144,12 @@ class _Runs:
         if simulator.uncertain:
             estimates = draw_estimates(simulator.model, stream(seed, number, "estimates"), self.width)
             lanes.write(self.work, compiled.slot("drawn"), np.array(list(estimates.values())))
-        if simulator.steering.policy:
-            axes, controls = simulator.steering.policy
-            self.policy = Lattice.of(axes), controls
+        self.event_streams = [
+            stream(seed, number, f"event {name}") for name in compiled.graph.events if simulator.noise
+        ]
+        if table := simulator.steering.policy:
+            lattice = Lattice.of(table.axes, table.discrete_axes).for_one_thread()
+            self.policy = lattice, table.controls, table.discrete_controls
 
     def view(self, name: str) -> np.ndarray:
         return self.work[:, self.compiled.slots[name]]
@@ -173,11 +189,14 @@ class _Runs:
             clipped=self.rows("clipped")[: simulator.model.graph.states.size, kept].sum(axis=1),
         )
 
-    def _decide(self, year: int) -> None:
+    def _decide(self, year: int, elapsed: float = 0.0) -> None:
+        """A policy that depends on time is read ``elapsed`` years into the year: in the middle of the step."""
         compiled, steering = self.compiled, self.simulator.steering
         self.decisions += 1
         if steering.policy:
-            self.outside += lanes.follow_policy(self.work, compiled.slot("x"), compiled.slot("u"), *self.policy)
+            clock = steering.policy.clock
+            time = float(clock.position(self.simulator.years[year] + elapsed)) if clock else np.nan
+            self.outside += lanes.follow_policy(self.work, compiled.slot("x"), compiled.slot("u"), time, *self.policy)
         elif steering.plan is not None:
             self.view("u")[:] = steering.plan[year][:, None]
         self.call("decide")
@@ -197,7 +216,22 @@ class _Runs:
         self.present_values += (
             self.simulator.discounting[year][:, None] * self.series[year, -len(self.present_values) :]
         )
+        self._check(year)
+        self._have_events()
         self.view("x")[:] = self.view("x_next")
+
+    def _check(self, year: int) -> None:
+        if self.compiled.conditions:
+            self.call("check")
+            for block, number, lane in np.argwhere(self.view("broken"))[:1]:
+                value, when = self.view("broken_values")[block, number, lane], self.simulator.years[year]
+                raise self.compiled.conditions[number].refusal(value, f"in year {when:g} of a run")
+
+    def _have_events(self) -> None:
+        if self.event_streams:
+            draws = np.array([random.random(self.width) for random in self.event_streams])
+            lanes.write(self.work, self.compiled.slot("event_draws"), draws)
+            self.call("events")
 
     def _step(self) -> None:
         if self.compiled.graph.implicit:
@@ -252,15 +286,17 @@ class _Runs:
             self.constants = simulator.constants[step]
             self._diffuse(step, (1 if step % steps else 0.5) / steps)
             if not simulator.steering.yearly:
-                self._decide(year)
+                self._decide(year, (step % steps + 0.5) / steps)
+            self._check(year)
             self.call("drift")
             self.present_values += simulator.discounting[step][:, None] * self.rows("earned")
         self._diffuse((year + 1) * steps - 1, 0.5 / steps)
 
     def _diffuse(self, step: int, length: float) -> None:
+        self.view("length")[:] = length
         if self.random:
             normal = self.random.standard_normal((len(self.simulator.start), self.width))
             increments = np.sqrt(length) * self.simulator.correlation_roots[step] @ normal
             lanes.write(self.work, self.compiled.slot("increments"), increments)
-            self.view("length")[:] = length
             self.call("diffuse")
+        self._have_events()

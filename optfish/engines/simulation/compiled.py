@@ -14,6 +14,7 @@ from optfish.model.graph import depends
 from optfish.model.layout import Layout
 from optfish.model.numbers import parameter_resolver
 from optfish.model.parts import Rule, is_numeric
+from optfish.model.requirements import conditions
 from optfish.native.lanes import LANES
 from optfish.native.routines import Routines
 
@@ -44,6 +45,8 @@ class CompiledSimulation:
         sizes |= {"unmet": 1, "clipped": states}
         sizes |= {"increments": states, "length": 1, "series": self.series.numel(), "earned": players}
         sizes |= {"jacobian": states**2 * graph.implicit} if graph.discrete else {}
+        self.conditions = conditions(model)
+        sizes |= {"event_draws": len(graph.events)} | dict.fromkeys(("broken", "broken_values"), len(self.conditions))
         self.slots = Layout({name: size for name, size in sizes.items() if size})
         self.symbols = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
         self.symbols |= {"x": graph.x, "u": graph.u, "x_next": graph.x_next, "w": graph.w}
@@ -53,12 +56,16 @@ class CompiledSimulation:
         self.rule_equations = ca.vertcat(routines["decide"]["wanted"], *remembered)
         routines |= {"meet_quotas": self._meet_quotas()} if self.quotas else {}
         routines |= self._yearly() if graph.discrete else self._continuous()
+        routines |= {"events": self._events()} if graph.events else {}
+        routines |= {"check": self._check()} if self.conditions else {}
         routines["finish"] = {"earned": graph.exact.terminal_values}
         everything = ca.vertcat(*(ca.vec(column) for routine in routines.values() for column in routine.values()))
         self.used_shocks = [name for name in graph.shocks if depends(everything, graph.w[graph.shocks[name]])]
         self.moved_by = np.array(
             [[depends(graph.motion[i], graph.u[j]) for i in range(states)] for j in range(controls)], dtype=float
         )
+        # A choice among listed values cannot be scaled down.
+        self.moved_by[list(graph.control_values)] = 0
         self.routines = self._compile(routines, uncertain)
         self.address = dict(zip(routines, self.routines.addresses, strict=True))
 
@@ -169,6 +176,18 @@ class CompiledSimulation:
             unfinished = ca.logic_or(unfinished, ca.fabs(controls[index] - u) > precision * ca.fabs(u))
         return {"u": controls, "below": below, "above": above, "unfinished": unfinished}
 
+    def _events(self) -> dict[str, ca.SX]:
+        """After the year's step or, in continuous time, within ``length`` years."""
+        graph, stepped = self.graph, "x_next" if self.graph.discrete else "x"
+        happens = self.symbols["event_draws"] < graph.event_probabilities(self.symbols["length"])
+        return {stepped: graph.after_events(self.symbols[stepped], happens)}
+
+    def _check(self) -> dict[str, ca.SX]:
+        return {
+            "broken": ca.vertcat(*(each.broken for each in self.conditions)),
+            "broken_values": ca.vertcat(*(each.value for each in self.conditions)),
+        }
+
     def _yearly(self) -> dict[str, dict[str, ca.SX]]:
         graph, exact = self.graph, self.graph.exact
         following = graph.x_next if graph.implicit else graph.following
@@ -199,7 +218,8 @@ class CompiledSimulation:
             limits = [shares[i] for i in range(graph.states.size) if depends(exact.dynamics[i], graph.u[j])]
             applied[j] = resting[j] + ca.mmin(ca.vertcat(1, *limits)) * (graph.u[j] - resting[j])
         end, _ = runge_kutta(graph, length, 1)
-        middle = ca.substitute(exact.payoffs, graph.x, ca.fmax((graph.x + end) / 2, exact.state_lower))
+        halfway = ca.vertcat(ca.fmax((graph.x + end) / 2, exact.state_lower), graph.year + length / 2)
+        middle = ca.substitute(exact.payoffs, ca.vertcat(graph.x, graph.year), halfway)
         earned = length * exact.discount_factors ** (length / 2) * middle
         end, earned, series, unmet = ca.substitute([end, earned, self.series, self._unmet()], [graph.u], [applied])
         end = ca.if_else(shares < 1, exact.state_lower, ca.fmin(ca.fmax(end, exact.state_lower), exact.state_upper))

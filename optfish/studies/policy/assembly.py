@@ -1,18 +1,20 @@
 """A solved and examined grid as a result: its arrays, its certificate, and in words what was done to it."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from optfish.engines.grid.axes import Grid, box_of, state_bounds
+from optfish.engines.grid.clocked import Clocked
 from optfish.engines.grid.evidence import PARTS, Evidence
 from optfish.engines.grid.problem import absorbing_floors
 from optfish.engines.grid.refinement import GridRefinement
 from optfish.engines.stepping import at_states
 from optfish.model.declaration import Model
-from optfish.results.grids import CONTROL_ERROR, EDGE, ERROR, VALUE
-from optfish.studies.policy.result import Policy, PolicyCertificate, PolicyPoint
+from optfish.results.grids import CONTROL_ERROR, DISCRETE, EDGE, ERROR, VALUE, YEAR
+from optfish.results.labelled import with_role
+from optfish.studies.policy.result import Policy, PolicyCertificate, PolicyPoint, PolicyYears
 from optfish.wording import argument, spelled
 
 if TYPE_CHECKING:
@@ -23,33 +25,38 @@ EDGE_WARNING, ERROR_WARNING = 2e-3, 2e-2
 NODES_AT_ONCE = 20_000
 
 
-def policy_result(
-    model: Model,
-    regime: str,
-    refinement: GridRefinement,
-    evidence: Evidence,
-    values: np.ndarray,
-    states: list[dict[str, float]],
-    settings: dict[str, Any],
-) -> Policy:
+@dataclasses.dataclass(frozen=True)
+class Question:
+    """What was asked."""
+
+    model: Model
+    regime: str
+    states: list[dict[str, float]]
+    settings: dict[str, Any]
+    clocked: Clocked | None
+
+
+def policy_result(question: Question, refinement: GridRefinement, evidence: Evidence, values: np.ndarray) -> Policy:
     """``values`` has a row for each player."""
-    data = _dataset(model, evidence, values)
-    whole = dataclasses.replace(evidence.grid, axes=[data[label].values for label in model.graph.states.labels])
+    model, clocked = evidence.solved.scheme.model, question.clocked
+    data, labels = _dataset(model, evidence, values), model.graph.states.labels
+    whole = dataclasses.replace(evidence.grid, axes=[data[label].values for label in labels])
     # The value is unknown below the first node above a singularity, as it is next to an extinction.
     absorbing = absorbing_floors(model, whole) | (np.array(whole.shape) > evidence.grid.shape)
     result = Policy(
-        data=data,
-        model=model,
-        regime=regime,
+        data=_by_year(data, clocked) if clocked else data,
+        model=question.model,
+        regime=question.regime,
         absorbing=absorbing.tolist(),
         points=[],
+        years=cast(PolicyYears, dataclasses.asdict(clocked.clock)) if clocked else None,
         certificate={},
-        settings=settings,
+        settings=question.settings,
     )
-    points = [result.at(state) for state in states]
+    points = [result.at(state) for state in question.states]
     for index, verdict in evidence.verdicts.items():
         if verdict.lands_at is not None:
-            points[index]["jumps_to"] = dict(zip(model.graph.states.labels, verdict.lands_at.tolist(), strict=True))
+            points[index]["jumps_to"] = dict(zip(result.states, verdict.lands_at.tolist(), strict=True))
     return dataclasses.replace(
         result,
         points=points,
@@ -57,6 +64,22 @@ def policy_result(
         certificate=_certificate(evidence, points),
         warnings=[*_warnings(model, refinement, evidence), *evidence.warnings, *evidence.solved.warnings],
     )
+
+
+def _by_year(data: "xr.Dataset", clocked: Clocked) -> "xr.Dataset":
+    """In the money of each year, and without the years after the end."""
+    data = data.rename({clocked.label: YEAR})
+    if clocked.clock.ends and clocked.model.graph.discrete:
+        data = data.sel({YEAR: data[YEAR] < clocked.clock.settled})
+    elif clocked.clock.ends:
+        # At the very end nothing is left to choose, so the controls are those of the moment before.
+        for name in with_role(data, "control", "catch", CONTROL_ERROR):
+            data[name].values[-1] = data[name].values[-2]
+    factors = data[VALUE].copy(data=np.ones(data[VALUE].shape)).isel(dict.fromkeys(data[ERROR].dims[1:], 0), drop=True)
+    factors.values = clocked.in_current_money(data[YEAR].values)
+    for name, factor in ((VALUE, factors), (ERROR, factors.max("player")), (EDGE, factors.max("player"))):
+        data[name] = data[name].copy(data=(data[name] * factor).values)
+    return data
 
 
 def _dataset(model: Model, evidence: Evidence, values: np.ndarray) -> "xr.Dataset":
@@ -72,7 +95,7 @@ def _dataset(model: Model, evidence: Evidence, values: np.ndarray) -> "xr.Datase
         error[singular] = np.abs(values[:, singular]).sum(axis=0)
     dims, money = tuple(graph.states.labels), {"units": model.payoff_unit}
     arrays: dict[str, Any] = {
-        label: (label, axis, {"units": model.unit_of(name)})
+        label: (label, axis, {"units": model.unit_of(name)} | ({DISCRETE: 1} if model.states[name].values else {}))
         for label, name, axis in zip(dims, graph.states.names, grid.axes, strict=True)
     }
     for label, name, row, errors in zip(
@@ -81,7 +104,11 @@ def _dataset(model: Model, evidence: Evidence, values: np.ndarray) -> "xr.Datase
         # A control that rests a hair above its bound is put on it.
         row[np.abs(row) < 1e-7 * np.median(np.abs(row[:: grid.size // 2000 | 1]))] = 0
         unit = {"units": model.unit_of(name)}
-        arrays[label] = dims, row.reshape(grid.shape), unit | {"role": "control"}
+        arrays[label] = (
+            dims,
+            row.reshape(grid.shape),
+            unit | {"role": "control"} | ({DISCRETE: 1} if model.controls[name].values else {}),
+        )
         arrays[f"{ERROR} of {label}"] = dims, errors.reshape(grid.shape), unit | {"role": CONTROL_ERROR}
     for name, catches in _catches(model, grid, controls).items():
         arrays[name] = dims, catches.reshape(grid.shape), {"units": model.unit_of(name), "role": "catch"}
@@ -103,7 +130,11 @@ def _on_whole_range(model: Model, grid: Grid, *tables: np.ndarray) -> tuple[Grid
     axes = [np.r_[[low] * count, axis] for low, count, axis in zip(lows, added, grid.axes, strict=True)]
     nodes, padding = np.arange(grid.size).reshape(grid.shape), [(count, 0) for count in added]
     new = np.flatnonzero(np.pad(nodes, padding, constant_values=-1) < 0)
-    return Grid(grid.spacings, axes), new, [table[..., np.pad(nodes, padding, "edge").ravel()] for table in tables]
+    return (
+        dataclasses.replace(grid, axes=axes),
+        new,
+        [table[..., np.pad(nodes, padding, "edge").ravel()] for table in tables],
+    )
 
 
 def _feasible(model: Model, states: np.ndarray, controls: np.ndarray) -> np.ndarray:

@@ -21,13 +21,16 @@ def policy(
     constraint: Annotated[
         str | None, o.option("--constraint", metavar="LIMIT", help="A limit on risk: 'share(stock < 300) <= 0.05'.")
     ] = None,
+    horizon: Annotated[
+        int | None, o.option("--horizon", metavar="YEARS", help="End the fishery after so many. By default never.")
+    ] = None,
     changes: o.Set = None,
     stocks: o.Start = None,
     profile: o.ProfileName = "default",
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Find the best harvest at every state, with noise, over an infinite horizon."""
+    """Find the best harvest at every state, with noise and events, for ever or up to a horizon."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
     states = [o.parse_state(text, "--at") for text in at or ()]
@@ -41,6 +44,7 @@ def policy(
         scheme=scheme,
         constraint=constraint,
         profile=profile,
+        horizon=horizon,
     )
     o.deliver(result, out, as_json)
 

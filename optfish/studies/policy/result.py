@@ -10,16 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfish.engines.grid.certificates import GridCertificate
+from optfish.model.clock import Clock
 from optfish.results.accuracy import error_phrase, with_error
 from optfish.results.base import Result, with_fields
 from optfish.results.findings import Finding, Glossary, Role, renamed, single_numbers
-from optfish.results.grids import CONTROL_ERROR, EDGE, ERROR, VALUE, require_inside
+from optfish.results.grids import CONTROL_ERROR, EDGE, ERROR, VALUE, YEAR, is_discrete, require_inside, require_listed
 from optfish.results.labelled import wide_frame, with_role
 from optfish.results.series import column_head
 from optfish.results.tables import Table, rounded_error, show_number
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
+
+    from optfish.engines.simulation.batch import NodeTable
 
 
 class PolicyPoint(TypedDict):
@@ -39,6 +43,15 @@ class PolicyPoint(TypedDict):
     """Policies saved by the first release have none."""
     jumps_to: NotRequired[dict[str, float]]
     """The state to which a control without a bound takes this one at once."""
+
+
+class PolicyYears(TypedDict):
+    """Each year from ``first`` to ``settled`` has its own policy. Then it ``ends``, has a ``period``, or stays."""
+
+    first: float
+    settled: float
+    period: float
+    ends: bool
 
 
 class OutsideTest(TypedDict):
@@ -92,6 +105,9 @@ class Policy(Result):
         Everything about each state that was asked for; by default, the model's start.
     absorbing
         For each state, whether it stays at zero once it is there, so that the value may jump.
+    years
+        For a policy that depends on time, how it does. Its first state is then ``year``, which may have a fraction in
+        continuous time. None for any other policy.
     notes
         What was done to make the answer right, beyond the usual.
     certificate
@@ -109,6 +125,7 @@ class Policy(Result):
     regime: str
     absorbing: list[bool]
     points: list[PolicyPoint]
+    years: PolicyYears | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     certificate: PolicyCertificate
 
@@ -250,9 +267,18 @@ class Policy(Result):
         return dict(zip(names, self._interpolate(names, states), strict=True))
 
     def _interpolate(self, names: list[str], states: Mapping[str, ArrayLike]) -> list[Any]:
-        from optfish.native.interpolation import interpolate
+        from optfish.native.interpolation import Lattice, interpolate, nearest_nodes
 
-        axes = [self.data[name].values for name in self.states]
+        axes, states = [self.data[name].values for name in self.states], dict(states)
+        if self.years and YEAR in states:
+            clock = Clock(**self.years)
+            clock.require_covered(states[YEAR], yearly=is_discrete(self.data[YEAR]))
+            states[YEAR] = clock.position(states[YEAR])
+        elif not self.years:
+            states.pop(YEAR, None)
+        discrete = tuple(axis for axis, name in enumerate(self.states) if is_discrete(self.data[name]))
+        for axis in discrete:
+            require_listed(self.states[axis], states.get(self.states[axis], ()), axes[axis].tolist())
         require_inside(states, {name: axis[[0, -1]] for name, axis in zip(self.states, axes, strict=True)})
         columns = np.broadcast_arrays(*(np.asarray(states[name], dtype=float) for name in self.states))
         points = np.column_stack([column.ravel() for column in columns])
@@ -260,8 +286,11 @@ class Policy(Result):
             # Extinction is for ever, so the value jumps at zero, and a living stock keeps to its own side.
             for index in np.flatnonzero(self.absorbing):
                 points[:, index] = np.where(points[:, index] > 0, np.maximum(points[:, index], axes[index][1]), 0)
-        size = self.data[ERROR].size
-        found = [row for name in names for row in interpolate(self.data[name].values.reshape(-1, size), axes, points)]
+        lattice, found = Lattice.of(axes, discrete), []
+        for name in names:
+            rows = self.data[name].values.reshape(-1, self.data[ERROR].size)
+            listed = is_discrete(self.data[name])
+            found += list(rows[:, nearest_nodes(axes, points)] if listed else interpolate(rows, lattice, points))
         return [row.reshape(columns[0].shape) if columns[0].ndim else float(row[0]) for row in found]
 
     def findings(self) -> list[Finding]:
@@ -290,9 +319,24 @@ class Policy(Result):
         worth = self._in_payoff_units(with_error(first["value"], first["error_estimate"]))
         kind = "feedback Nash equilibrium" if self.regime == "nash" else "best policy"
         return [
-            f"At {state} the {kind} {_jump(first) or _choices(first)}, and the fishery is worth {worth}.",
+            f"At {state} the {kind} {_jump(first) or _choices(first, self.data)}, and the fishery is worth {worth}.",
+            *self._about_years(),
             *self.notes,
         ]
+
+    def _about_years(self) -> list[str]:
+        if not self.years:
+            return []
+        first, settled, period, ends = dataclasses.astuple(Clock(**self.years))
+        if ends:
+            return [f"The policy depends on the year, and the fishery ends after {settled - first:g} years."]
+        cycle = f"repeats every {'year' if period == 1 else f'{period:g} years'}" if period else "stays the same"
+        return [
+            f"The policy depends on the time{f' until {settled:g}, and then' if settled > first else ', and'} {cycle}."
+        ]
+
+    def _cell(self, name: str, value: float) -> str | float:
+        return f"{value:g}" if name == YEAR or is_discrete(self.data[name]) else float(value)
 
     def tables(self) -> list[Table]:
         players = list(self.points[0]["values"]) if len(self.points[0]["values"]) > 1 else []
@@ -301,8 +345,8 @@ class Policy(Result):
         heads += [f"value\n{unit}".strip(), *(f"of which\n{player}" for player in players), "error"]
         rows = [
             [
-                *(float(point["state"][name]) for name in self.states),
-                *point["controls"].values(),
+                *(self._cell(name, point["state"][name]) for name in self.states),
+                *(self._cell(name, value) for name, value in point["controls"].items()),
                 *point["catches"].values(),
                 point["value"],
                 *(point["values"][player] for player in players),
@@ -314,16 +358,25 @@ class Policy(Result):
         return [Table(f"Policy (regime {self.regime}, grid {shape})", heads, rows)]
 
 
-def node_table(policy: Policy) -> tuple[list[np.ndarray], np.ndarray]:
-    """The axes, and a row of node values for each control: what the simulator follows."""
-    controls = np.array([policy.data[name].values.ravel() for name in policy.controls])
-    return [policy.data[name].values for name in policy.states], controls
+def node_table(policy: Policy) -> NodeTable:
+    """What the simulator follows."""
+    from optfish.engines.simulation.batch import NodeTable
+
+    data = policy.data
+    return NodeTable(
+        axes=[data[name].values for name in policy.states],
+        controls=np.array([data[name].values.ravel() for name in policy.controls]),
+        discrete_axes=tuple(axis for axis, name in enumerate(policy.states) if is_discrete(data[name])),
+        discrete_controls=np.array([is_discrete(data[name]) for name in policy.controls]),
+        clock=Clock(**policy.years) if policy.years else None,
+    )
 
 
-def _choices(point: PolicyPoint) -> str:
+def _choices(point: PolicyPoint, data: xr.Dataset) -> str:
     errors = point.get("control_errors", {})
     return "sets " + " and ".join(
-        f"{name} {with_error(value, errors.get(name) or None)}" for name, value in point["controls"].items()
+        f"{name} {f'{value:g}' if is_discrete(data[name]) else with_error(value, errors.get(name) or None)}"
+        for name, value in point["controls"].items()
     )
 
 

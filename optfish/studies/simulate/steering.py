@@ -7,6 +7,7 @@ import numpy as np
 from optfish.engines.profiles import Profile
 from optfish.engines.simulation.batch import Steering
 from optfish.errors import InputError
+from optfish.model.clock import Clock
 from optfish.model.declaration import Model
 from optfish.model.parts import Rule
 from optfish.results.base import Result
@@ -38,8 +39,11 @@ def steer(
         else rule
     )
     labels = model.graph.controls.labels
-    if isinstance(solved, Policy) and (solved.states, solved.controls) == (model.graph.states.labels, labels):
-        return model, Steering(Rule(sets={}), policy=node_table(solved), yearly=yearly), "policy"
+    if isinstance(solved, Policy) and solved.controls == labels:
+        table = node_table(solved)
+        if solved.states[bool(table.clock) :] == model.graph.states.labels:
+            model = _within_years(model, table.clock, horizon) if table.clock else model
+            return model, Steering(Rule(sets={}), policy=table, yearly=yearly), "policy"
     if isinstance(solved, PathResult) and set(model.controls) <= set(solved.data):
         frame = solved.to_frame()[labels]
         by_year = frame.mul(step_lengths(frame.index.to_numpy()), axis=0).groupby(lambda year: np.floor(year)).sum()
@@ -47,6 +51,14 @@ def steer(
         if np.isin(years, by_year.index).all():
             return model, Steering(Rule(sets={}), plan=by_year.loc[years].to_numpy()), "plan"
     raise InputError("the rule must be a policy with this model's states and controls, or a path that covers its years")
+
+
+def _within_years(model: Model, clock: Clock, horizon: int | None) -> Model:
+    """A policy with an end is followed up to it, unless a horizon was asked for."""
+    if clock.ends and horizon is None and model.first_year < clock.settled:
+        model = model.with_horizon(int(clock.settled - model.first_year))
+    clock.require_covered([model.first_year, model.first_year + model.horizon - 1], yearly=True)
+    return model
 
 
 def _solve_for(model: Model, rule: str, profile: Profile) -> Result:

@@ -19,6 +19,7 @@ from optfish.model.parts import Adjustment
 from optfish.studies.regimes import GAMES, agents_of, planned_regimes, under_regime
 from optfish.studies.solve.adjustment import adjustment_model
 from optfish.studies.solve.assembly import adjustment_path, optimised_path
+from optfish.studies.solve.induction import induced_path
 from optfish.studies.solve.rates import check_path_regime, in_rates, is_in_rates
 from optfish.studies.solve.result import PathResult
 
@@ -116,6 +117,8 @@ class PathSolver:
         check_path_regime(model, regime)
         if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
             return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
+        if model.graph.control_values:
+            return induced_path(model, regime, horizon, self.profile, self.settings)
         self.solved[regime] = self.solution(model, regime, horizon, self.solved.get(regime) if follow else None)
         return optimised_path(self.refined(self.solved[regime]), regime, self.settings)
 

@@ -50,7 +50,7 @@ _RUNS = ("rule", "runs", "seed", "horizon", "window", "noise", "uncertain_parame
 RUNS = {
     "compare": Run(("regimes", "infinite", "grid", *_PATHS), comparison_findings),
     "solve": Run(("regime", *_PATHS), path_findings),
-    "policy": Run(("regime", "grid", "at", "ranges", "order", "scheme", "profile"), policy_findings),
+    "policy": Run(("regime", "grid", "at", "ranges", "order", "scheme", "horizon", "profile"), policy_findings),
     "simulate": Run(_RUNS, simulation_findings, simulation_glossary),
     "steady": Run(("regime", "unfished", "hold", "profile"), steady_findings),
 }
@@ -175,8 +175,12 @@ class Runner:
         return self._path(model, regime, self._solution(model, regime, point))
 
     def _solution(self, model: Model, regime: str, point: dict[str, float]) -> Solution | None:
-        """From the nearest point that is solved. None for a rule or an adjustment path, which need no neighbour."""
-        if regime in model.rules or (regime in model.regimes and model.regimes[regime].adjustment):
+        """From the nearest point that is solved. None for a path that needs no neighbour, such as a rule's."""
+        if (
+            regime in model.rules
+            or (regime in model.regimes and model.regimes[regime].adjustment)
+            or model.graph.control_values
+        ):
             return None
         solved = self.solved.setdefault(regime, collections.deque(maxlen=REMEMBERED_POINTS))
         nearest = min(solved, key=lambda known: self._distance(known[0], point), default=(None, None))[1]

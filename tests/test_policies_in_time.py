@@ -1,0 +1,142 @@
+"""Policies that depend on the year or the season, against closed forms and long paths."""
+
+import numpy as np
+import pytest
+from conftest import model_path, sample
+
+import optfish
+from optfish import InputError
+
+
+def growth(players=1, /, **changes):
+    """Levhari and Mirman's stock, next = (x - catches)^a, with log utility."""
+    names = [f"h{i}" for i in range(players)]
+    return optfish.Model(
+        time="discrete",
+        first_year=2030,
+        parameters={"a": 0.6, "sigma": 0.0},
+        states={"x": {"initial": 0.5, "range": [0, 2], "next": f"z * (x - {' - '.join(names)})^a"}},
+        shocks={"z": {"distribution": "lognormal", "sd": "sigma"}},
+        controls={name: {"player": f"p{i}", "bounds": [0, f"0.99 * x / {players}"]} for i, name in enumerate(names)},
+        players={
+            f"p{i}": {"payoff": f"log({name})", "discount_factor": 0.9, "terminal_value": "log(x)"}
+            for i, name in enumerate(names)
+        },
+    ).extend(**changes)
+
+
+def shares(exponents, last_slope, players):
+    """Each player's share of the stock in each year. The value is slope ln(x) plus a constant."""
+    found, slope = [], last_slope
+    for a in reversed(exponents):
+        found.append(1 / (players + 0.9 * a * slope))
+        slope = 1 + 0.9 * a * slope
+    return found[::-1]
+
+
+def catches(policy, years):
+    return policy(year=2030 + np.arange(years), x=0.5)["h0"] / 0.5
+
+
+@pytest.mark.parametrize(("players", "sigma"), [(1, 0.2), (2, 0.2), (2, 0)])
+def test_a_finite_horizon(players, sigma):
+    policy = optfish.policy(growth(players).with_parameters(sigma=sigma), "nash", horizon=5)
+    assert catches(policy, 5) == pytest.approx(shares([0.6] * 5, 1, players), rel=1e-3)
+    with pytest.raises(InputError, match="year = 2035 is outside the policy's years, 2030 to 2034"):
+        policy(year=2035, x=0.5)
+
+
+@pytest.mark.parametrize("players", [1, 2])
+def test_a_foreseen_change_and_the_years_after_it(players):
+    policy = optfish.policy(growth(players).with_shock(2033, a=0.3), "nash")
+    assert catches(policy, 9) == pytest.approx(shares([0.6] * 3 + [0.3] * 6, 1 / (1 - 0.27), players), rel=3e-3)
+    assert policy.data["year"].values.tolist() == [2030, 2031, 2032, 2033]
+
+
+def test_a_cycle_of_years_that_starts_later():
+    exponent = "0.5 if year < 2032 else 0.5 + 0.2 * cos(2 * pi * year / 3)"
+    policy = optfish.policy(growth(period=3, parameters={"a": exponent}))
+    years = np.arange(2030, 2200)
+    exponents = np.where(years < 2032, 0.5, 0.5 + 0.2 * np.cos(2 * np.pi * years / 3))
+    assert catches(policy, 12) == pytest.approx(shares(exponents, 1, 1)[:12], rel=1e-3)
+
+
+def test_noise_that_starts_later_lowers_the_value_by_its_discounted_variance():
+    calm, noisy = (optfish.policy(each).points[0] for each in (growth(), growth().with_shock(2034, sigma=0.3)))
+    assert noisy["value"] - calm["value"] == pytest.approx(-0.045 / (1 - 0.54) * 0.9**5 / 0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize("time", ["discrete", "continuous"])
+@pytest.mark.parametrize("horizon", [None, 8])
+def test_without_noise_a_policy_agrees_with_the_path(time, horizon):
+    """Up to a horizon the players discount differently, and one of them not at all."""
+    motion = "r * x * (1 - x) - a - b"
+    model = optfish.Model(
+        time=time,
+        parameters={"r": "0.8 if year < 5 else 0.4", "price": {"value": 1, "by_year": {3: 2}}},
+        states={
+            "x": {"initial": 0.7, "range": [0, 1.2]}
+            | ({"next": f"x + {motion}"} if time == "discrete" else {"drift": motion})
+        },
+        controls={name: {"player": name, "bounds": [0, "0.4 * x"]} for name in "ab"},
+        players={
+            "a": {"payoff": "price * (a - a^2)", "discount_rate": 0.1, "terminal_value": "x - x^2 / 2"},
+            "b": {"payoff": "b - 2 * b^2", "discount_rate": 0 if horizon else 0.1},
+        },
+    )
+    policy = optfish.policy(model, horizon=horizon)
+    path = optfish.solve(model, horizon=horizon or 130)
+    (point,), allowed = policy.points, policy.certificate["error_estimate"] + path.certificate["error_estimate"]
+    assert point["value"] == pytest.approx(path.total, rel=allowed + 1e-5)
+    assert point["values"] == pytest.approx(path.payoffs, rel=5e-3) and policy.certificate["error_estimate"] < 2e-3
+    followed = optfish.simulate(model, policy, horizon=None if horizon else 130)
+    assert followed.summary["present_value"] == pytest.approx(path.total, rel=2e-3)
+
+
+@pytest.fixture(scope="module")
+def seasonal():
+    return optfish.policy(sample("seasonal").extend(period=1), at=[{}, {"year": 2030.25}, {"year": 0.25}])
+
+
+def test_a_seasonal_policy_agrees_with_its_long_path(seasonal):
+    path = optfish.solve(seasonal.model, horizon=40, profile={"paths": {"steps_per_year": 24}})
+    years, stocks = path.paths["year"], path.paths["x"]
+    # The path over 20 years, and the policy's value from where that leaves the stock.
+    rate = (1 + 0.5 * np.cos(2 * np.pi * (years + 1 / 48))) * path.paths["h"] - path.paths["h"] ** 2
+    earned = (rate * np.exp(-0.05 * (years + 1 / 48)))[:480].sum() / 24
+    assert seasonal.points[0]["value"] == pytest.approx(
+        earned + np.exp(-1) * seasonal.value(year=20, x=stocks[480]), rel=1e-3
+    )
+    middles = seasonal(year=years[240:264] + 1 / 48, x=(stocks[240:264] + stocks[241:265]) / 2)["h"]
+    assert middles == pytest.approx(path.paths["h"][240:264], abs=0.01)
+    assert seasonal.points[1]["controls"] == pytest.approx(seasonal.points[2]["controls"])
+
+
+def test_a_seasonal_policy_is_saved_and_simulated(seasonal, tmp_path):
+    seasonal.save(tmp_path / "policy.nc")
+    runs = optfish.simulate(seasonal.model, str(tmp_path / "policy.nc"), horizon=200)
+    assert runs.summary["present_value"] == pytest.approx(seasonal.points[0]["value"], rel=1e-3)
+
+
+def test_the_command_takes_a_horizon_and_a_year(cli):
+    found = cli("policy", model_path("timber-choice"), "--horizon", 12, "--at", "year=11,s=0.25", "--json").json
+    assert found["points"][0]["controls"] == {"cut": 1}
+    assert found["points"][0]["value"] == pytest.approx(0.05)
+    rows = cli("sweep", model_path("collapse-event"), "--run", "policy", "--horizon", 1, "--vary", "h0=0,0.1", "--json")
+    assert [row["points"][0]["value"] for row in rows.json["rows"]] == pytest.approx([80, 80])
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"parameters": {"a": "0.5 + 0.1 * sin(year)"}}, {}, "states.x.next: keeps changing.*period = 1"),
+        ({"parameters": {"a": "0.5 + 0.1 * sin(year)"}, "period": 2}, {}, "period: states.x.next does not repeat"),
+        ({"players": {"p0": {"discount_factor": "0.9 if year < 2035 else 0.8"}}}, {}, "players.p0: the discounting"),
+        ({}, {"horizon": 1500}, "at most 998 years"),
+        ({}, {"horizon": 3, "at": {"year": 2030.5}}, "whole years only"),
+        ({}, {"horizon": 3, "constraint": "share(x < 0.1) <= 0.1"}, "no policy that depends on time"),
+    ],
+)
+def test_what_cannot_be_followed_is_refused(changes, options, message):
+    with pytest.raises(InputError, match=message):
+        optfish.policy(growth(**changes), **options)
