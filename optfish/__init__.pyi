@@ -37,12 +37,16 @@ from .studies.export.pyomo_models import to_pyomo as to_pyomo
 from .studies.export.study import export as export
 from .studies.fit.result import FitResult as FitResult
 from .studies.fit.study import fit as fit
+from .studies.forecast.result import Forecast as Forecast
+from .studies.forecast.study import forecast as forecast
 from .studies.hindcast.result import Hindcast as Hindcast
 from .studies.hindcast.study import hindcast as hindcast
 from .studies.import_assessment.result import AssessmentResult as AssessmentResult
 from .studies.import_assessment.study import import_assessment as import_assessment
 from .studies.policy.result import Policy as Policy
 from .studies.policy.study import policy as policy
+from .studies.reference_points.result import ReferencePoints as ReferencePoints
+from .studies.reference_points.study import reference_points as reference_points
 from .studies.report.study import open_result as open_result
 from .studies.reproduce.result import Reproduction as Reproduction
 from .studies.reproduce.study import reproduce as reproduce

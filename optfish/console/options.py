@@ -59,6 +59,8 @@ Ranges = Annotated[
 ]
 Infinite = Annotated[bool, option("--infinite", help="Compare feedback policies, with noise.")]
 Window = Annotated[str | None, option("--window", metavar="FIRST:LAST", help="Sum up these years of a simulation.")]
+Blim = Annotated[float | None, option("--blim", metavar="X", help="The limit for the spawning stock.")]
+Btrigger = Annotated[float | None, option("--btrigger", metavar="X", help="The spawning stock below which F is cut.")]
 Hold = Annotated[list[str] | None, option("--hold", metavar="CONTROL=VALUE", help="Keep a control constant.")]
 
 

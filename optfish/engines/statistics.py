@@ -9,6 +9,10 @@ from optfish.model.declaration import Model
 from optfish.model.numbers import values_by_year
 from optfish.model.parts import Equation, Statistic
 
+# What a simulation adds for a limit. They are ICES's Prob1, Prob2 and Prob3.
+RISK_MEAN, RISK_EVER, RISK_WORST_YEAR = "risk_mean", "risk_ever", "risk_worst_year"
+RISK_STATISTICS = RISK_MEAN, RISK_EVER, RISK_WORST_YEAR
+
 
 @dataclasses.dataclass(frozen=True)
 class _Window:

@@ -23,10 +23,23 @@ def hockey_stick(spawners: Traced, slope: Traced, breakpoint: Traced) -> Traced:
 class Curve:
     title: str
     recruits: Callable[[Traced, Traced, Traced], Traced]
-    """Of the spawners, ``recruitment_slope`` and the second parameter."""
+    """Of the spawners, the slope and the second parameter."""
     parameter: str
     power: int
     """The second parameter's unit is that of spawners to this power."""
+
+    @property
+    def _stem(self) -> str:
+        return self.title.lower().replace("-", "_")
+
+    def slope(self, alone: bool) -> str:
+        """The name of the slope. In an average each curve has its own."""
+        return "recruitment_slope" if alone else f"{self._stem}_slope"
+
+    @property
+    def weight(self) -> str:
+        """The name of the curve's weight in an average."""
+        return f"{self._stem}_weight"
 
 
 CURVES = {

@@ -13,6 +13,7 @@ import numpy as np
 from optfish.errors import InputError, unknown_name
 from optfish.model.kinks import smooth_max, smooth_min, when_solving
 from optfish.model.symbols import SymbolArray, Traced, as_symbol
+from optfish.model.what_if import NEXT_YEAR, fixed_point, under
 
 MAX_LENGTH = 20_000
 MAX_JOINED = 10_000
@@ -48,6 +49,9 @@ FUNCTIONS: dict[str, tuple[Callable[..., Traced], int | None]] = {
     "smooth_max": (smooth_max, 3),
     "smooth_min": (smooth_min, 3),
     "when_solving": (when_solving, 2),
+    "under": (under, 3),
+    "fixed_point": (fixed_point, 2),
+    "next_year": (operator.call, 1),
 }
 _OPERATORS: dict[type, Callable[..., Traced]] = {
     ast.Add: operator.add,
@@ -170,4 +174,4 @@ class _Evaluator:
         function, count = FUNCTIONS[name]
         if count not in (None, len(arguments)):
             raise InputError(f"{name}() takes {count} argument{'' if count == 1 else 's'}, not {len(arguments)}")
-        return function(*map(self.value, arguments))
+        return function(*([self.names[NEXT_YEAR]] if name == "next_year" else []), *map(self.value, arguments))

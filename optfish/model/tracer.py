@@ -12,6 +12,7 @@ from optfish.model import expressions
 from optfish.model.fields import Declaration
 from optfish.model.inputs import Equation
 from optfish.model.symbols import Symbol, Traced, UntraceableError, as_symbol, from_sx, to_sx
+from optfish.model.what_if import NEXT_YEAR
 
 
 class Values:
@@ -116,9 +117,22 @@ class Tracer:
             return Symbol(self.year)
         if name == "next":
             return Values(self._look_up_next)
+        if name == NEXT_YEAR:
+            return self._next_year
         if name in expressions.CONSTANTS:
             return as_symbol(expressions.CONSTANTS[name])
         raise unknown_name("name", name, model.names)
+
+    def _next_year(self, value: Traced) -> Traced:
+        """The value at the states that this year's step leads to."""
+        if self._model.time != "discrete":
+            raise InputError("next_year() needs a model in discrete time")
+        states = self._model.states
+        used = [name for name in states if ca.depends_on(to_sx(value), to_sx(self.values[name]))]
+        steps = [(name, name if states[name].next is None else states[name].next) for name in used]
+        following = [self.column(step, f"states.{name}.next", length_of(self.values[name])) for name, step in steps]
+        changed = ca.substitute(to_sx(value), self.stack(used), ca.vertcat(ca.SX(0, 1), *following))
+        return from_sx(changed, scalar=np.ndim(value) == 0, varies=True)
 
     def _look_up_next(self, name: str) -> Traced:
         if name not in self._model.states:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypedDict, Type
 
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike, check_writable, write_bytes, write_text
+from optfish.fisheries import assessed
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
 from optfish.results import netcdf
@@ -121,6 +122,14 @@ class Result:
         given = {field: getattr(self, field.name) for field in self._own_fields()}
         own = {field.name: value for field, value in given.items() if not (value is None is field.default)}
         object.__setattr__(self, "details", self.details | own)
+        if self.model is not None and assessed.is_assessed(self.model):
+            beyond = assessed.extrapolation_warnings(self.model, self._spawning_stocks())
+            object.__setattr__(self, "warnings", assessed.extrapolating_once([*self.warnings, *beyond]))
+
+    def _spawning_stocks(self) -> list[Any]:
+        """Those that the answer rests on. For an assessed stock they are checked against the highest ever seen."""
+        found = [self.data[name] for name in assessed.SPAWNING_STOCKS if name in self.data.data_vars]
+        return [array.values for array in found[:1] if "year" in array.dims]
 
     @classmethod
     def _own_fields(cls) -> list[dataclasses.Field[object]]:
@@ -134,7 +143,9 @@ class Result:
         own = {
             field.name: record["details"][field.name] for field in cls._own_fields() if field.name in record["details"]
         }
-        return cls(data=data, model=model, **shared, **own)
+        result = cls(data=data, model=model, **shared, **own)
+        object.__setattr__(result, "warnings", record["warnings"])
+        return result
 
     @property
     def status(self) -> Status:

@@ -12,6 +12,8 @@ STUDIES = (
     "hindcast",
     "simulate",
     "tune",
+    "reference_points",
+    "forecast",
     "sweep",
     "sensitivity",
     "break_even",

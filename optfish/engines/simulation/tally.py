@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from optfish.engines.simulation.batch import Simulator
-from optfish.engines.statistics import Reducer
+from optfish.engines.statistics import RISK_EVER, RISK_MEAN, Reducer
 from optfish.errors import InputError, NotSolvedError
 
 BATCH_RUNS = 1024
@@ -16,6 +16,15 @@ FAN_BATCHES, SAMPLE_BATCHES = 2, 20
 # A stock counts as extinct below this share of its start.
 EXTINCT = 1e-3
 BATCH_BYTES = 10**8
+
+
+@dataclasses.dataclass(frozen=True)
+class RiskLimit:
+    """A reported series that should not be below ``levels``, one for each year, in the years at ``window``."""
+
+    series: str
+    levels: np.ndarray
+    window: slice
 
 
 @dataclasses.dataclass
@@ -58,6 +67,14 @@ class Tally:
     final_states: list[np.ndarray]
     mean_squares: dict[str, str]
     """The statistics that are tallied as mean squares, each with the name of the same series' mean."""
+    runs: int
+    below: np.ndarray
+    """For each year, the number of runs that are below the limit. Empty without one."""
+    window: slice
+
+    @property
+    def risk_by_year(self) -> np.ndarray:
+        return self.below / self.runs
 
 
 def check_runs(runs: int, seed: int) -> None:
@@ -70,8 +87,11 @@ def check_runs(runs: int, seed: int) -> None:
 class Tallier:
     """The model's own statistics or, if it has none, long-run means and extinction risks; then present values."""
 
-    def __init__(self, simulator: Simulator, runs: int, seed: int, *, fans: bool = True) -> None:
+    def __init__(
+        self, simulator: Simulator, runs: int, seed: int, *, fans: bool = True, limit: RiskLimit | None = None
+    ) -> None:
         check_runs(runs, seed)
+        self.limit = limit
         self.simulator, self.runs, self.seed = simulator, runs, seed
         self.reducer = Reducer(simulator.model, simulator.years)
         self.reported = list(simulator.compiled.reported)
@@ -101,6 +121,10 @@ class Tallier:
                 "Look for a root or logarithm of a negative number, or for growth without limit.",
             )
         found = self.reducer.reduce(rest[: len(model.statistics)]) if model.statistics else self._long_run(paths)
+        below, window = np.zeros((0, 0), dtype=bool), slice(None)
+        if limit := self.limit:
+            below, window = paths[self.reported.index(limit.series)] < limit.levels[:, None], limit.window
+            found |= {RISK_MEAN: below[window].mean(axis=0), RISK_EVER: below[window].any(axis=0)}
         found["present_value"] = batch.present_values.sum(axis=0)
         if len(model.players) > 1:
             found |= {
@@ -119,6 +143,9 @@ class Tallier:
             samples=[values] if sampled else [],
             final_states=[batch.final_states] if sampled else [],
             mean_squares=self.mean_squares,
+            runs=paths.shape[-1],
+            below=below.sum(axis=1),
+            window=window,
         )
 
     def _long_run(self, paths: np.ndarray) -> dict[str, np.ndarray]:
@@ -142,6 +169,8 @@ def merge(tallies: Iterable[Tally]) -> Tally:
     for tally in remaining:
         total.statistics += tally.statistics
         total.sums += tally.sums
+        total.runs += tally.runs
+        total.below += tally.below
         total.outside += tally.outside
         total.unmet += tally.unmet
         total.clipped += tally.clipped

@@ -4,18 +4,24 @@ Numbers are in thousands at the start of the year and weights in kg, so biomass 
 the biology. Each table under ``[players]`` is a fleet, and a file with none has the one called ``fleet``.
 """
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from optfish.errors import InputError
+from optfish.fisheries.assessed import RESAMPLED_BIOLOGY, unit_of_f
+from optfish.fisheries.autocorrelation import autoregression
 from optfish.fisheries.cohorts import age_by_one_year, baranov_catch, survival
 from optfish.fisheries.recruitment_curves import CURVES, Curve
 from optfish.model.symbols import Traced
 from optfish.model.tracer import Values
 
 _PER_FLEET = ("selectivity", "price", "cost")
+_NEXT_DEVIATION, _SD_OF_SURPRISES = autoregression(
+    "recruitment_deviation", "recruitment_noise", "recruitment_sigma", "recruitment_autocorrelation"
+)
 
 
 def _table(document: Mapping[str, Any], *keys: str) -> Mapping[str, Any]:
@@ -25,12 +31,12 @@ def _table(document: Mapping[str, Any], *keys: str) -> Mapping[str, Any]:
     return document
 
 
-def _curve(document: Mapping[str, Any]) -> Curve:
-    found = [curve for curve in CURVES.values() if curve.parameter in _table(document, "parameters")]
-    if len(found) != 1:
+def _curves(parameters: Mapping[str, Any]) -> list[Curve]:
+    found = [curve for curve in CURVES.values() if curve.parameter in parameters]
+    if not found or (len(found) > 1 and not all(curve.weight in parameters for curve in found)):
         choices = ", ".join(f"{curve.parameter} ({curve.title})" for curve in CURVES.values())
         raise InputError(f"parameters: choose the stock-recruitment curve by giving exactly one of {choices}")
-    return found[0]
+    return found
 
 
 def _spawns_late(document: Mapping[str, Any]) -> bool:
@@ -38,41 +44,95 @@ def _spawns_late(document: Mapping[str, Any]) -> bool:
     return any(np.any(share) for share in shares)
 
 
-def _spawners(v: Values, numbers: Traced) -> Traced:
-    alive = survival(v.F_before_spawning * v.fishing_mortality, v.M_before_spawning * v.natural_mortality)
-    return np.sum(numbers * alive * v.maturity * v.stock_weights)
+def _extra_lag(parameters: Mapping[str, Any]) -> int:
+    given = parameters.get("recruitment_lag", 0)
+    lag = given.get("value") if isinstance(given, Mapping) else given
+    if not isinstance(lag, int | float) or not 0 <= lag < np.inf or lag % 1:
+        raise InputError("parameters.recruitment_lag: expected a whole number of years, 0 or more")
+    return int(lag)
 
 
-def _aged(v: Values, recruits: Traced) -> Traced:
-    survivors = v.numbers * survival(v.fishing_mortality, v.natural_mortality)
-    numbers = age_by_one_year(recruits, survivors)
-    numbers[-1] = numbers[-1] + v.plus_group * survivors[-1]
-    return numbers
+@dataclasses.dataclass(frozen=True)
+class _Stock:
+    """The equations, in the forms that the model file's parameters ask for."""
 
+    curves: list[Curve]
+    lag: int
+    """The years from spawning to recruitment."""
+    autocorrelated: bool
+    own_first_year: list[str]
+    """The parameters that have a ``first_NAME`` for the first year."""
 
-def _recruits(curve: Curve, first_age: int) -> Callable[[Values], Traced]:
-    """Next year's recruits were spawned ``first_age`` years before it."""
+    def now(self, name: str) -> str:
+        """This year's value. A state marks the first year, so that the equations are the same in every year."""
+        return f"({name} + in_first_year * (first_{name} - {name}))" if name in self.own_first_year else name
 
-    def recruits(v: Values) -> Traced:
-        parents = (
-            _spawners(v, _aged(v, 0.0)) if first_age == 0 else v.spawners if first_age == 1 else v.earlier_spawners[-1]
+    def spawners(self, v: Values, numbers: Traced, *, next_year: bool = False) -> Traced:
+        mortality, maturity, weights = (
+            v(name if next_year else self.now(name)) for name in ("natural_mortality", "maturity", "stock_weights")
         )
-        return curve.recruits(parents, v.recruitment_slope, v[curve.parameter]) * v.recruitment_noise
+        alive = survival(v.F_before_spawning * v.fishing_mortality, v.M_before_spawning * mortality)
+        return np.sum(numbers * alive * maturity * weights)
 
-    return recruits
+    def aged(self, v: Values, recruits: Traced) -> Traced:
+        survivors = v.numbers * survival(v.fishing_mortality, v(self.now("natural_mortality")))
+        numbers = age_by_one_year(recruits, survivors)
+        numbers[-1] = numbers[-1] + v.plus_group * survivors[-1]
+        return numbers
+
+    def recruits(self, v: Values) -> Traced:
+        """Next year's, which were spawned ``lag`` years before it."""
+        if self.lag == 0:
+            parents = self.spawners(v, self.aged(v, 0.0), next_year=True)
+        else:
+            parents = v.spawners if self.lag == 1 else v.earlier_spawners[-1]
+        alone = len(self.curves) == 1
+        means = [curve.recruits(parents, v[curve.slope(alone)], v[curve.parameter]) for curve in self.curves]
+        mean = means[0] if alone else sum(share * each for share, each in zip(self._shares(v), means, strict=True))
+        return mean * (np.exp(v(_NEXT_DEVIATION)) if self.autocorrelated else v.recruitment_noise)
+
+    def _shares(self, v: Values) -> Iterator[Traced]:
+        """A run has the one curve that its draw picks. Without noise the draw is -1, and gives their weighted mean."""
+        total, low, draw = sum(v[curve.weight] for curve in self.curves), 0.0, v.recruitment_curve
+        for curve in self.curves:
+            share = v[curve.weight] / total
+            yield np.where(draw < 0, share, np.logical_and(low <= draw, draw < low + share))
+            low = low + share
+
+    def landings(self, control: str, selectivity: str) -> Callable[[Values], Traced]:
+        """A fleet's Baranov catch, with the other fleets as a further cause of death."""
+
+        def landings(v: Values) -> Traced:
+            own = v[control] * v[selectivity]
+            others = v(self.now("natural_mortality")) + v.fishing_mortality - own
+            return np.sum(v(self.now("catch_weights")) * baranov_catch(v.numbers, own, others))
+
+        return landings
+
+    def shocks(self) -> dict[str, Any]:
+        sd = _SD_OF_SURPRISES if self.autocorrelated else "recruitment_sigma"
+        shocks: dict[str, Any] = {"recruitment_noise": {"distribution": "lognormal", "sd": sd}}
+        if len(self.curves) > 1:
+            shocks["recruitment_curve"] = {"distribution": "uniform", "drawn": "once", "without_noise": -1.0}
+        return shocks
+
+    def states(self) -> dict[str, Any]:
+        states: dict[str, Any] = {"numbers": {"next": lambda v: self.aged(v, v.next_recruits), "unit": "thousands"}}
+        if self.lag > 1:
+            states["earlier_spawners"] = {
+                "next": lambda v: age_by_one_year(v.spawners, v.earlier_spawners),
+                "unit": "t",
+                "first_age": 1,
+            }
+        working = {"bounds": [-np.inf, np.inf], "report": False}
+        if self.autocorrelated:
+            states["recruitment_deviation"] = {"initial": 0.0, "next": _NEXT_DEVIATION, **working}
+        if self.own_first_year:
+            states["in_first_year"] = {"initial": 1.0, "next": 0.0, **working}
+        return states
 
 
-def _landings(control: str, selectivity: str) -> Callable[[Values], Traced]:
-    """A fleet's Baranov catch, with the other fleets as a further cause of death."""
-
-    def landings(v: Values) -> Traced:
-        own = v[control] * v[selectivity]
-        return np.sum(v.catch_weights * baranov_catch(v.numbers, own, v.natural_mortality + v.fishing_mortality - own))
-
-    return landings
-
-
-def _fleets(names: list[str], parameters: Mapping[str, Any]) -> dict[str, Any]:
+def _fleets(names: list[str], parameters: Mapping[str, Any], stock: _Stock) -> dict[str, Any]:
     """A lone fleet uses plain names: ``F``, ``catch``, ``price``. With several, each gets ``_NAME`` after them."""
     tables: dict[str, Any] = {key: {} for key in ("parameters", "controls", "outputs", "players", "statistics")}
     status_quo, mortalities = {}, []
@@ -90,9 +150,9 @@ def _fleets(names: list[str], parameters: Mapping[str, Any]) -> dict[str, Any]:
             "player": fleet,
             "bounds": [0, f"{share}max_F"],
             "catch": f"catch{own}",
-            "unit": "per year",
+            "unit": unit_of_f(str(_table(parameters, "status_quo_F").get("note", ""))),
         }
-        tables["outputs"][f"catch{own}"] = {"value": _landings(f"F{own}", f"selectivity{own}"), "unit": "t"}
+        tables["outputs"][f"catch{own}"] = {"value": stock.landings(f"F{own}", f"selectivity{own}"), "unit": "t"}
         tables["players"][fleet] = {
             "payoff": f"(price{own} - price_slope * catch) * catch{own} - cost{own} * F{own}",
             "discount_rate": "discount_rate",
@@ -114,31 +174,34 @@ def declare(document: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"players.{name}: a fleet's name has letters, digits and _ only, and is not 'slope' or 'weights'"
             )
-    fleets = _fleets(names, _table(document, "parameters"))
-    states: dict[str, Any] = {"numbers": {"next": lambda v: _aged(v, v.next_recruits), "unit": "thousands"}}
-    if first_age > 1:
-        earlier = np.size(_table(document, "states", "earlier_spawners").get("initial", []))
-        if earlier != first_age - 1:
-            raise InputError(
-                f"states.earlier_spawners.initial: recruits of age {first_age} need a list of the spawners in the "
-                f"{first_age - 1} years before the start, the latest first"
-            )
-        states["earlier_spawners"] = {
-            "next": lambda v: age_by_one_year(v.spawners, v.earlier_spawners),
-            "unit": "t",
-            "first_age": 1,
-        }
+    parameters = _table(document, "parameters")
+    stock = _Stock(
+        curves=_curves(parameters),
+        lag=first_age + _extra_lag(parameters),
+        autocorrelated="recruitment_autocorrelation" in parameters,
+        own_first_year=[name for name in RESAMPLED_BIOLOGY if f"first_{name}" in parameters],
+    )
+    if stock.lag > 1 and np.size(_table(document, "states", "earlier_spawners").get("initial", [])) != stock.lag - 1:
+        raise InputError(
+            f"states.earlier_spawners.initial: recruits of age {first_age} need a list of the spawners in the "
+            f"{stock.lag - 1} years before the start, the latest first"
+        )
+    fleets, maturity, weights = _fleets(names, parameters, stock), stock.now("maturity"), stock.now("stock_weights")
     return fleets | {
         "time": "discrete",
-        "states": states,
-        "shocks": {"recruitment_noise": {"distribution": "lognormal", "sd": "recruitment_sigma"}},
+        "states": stock.states(),
+        "shocks": stock.shocks(),
         "outputs": {
-            "spawning_biomass": {"value": "sum(numbers * maturity * stock_weights)", "unit": "t"},
+            "spawning_biomass": {"value": f"sum(numbers * {maturity} * {weights})", "unit": "t"},
             **fleets["outputs"],
-            "biomass": {"value": "sum(numbers * stock_weights)", "unit": "t"},
+            "biomass": {"value": f"sum(numbers * {weights})", "unit": "t"},
             "recruits": {"value": "numbers[0]", "unit": "thousands"},
-            "spawners": {"value": lambda v: _spawners(v, v.numbers), "unit": "t", "report": _spawns_late(document)},
-            "next_recruits": {"value": _recruits(_curve(document), first_age), "report": False},
+            "spawners": {
+                "value": lambda v: stock.spawners(v, v.numbers),
+                "unit": "t",
+                "report": _spawns_late(document),
+            },
+            "next_recruits": {"value": lambda v: stock.recruits(v), "report": False},
         },
         "statistics": {
             "mean_catch": {"value": "catch", "unit": "t"},

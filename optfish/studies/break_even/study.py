@@ -7,6 +7,7 @@ import numpy as np
 from optfish.catalog import load
 from optfish.errors import NotSolvedError
 from optfish.files import PathLike
+from optfish.fisheries.assessed import is_assessed, is_extrapolation
 from optfish.model.declaration import Model
 from optfish.studies.break_even.result import BreakEven
 from optfish.studies.sweep.points import chosen_output, findings_at, started, value_among
@@ -100,6 +101,7 @@ def break_even(
         tried[middle] = finding_at(middle)
         low, high = (middle, high) if clear(middle) == clear(low) else (low, middle)
     values = sorted(tried)
+    there = runner({name: high}).get("warnings", ()) if is_assessed(job.model) else ()
     return BreakEven(
         data=xr.Dataset(
             {"finding": (name, [tried[value] for value in values], first.attributes)},
@@ -114,4 +116,5 @@ def break_even(
         holds_above=clear(high),
         certificate={"bracket_width": abs(high - low)},
         settings={"run": run},
+        warnings=list(filter(is_extrapolation, there)),
     )

@@ -23,6 +23,7 @@ from optfish.progress import progress
 from optfish.studies.cooperate.result import CoalitionEntry, Cooperation, CooperationCertificate
 from optfish.studies.cooperate.taxes import tax_schedule
 from optfish.studies.regimes import GAMES
+from optfish.studies.solve.extrapolation import path_extrapolation
 from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.solver import PathSolver
 
@@ -123,6 +124,7 @@ def cooperate(
         for warning in (Readout(game).warnings if game is nash else approximation_warnings(game))
     ]
     warnings += [f"joint: {warning}" for warning in accuracies[0].remarks()[1]]
+    warnings += path_extrapolation(joint)
     warnings += _close_calls(partition, max(sum(accuracy.amounts.values()) for accuracy in accuracies))
     return Cooperation(
         data=xr.Dataset(arrays),

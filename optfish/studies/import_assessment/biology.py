@@ -34,6 +34,7 @@ class Biology:
     means: dict[str, pd.Series]
     """By age, under the names of the model's parameters."""
     fbar_ages: list[int]
+    fbar_is_guessed: bool
     status_quo: float
     plus_group: bool
 
@@ -52,7 +53,8 @@ def recent_biology(assessment: Assessment, history: History, choices: BiologyCho
             f"nothing was fished in {spans(years)}, so selectivity is unknown.",
             f"Reach further with {argument('recent')}",
         )
-    ages = _fbar_ages(assessment, mortality, choices.fbar)
+    stated = choices.fbar or _stated_fbar(assessment)
+    ages = _fbar_ages(mortality, stated)
     status_quo = float(mortality[ages].mean())
     if plus_group is None:
         plus_group = assessment.tables["numbers"].plus_group or cohort_gap(history, True) <= cohort_gap(history, False)
@@ -60,6 +62,7 @@ def recent_biology(assessment: Assessment, history: History, choices: BiologyCho
         years=years,
         means=means | {"selectivity": mortality / status_quo},
         fbar_ages=ages,
+        fbar_is_guessed=stated is None,
         status_quo=status_quo,
         plus_group=bool(plus_group),
     )
@@ -77,11 +80,15 @@ def _recent_mean(history: History, quantity: str, years: list[int]) -> pd.Series
     return means
 
 
-def _fbar_ages(assessment: Assessment, mortality: pd.Series, given: tuple[int, int] | None) -> list[int]:
+def _stated_fbar(assessment: Assessment) -> tuple[int, int] | None:
     title = assessment.tables["mean_F"].title if "mean_F" in assessment.tables else ""
     stated = re.search(r"(?<!\d)(\d\d?)[-_.](\d\d?)(?!\d)", title)
+    return (int(stated[1]), int(stated[2])) if stated else None
+
+
+def _fbar_ages(mortality: pd.Series, given: tuple[int, int] | None) -> list[int]:
     fished = mortality.index[mortality >= FULLY_FISHED * mortality.max()]
-    first, last = given or (map(int, stated.groups()) if stated else (fished[0], fished[-1]))
+    first, last = given or (fished[0], fished[-1])
     if not mortality.index[0] <= first <= last <= mortality.index[-1] or not mortality.loc[first:last].any():
         raise InputError(f"the ages of mean F, {first}-{last}, must be fished ones among {spans(mortality.index)}")
     return list(range(first, last + 1))
@@ -103,8 +110,10 @@ def cohort_gap(history: History, plus_group: bool, ages: slice = slice(-1, None)
     return float(gaps.median()) if len(gaps) else 0.0
 
 
-def starting_stock(history: History, biology: Biology, curve: Recruitment) -> tuple[int, pd.Series, list[str]]:
-    """The stock in the year after the last one with fishing mortality."""
+def starting_stock(
+    history: History, biology: Biology, curve: Recruitment, lag: int
+) -> tuple[int, pd.Series, list[str]]:
+    """The stock in the year after the last one with fishing mortality. Recruits are spawned ``lag`` years before."""
     numbers, year = history.tables["numbers"], biology.years[-1] + 1
     first_age = numbers.columns[0]
     start = numbers.reindex([year]).iloc[0]
@@ -116,7 +125,7 @@ def starting_stock(history: History, biology: Biology, curve: Recruitment) -> tu
         fished = means["F_before_spawning"] * means["selectivity"] * biology.status_quo
         alive = start * survival(fished, means["M_before_spawning"] * means["natural_mortality"])
         this_year = (alive * means["maturity"] * means["stock_weights"]).iloc[1:].sum()
-        parents = history.ssb.ffill().get(year - first_age, np.nan) if first_age else this_year
+        parents = history.ssb.ffill().get(year - lag, np.nan) if lag else this_year
         start[first_age] = curve.expected(parents)
         source += ", and recruits from the curve"
     if start.isna().any():

@@ -34,11 +34,20 @@ def import_assessment(
     ] = None,
     recent: Annotated[int, typer.Option(metavar="YEARS", help="How many of the last years to average over.")] = 3,
     recruitment: Annotated[
-        str | None, o.option("--recruitment", metavar="CURVE", help="beverton-holt, ricker or hockey-stick.")
+        str | None,
+        o.option("--recruitment", metavar="CURVE", help="beverton-holt, ricker, hockey-stick, best or average."),
     ] = None,
     years: Annotated[
         str | None, o.option("--recruitment-years", metavar="FIRST-LAST", help="Fit only these years' recruits.")
     ] = None,
+    recruitment_lag: Annotated[
+        int, typer.Option(metavar="N", help="Years to recruitment beyond the first age: 1 for autumn spawners.")
+    ] = 0,
+    autocorrelation: Annotated[
+        bool | None, typer.Option("--autocorrelation/--no-autocorrelation", help="Whether year classes come in runs.")
+    ] = None,
+    blim: o.Blim = None,
+    btrigger: o.Btrigger = None,
     fbar: Annotated[
         str | None, o.option("--fbar", metavar="FIRST-LAST", help="The ages over which F is the mean.")
     ] = None,
@@ -66,6 +75,10 @@ def import_assessment(
         recent=recent,
         recruitment=recruitment,
         recruitment_years=o.parse_span(years, "--recruitment-years"),
+        recruitment_lag=recruitment_lag,
+        autocorrelation=autocorrelation,
+        blim=blim,
+        btrigger=btrigger,
         fbar=o.parse_span(fbar, "--fbar", "5-10"),
         plus_group=plus_group,
         fleets={name: o.parse_number(share, f"--fleet {name}") for name, share in shares.items()}

@@ -17,6 +17,19 @@ if TYPE_CHECKING:
 TableUsed = TypedDict("TableUsed", {"as": str, "unit": str, "years": str, "file": str})
 
 
+class CurveComparison(TypedDict):
+    """How well one stock-recruitment curve fits."""
+
+    curve: str
+    aic: float
+    behind_best: float
+    sigma: float
+    has_best_fit: bool
+    """False if the fit only gets better as the curve becomes a level line or a straight one."""
+    weight: float
+    """In the model."""
+
+
 class RecruitmentEstimates(TypedDict):
     """The stock-recruitment curve that was fitted."""
 
@@ -25,6 +38,11 @@ class RecruitmentEstimates(TypedDict):
     """Those whose recruits were used."""
     parameters: dict[str, float]
     standard_errors: dict[str, float]
+    comparison: NotRequired[list[CurveComparison]]
+    autocorrelation: NotRequired[float]
+    """Of the residuals, whether the model uses it or not."""
+    lag: NotRequired[int]
+    """The years from spawning to recruitment."""
 
 
 class AssessmentCertificate(TypedDict):
@@ -56,7 +74,7 @@ class AssessmentResult(ModelResult):
         The mean F of the recent years.
     recruitment
         The stock-recruitment ``curve``, the ``years`` that it was fitted to, its ``parameters`` and their
-        ``standard_errors``.
+        ``standard_errors``; the ``comparison`` of all three curves; the residuals' ``autocorrelation``; and the ``lag``.
     sources
         The tables that were used: what each served ``as``, its ``unit``, ``years`` and ``file``.
     remarks
@@ -119,7 +137,7 @@ class AssessmentResult(ModelResult):
 
     def findings(self) -> list[Finding]:
         found = [Finding("latest_ssb", tonnes, "t", Role.STATISTIC) for tonnes in list(self.ssb.values())[-1:]]
-        found.append(Finding("status_quo_F", self.status_quo_F, "per year", Role.STATISTIC))
+        found.append(Finding("status_quo_F", self.status_quo_F, self.data["F"].attrs["units"], Role.STATISTIC))
         for name, value in self.recruitment["parameters"].items():
             estimate = Finding(name, value, self.about["parameters"][name]["unit"], Role.PARAMETER)
             found += estimate_findings(estimate, self.recruitment["standard_errors"][name])
@@ -143,6 +161,19 @@ class AssessmentResult(ModelResult):
             [name, value, recruitment["standard_errors"][name], self.about["parameters"][name]["unit"]]
             for name, value in recruitment["parameters"].items()
         ]
+        compared = [
+            [
+                each["curve"],
+                round(each["behind_best"], 1),
+                each["sigma"],
+                each["weight"],
+                "" if each["has_best_fit"] else "not determined: it becomes a line",
+            ]
+            for each in recruitment.get("comparison", ())
+        ]
+        comparison = Table(
+            "The curves compared", ["", "AIC above\nthe best", "sigma", "weight in\nthe model", ""], compared
+        )
         return [
             Table("Data", ["used as", "unit", "years", "from"], used),
             Table(
@@ -156,4 +187,5 @@ class AssessmentResult(ModelResult):
                 curve,
                 alike="none",
             ),
+            *([comparison] if compared else []),
         ]

@@ -7,17 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from optfish.catalog import from_document
-from optfish.data.assessments import read_assessment
+from optfish.data.assessments import QUANTITIES, read_assessment
 from optfish.data.names import spans
 from optfish.data.tables import Source
 from optfish.errors import InputError
 from optfish.files import PathLike
-from optfish.model.documents import FORMAT
-from optfish.studies.fit.estimates import estimates_table, payoff_note
-from optfish.studies.import_assessment.ages import WEIGHTS
+from optfish.studies.fit.estimates import payoff_note
 from optfish.studies.import_assessment.biology import (
     Biology,
     BiologyChoices,
@@ -25,27 +22,13 @@ from optfish.studies.import_assessment.biology import (
     recent_biology,
     starting_stock,
 )
+from optfish.studies.import_assessment.document import UNITS, AssessedStock, model_document
 from optfish.studies.import_assessment.history import SHARES, History, stock_history
-from optfish.studies.import_assessment.recruitment import Recruitment, fit_recruitment
+from optfish.studies.import_assessment.recruitment import fit_recruitment
 from optfish.studies.import_assessment.result import AssessmentCertificate, AssessmentResult
+from optfish.wording import argument
 
-_UNITS = {
-    **dict.fromkeys(WEIGHTS, "kg"),
-    "natural_mortality": "per year",
-    **dict.fromkeys((*SHARES, "selectivity"), ""),
-}
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _AssessedStock:
-    """All that the model is made from."""
-
-    history: History
-    biology: Biology
-    curve: Recruitment
-    first_year: int
-    start: pd.Series
-    """The numbers by age in the first year."""
+MOST_EXTRA_LAG = 5
 
 
 def import_assessment(
@@ -55,6 +38,10 @@ def import_assessment(
     recent: int = 3,
     recruitment: str | None = None,
     recruitment_years: tuple[int, int] | None = None,
+    recruitment_lag: int = 0,
+    autocorrelation: bool | None = None,
+    blim: float | None = None,
+    btrigger: float | None = None,
     fbar: tuple[int, int] | None = None,
     plus_group: bool | None = None,
     fleets: Mapping[str, float] | Sequence[str] = (),
@@ -79,10 +66,19 @@ def import_assessment(
     recent
         How many of the last years the weights, maturity, natural mortality and selectivity are averaged over.
     recruitment
-        The stock-recruitment curve: ``beverton-holt``, ``ricker`` or ``hockey-stick``. By default it is
-        Beverton-Holt, or a hockey stick if the data do not determine that.
+        The stock-recruitment curve: ``beverton-holt``, ``ricker`` or ``hockey-stick``; ``best`` for the one that fits
+        best; ``average`` for all three, weighted by their fit; or the curves to average, with commas between them. By
+        default it is Beverton-Holt, or a hockey stick if the data do not determine that.
     recruitment_years
         The first and last year whose recruits the curve is fitted to; all by default.
+    recruitment_lag
+        The years between spawning and recruitment beyond the first age: 1 for autumn spawners, whose age counts winters.
+    autocorrelation
+        Whether good and bad year classes come in runs. By default they do if the data show it beyond chance.
+    blim
+        The limit for the spawning stock at spawning time, in tonnes, against which risk is measured.
+    btrigger
+        The spawning stock below which the advice rule lowers F, in tonnes.
     fbar
         The first and last age over which the fishing mortality F is the mean. By default they are those that the
         assessment states, or else the fully fished ones.
@@ -124,6 +120,11 @@ def import_assessment(
     2018 0.4 ['trawl', 'nets']
     """
     shares, parameters = _shares(fleets), dict(parameters or {})
+    limits = _limits(blim, btrigger)
+    if not isinstance(recruitment_lag, int | np.integer) or not 0 <= recruitment_lag <= MOST_EXTRA_LAG:
+        raise InputError(
+            f"{argument('recruitment_lag')} must be from 0 to {MOST_EXTRA_LAG} whole years, not {recruitment_lag!r}"
+        )
     assessment = read_assessment(path, tables, decimal=decimal, stock=stock)
     choices = BiologyChoices(recent=recent, fbar=fbar, plus_group=plus_group)
     history = stock_history(assessment, units or {}, plus_group=plus_group is not False)
@@ -135,19 +136,20 @@ def import_assessment(
     numbers = history.tables["numbers"]
     first_age = int(numbers.columns[0])
     recruits = numbers[first_age].loc[slice(*recruitment_years) if recruitment_years else slice(None)]
-    curve = fit_recruitment(recruits, history.ssb.shift(first_age), recruitment)
-    first_year, start, remarks = starting_stock(history, biology, curve)
-
-    assessed = _AssessedStock(history=history, biology=biology, curve=curve, first_year=first_year, start=start)
-    document = _document(assessed, shares)
-    model = from_document(document | {"name": assessment.name}).with_parameters(**parameters)
-    estimate = curve.estimate
-    remarks.append(
-        f"F is the mean over ages {spans(biology.fbar_ages)}. It averaged {biology.status_quo:.3g} in "
-        f"{spans(biology.years)}."
+    lag = first_age + recruitment_lag
+    curve = fit_recruitment(recruits, history.ssb.shift(lag), recruitment)
+    first_year, start, remarks = starting_stock(history, biology, curve, lag)
+    assessed = AssessedStock(
+        history=history,
+        biology=biology,
+        recruitment=curve,
+        first_year=first_year,
+        start=start,
+        extra_lag=recruitment_lag,
+        autocorrelation=autocorrelation,
+        limits=limits,
     )
-    if any(biology.means[share].any() for share in SHARES[1:]):
-        remarks.append("In the model, spawning_biomass is at the start of the year and spawners at spawning time.")
+    model = from_document(model_document(assessed, shares) | {"name": assessment.name}).with_parameters(**parameters)
     return AssessmentResult(
         data=_dataset(assessed),
         model=model,
@@ -157,17 +159,20 @@ def import_assessment(
         fbar_ages=biology.fbar_ages,
         status_quo_F=biology.status_quo,
         recruitment={
-            "curve": curve.curve.title,
+            "curve": curve.title,
             "years": spans(curve.pairs.index),
-            "parameters": estimate.by_name,
-            "standard_errors": dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
+            "parameters": {name: curve.parameters[name] for name in curve.standard_errors},
+            "standard_errors": curve.standard_errors,
+            "comparison": curve.comparison,
+            "autocorrelation": curve.autocorrelation,
+            "lag": lag,
         },
         sources=history.used,
-        remarks=remarks,
+        remarks=remarks + _remarks(assessed),
         payoff_note=payoff_note(parameters, shares),
         certificate=_certificate(history, biology),
         settings={"recent": recent, "recruitment": recruitment, "fleets": shares, "set": parameters},
-        warnings=history.notes + curve.warnings,
+        warnings=history.notes + curve.warnings + _doubts(assessed),
     )
 
 
@@ -179,72 +184,62 @@ def _shares(fleets: Mapping[str, float] | Sequence[str]) -> dict[str, float]:
     return {name: share / sum(shares.values()) for name, share in shares.items()}
 
 
-def _rounded(values: ArrayLike) -> float | list[float]:
-    """Seven digits, which keep a model file readable."""
-    numbers = np.asarray(values, dtype=float)
-    rounded = [float(f"{number:.7g}") for number in numbers.flat]
-    return rounded if numbers.ndim else rounded[0]
+def _limits(blim: float | None, btrigger: float | None) -> dict[str, float]:
+    given = {name: value for name, value in (("Blim", blim), ("Btrigger", btrigger)) if value is not None}
+    for name, value in given.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{argument(name.lower())} must be a spawning stock above 0, in tonnes, not {value:g}")
+    if blim and btrigger and btrigger < blim:
+        raise InputError(f"{argument('btrigger', btrigger)} is below {argument('blim', blim)}", "are they swapped?")
+    return given
 
 
-def _document(stock: _AssessedStock, shares: dict[str, float]) -> dict[str, object]:
-    history, biology, curve, first_year, start = (
-        stock.history,
-        stock.biology,
-        stock.curve,
-        stock.first_year,
-        stock.start,
-    )
+def _remarks(stock: AssessedStock) -> list[str]:
+    biology, fitted, first_age = stock.biology, stock.recruitment, int(stock.start.index[0])
+    remarks = [
+        f"F is the mean over ages {spans(biology.fbar_ages)}. It averaged {biology.status_quo:.3g} in "
+        f"{spans(biology.years)}."
+    ]
+    if own := [QUANTITIES[name].label for name in stock.first_year_biology]:
+        remarks.append(f"In {stock.first_year} the model has the assessment's own {' and '.join(own)}.")
+    if stock.extra_lag:
+        remarks.append(
+            f"Recruits of age {first_age} come from the spawners {first_age + stock.extra_lag} years before."
+        )
+    if stock.is_autocorrelated:
+        remarks.append(
+            f"Year classes come in runs in the model, with an autocorrelation of {fitted.autocorrelation:.2f}."
+        )
+    if len(fitted.curves) > 1:
+        remarks.append("Each simulated run draws one recruitment curve by its weight. Paths use their weighted mean.")
+    if any(biology.means[share].any() for share in SHARES[1:]):
+        remarks.append("In the model, spawning_biomass is at the start of the year and spawners at spawning time.")
+    return remarks
 
-    def parameter(value: ArrayLike, unit: str, source: str, note: str = "", **limits: float) -> dict[str, object]:
-        return {"value": _rounded(value), "unit": unit, "min": 0, "source": source, "note": note, **limits}
 
-    ssb, first_age, estimate = history.ssb.dropna(), int(start.index[0]), curve.estimate
-    highest = history.tables["fishing_mortality"][biology.fbar_ages].mean(axis="columns").max()
-    units = ("thousands per t", "t" if curve.curve.power > 0 else "per t", "")
-    parameters = {
-        "price": parameter(1, "per t", "assumed", "with a price of 1 and no cost, the payoff is the yield"),
-        "price_slope": parameter(0, "", "assumed", "fall in the price for each tonne landed"),
-        "cost": parameter(0, "per unit of F", "assumed"),
-        "discount_rate": parameter(0.05, "per year", "assumed"),
-        "status_quo_F": parameter(biology.status_quo, "per year", "assessment", f"ages {spans(biology.fbar_ages)}"),
-        "max_F": parameter(math.ceil(10 * max(highest, 1)) / 10, "per year", "assumed", "the highest F seen, or 1"),
-        "collapse_biomass": parameter(ssb[ssb > 0].min(), "t", "assumed", "the lowest spawning stock seen"),
-        **{
-            name: parameter(value, unit, "fitted")
-            for (name, value), unit in zip(estimate.by_name.items(), units, strict=True)
-        },
-        **{
-            name: parameter(means, _UNITS[name], "assessment", f"mean of {spans(biology.years)}")
-            | ({"max": 1} if name in SHARES else {})
-            for name, means in biology.means.items()
-        },
-        "plus_group": parameter(biology.plus_group, "", "assessment", "1 if the last age holds all older fish", max=1),
-        **{
-            f"share_{name}": {"value": share, "source": "set by the user"}
-            for name, share in shares.items()
-            if share < 1
-        },
-    }
-    states = {"numbers": {"initial": _rounded(start), "first_age": first_age}}
-    if first_age > 1:
-        earlier = history.ssb.reindex(range(first_year - 1, first_year - first_age, -1))
-        if earlier.isna().any():
-            raise InputError(
-                f"the spawning stock of {spans(earlier.index[earlier.isna()])} is needed, and has missing values"
-            )
-        states["earlier_spawners"] = {"initial": _rounded(earlier)}
-    ages = spans(start.index) + ("+" if biology.plus_group else "")
-    determined = [name for name, known in zip(estimate.names, estimate.determined, strict=True) if known]
-    return {
-        "format": FORMAT,
-        "title": f"Ages {ages}, from an assessment of {ssb.index[0]}-{first_year - 1}",
-        "family": "age_structured",
-        "first_year": first_year,
-        "parameters": parameters,
-        "states": states,
-        "players": {name: {} for name in shares},
-        "estimates": {key: value for key, value in estimates_table(estimate, determined).items() if value},
-    }
+def _doubts(stock: AssessedStock) -> list[str]:
+    doubts, ssb, fitted = [], stock.history.ssb, stock.recruitment
+    if fitted.comes_in_runs and not stock.is_autocorrelated:
+        doubts.append(
+            f"Good and bad year classes come in runs (autocorrelation {fitted.autocorrelation:.2f}). The model "
+            "draws each year afresh, so simulations understate the risk."
+        )
+    if stock.extra_lag > 1:
+        doubts.append(
+            f"{argument('recruitment_lag')} counts the years beyond the first age, and autumn spawners need only 1."
+        )
+    doubts += [
+        f"{name}, {value:,.0f} t, is far from the spawning stocks seen, {ssb.min():,.0f} to {ssb.max():,.0f} t. "
+        "Check that it is in tonnes."
+        for name, value in stock.limits.items()
+        if not ssb.min() / 10 < value < 3 * ssb.max()
+    ]
+    if stock.biology.fbar_is_guessed:
+        doubts.append(
+            f"The ages of mean F, {spans(stock.biology.fbar_ages)}, are guessed from the selectivity. Every F, F_MSY "
+            f"too, is another number over other ages, so give the assessment's own with {argument('fbar')}."
+        )
+    return doubts
 
 
 def _certificate(history: History, biology: Biology) -> AssessmentCertificate:
@@ -264,8 +259,8 @@ def _certificate(history: History, biology: Biology) -> AssessmentCertificate:
     return checks
 
 
-def _dataset(stock: _AssessedStock) -> xr.Dataset:
-    history, biology, curve, start = stock.history, stock.biology, stock.curve, stock.start
+def _dataset(stock: AssessedStock) -> xr.Dataset:
+    history, biology, curve, start = stock.history, stock.biology, stock.recruitment, stock.start
     years = history.tables["numbers"].index
 
     def yearly(values: pd.Series, unit: str, role: str) -> tuple[str, np.ndarray, dict[str, str]]:
@@ -278,7 +273,9 @@ def _dataset(stock: _AssessedStock) -> xr.Dataset:
             "ssb": yearly(history.ssb, "t", "history"),
             "catch": yearly(history.weighed(history.caught, "catch_weights"), "t", "history"),
             "F": yearly(
-                history.tables["fishing_mortality"][biology.fbar_ages].mean(axis=1, skipna=False), "per year", "history"
+                history.tables["fishing_mortality"][biology.fbar_ages].mean(axis=1, skipna=False),
+                f"per year, ages {spans(biology.fbar_ages)}",
+                "history",
             ),
             "parent spawners": yearly(pairs["spawners"], "t", "observed"),
             "observed recruits": yearly(pairs["recruits"], "thousands", "observed"),
@@ -286,7 +283,16 @@ def _dataset(stock: _AssessedStock) -> xr.Dataset:
             "residual of recruits": yearly(curve.residuals, "", "residual"),
             "recruitment curve": ("spawners", curve.expected(spawners), {"units": "thousands", "role": "curve"}),
             **{
-                name: ("age", means.to_numpy(), {"units": _UNITS[name], "role": "by age"})
+                f"{each.curve.title} curve": (
+                    "spawners",
+                    each.curve.recruits(spawners, each.slope[0], each.second[0]),
+                    {"units": "thousands", "role": "rival curve"},
+                )
+                for each in curve.fits
+                if [each.curve] != curve.curves and not each.runs_off[0]
+            },
+            **{
+                name: ("age", means.to_numpy(), {"units": UNITS[name], "role": "by age"})
                 for name, means in shown.items()
             },
             "start": ("age", start.to_numpy(), {"units": "thousands", "role": "by age"}),

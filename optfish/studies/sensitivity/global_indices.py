@@ -8,6 +8,7 @@ import numpy as np
 from optfish.catalog import load
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike, check_place
+from optfish.fisheries.assessed import is_extrapolation
 from optfish.model.declaration import Model
 from optfish.results.findings import Role
 from optfish.results.status import Status
@@ -153,4 +154,5 @@ def global_sensitivity(
         unit=explained.unit,
         certificate={"points": len(values)},
         settings=swept.settings | {"ranges": dict(ranges), "seed": seed, "run": run},
+        warnings=list(filter(is_extrapolation, swept.warnings)),
     )

@@ -12,6 +12,7 @@ from optfish.errors import NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.studies.sensitivity.result import TOTAL, LocalSensitivity
+from optfish.studies.solve.extrapolation import path_extrapolation
 from optfish.studies.solve.solver import PathSolver
 
 
@@ -63,6 +64,7 @@ def sensitivity(
             raise NotSolvedError(f"regime {regime} has no derivatives. {approximation_warnings(solution)[0]}")
         solution = solver.refined(solution)
         doubts += [f"{regime}: {warning}" for warning in Readout(solution).accuracy.remarks()[1]]
+        doubts += path_extrapolation(solution)
         found, values = payoff_derivatives(solution), solution.problem.payoffs(solution.z)
         slopes = np.hstack([found.parameters, found.start])
         shares = np.hstack([found.proportional, found.start * model.initial_state])

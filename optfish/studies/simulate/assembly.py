@@ -7,10 +7,13 @@ import numpy as np
 
 from optfish.engines.simulation.clipping import clipped_states
 from optfish.engines.simulation.tally import Tallier, Tally
+from optfish.engines.statistics import RISK_EVER, RISK_WORST_YEAR
 from optfish.model.declaration import Model
 from optfish.model.floors import floor_warning
 from optfish.results.findings import Role
 from optfish.studies.simulate.result import QUANTILES, Simulation, simulation_glossary
+from optfish.studies.simulate.risk import RiskWatch
+from optfish.wording import argument
 
 SAMPLE_PATHS = 5
 NOTABLE_SHARE = 0.005
@@ -32,6 +35,11 @@ def summarise(tally: Tally) -> dict[str, dict[str, float]]:
         means[name] = sd
         errors[name] = float(influence.std() / np.sqrt(moments.count.max()) / (2 * sd)) if sd else 0.0
         del spreads[name]
+    if tally.below.size:
+        worst, order = float(tally.risk_by_year[tally.window].max()), list(means)
+        order.insert(order.index(RISK_EVER) + 1, RISK_WORST_YEAR)
+        means[RISK_WORST_YEAR], errors[RISK_WORST_YEAR] = worst, float(np.sqrt(worst * (1 - worst) / tally.runs))
+        means, errors = ({name: found[name] for name in order} for found in (means, errors))
     return {"summary": means, "standard_errors": errors, "standard_deviations": spreads}
 
 
@@ -64,7 +72,9 @@ def _widened(single: np.ndarray) -> np.ndarray:
     return single.astype(str).astype(float)
 
 
-def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[str, Any]) -> Simulation:
+def simulation_result(
+    tallier: Tallier, tally: Tally, rule: str, settings: dict[str, Any], watch: RiskWatch | None
+) -> Simulation:
     import xarray as xr
 
     model, closed = tallier.simulator.model, tallier.simulator.compiled.model
@@ -82,6 +92,16 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
     arrays["statistic"] = [tally.names[index] for index in kept]
     arrays["statistics by run"] = ("statistic", "run"), np.hstack(tally.samples)[kept]
 
+    basis, doubts = None, []
+    if watch:
+        basis, doubts = watch.basis(model, tally), watch.warnings(model, arrays[watch.stock][1])
+        arrays["risk by year"] = "year", tally.risk_by_year
+        if basis["starts_below"] and watch.window[0] == model.first_year:
+            doubts.append(
+                f"The stock starts below {watch.parameter}, so risk_ever and risk_worst_year say nothing about the "
+                f"rule. To judge the years after it has rebuilt, give a later {argument('window')}."
+            )
+
     glossary = simulation_glossary(closed)
     unmet = tally.unmet / tallier.runs
     return Simulation(
@@ -95,10 +115,11 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
         standard_deviations=details["standard_deviations"],
         units={name: glossary.units.get(name, "") for name in details["summary"]},
         risks=risks_among(details["summary"], closed),
+        risk_basis=basis,
         certificate={
             "runs": tallier.runs,
             "standard_error_of_present_value": details["standard_errors"]["present_value"],
         },
         settings=settings,
-        warnings=[*floor_warnings(tallier, tally), *_warnings(tally.outside / tallier.runs, unmet)],
+        warnings=[*floor_warnings(tallier, tally), *_warnings(tally.outside / tallier.runs, unmet), *doubts],
     )

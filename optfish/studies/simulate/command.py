@@ -12,12 +12,13 @@ Uncertain = Annotated[bool, o.option("--uncertain-parameters", help="Draw fitted
 
 
 def load_with_rule(
-    model: str, rule: str | None, changes: list[str] | None, stocks: list[str] | None
+    model: str, rule: str | None, changes: list[str] | None, stocks: list[str] | None, blim: float | None = None
 ) -> tuple["Model", str | None]:
     """The rule goes in first, so that --set can change its parameters."""
     from optfish.studies.simulate.rules import is_solved_rule, with_rule
+    from optfish.studies.simulate.stock import with_limits
 
-    loaded = optfish.load(model)
+    loaded = with_limits(optfish.load(model), blim=blim)
     if rule is not None and not is_solved_rule(loaded, rule):
         loaded, rule = with_rule(loaded, rule), None
     return o.with_changes(loaded, changes, stocks), rule
@@ -30,6 +31,7 @@ def simulate(
     seed: o.Seed = 0,
     horizon: o.Horizon = None,
     window: o.Window = None,
+    blim: o.Blim = None,
     no_noise: Annotated[bool, o.option("--no-noise", help="One run, with every shock at rest.")] = False,
     uncertain: Uncertain = False,
     yearly_quotas: Annotated[bool, o.option("--yearly-quotas", help="In continuous time, decide once a year.")] = False,
@@ -42,7 +44,7 @@ def simulate(
 ) -> None:
     """Simulate a harvest rule over many random futures."""
     o.check_outputs(out)
-    loaded, rule = load_with_rule(model, rule, changes, stocks)
+    loaded, rule = load_with_rule(model, rule, changes, stocks, blim)
     o.warn_of_ignored("with --no-noise", {"--seed": seed and no_noise and not uncertain})
     if loaded.graph.discrete and rule is None and loaded.default_rule in loaded.rules:
         o.warn_of_ignored(

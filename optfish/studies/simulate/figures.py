@@ -9,7 +9,7 @@ from optfish.drawing.marks import in_percent, name_axes
 from optfish.drawing.paths import PATHS, leading_series, scalar_series
 from optfish.drawing.phase import TRAJECTORY
 from optfish.drawing.sheet import Drawing, Sheet
-from optfish.drawing.style import BLUE, GREY, RED, labelled
+from optfish.drawing.style import BLUE, DASHED_GUIDE, GREY, RED, labelled
 from optfish.studies.simulate.result import Simulation
 
 
@@ -43,6 +43,18 @@ def risk_curves(result: Simulation, sheet: Sheet) -> None:
         in_percent(panel.yaxis)
 
 
+def below_limit(result: Simulation, sheet: Sheet) -> None:
+    (panel,), basis = sheet.panels(1), result.risk_basis
+    assert basis is not None
+    years, shares = result.data["year"], result.data["risk by year"]
+    panel.axvspan(basis["window"][0] - 0.5, basis["window"][1] + 0.5, color=GREY, alpha=0.12, lw=0, label="window")
+    panel.plot(years, shares, "-", color=BLUE)
+    panel.axhline(0.05, label="5%", **DASHED_GUIDE)
+    name_axes(panel, years, shares.rename(f"chance below {basis['limit_name']}"))
+    panel.set_ylim(bottom=0)
+    in_percent(panel.yaxis)
+
+
 GALLERIES = {
     Simulation: Gallery[Simulation](
         {
@@ -51,6 +63,11 @@ GALLERIES = {
             ),
             "risk": Drawing(
                 risk_curves, "The chance that a run does no better than each value.", lambda result: result.runs > 1
+            ),
+            "limit": Drawing(
+                below_limit,
+                "The chance that the spawning stock is below its limit, year by year.",
+                lambda result: result.runs > 1 and result.risk_basis,
             ),
             "paths": dataclasses.replace(
                 PATHS, caption="Stocks, catches and controls by year, as means over the runs.", repeats="fan"

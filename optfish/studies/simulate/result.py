@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
 
+from optfish.engines.statistics import RISK_STATISTICS
 from optfish.model.declaration import Model
 from optfish.results.base import Result, with_fields
 from optfish.results.findings import Finding, Glossary, Role, single_numbers
@@ -26,6 +27,32 @@ class SimulationCertificate(TypedDict):
     standard_error_of_present_value: float
 
 
+class RiskBasis(TypedDict):
+    """What ``risk_mean``, ``risk_ever`` and ``risk_worst_year`` measure."""
+
+    stock: str
+    limit: float
+    limit_name: str
+    """The parameter that holds the limit."""
+    unit: str
+    window: list[int]
+    """The first and the last year."""
+    worst_year: int
+    starts_below: bool
+
+
+def risk_sentence(basis: RiskBasis, summary: Mapping[str, float]) -> str:
+    limit = f"{basis['limit']:,g} {basis['unit']}".strip()
+    mean, ever, worst = (summary[name] for name in RISK_STATISTICS)
+    year = f", {basis['worst_year']}" if worst else ""
+    return (
+        f"In {basis['window'][0]}-{basis['window'][1]} the chance of {basis['stock']} below {basis['limit_name']} "
+        f"({limit}) is {mean:.1%} in the average year (risk_mean, ICES's Prob1), {ever:.1%} at least once (risk_ever, "
+        f"Prob2), and {worst:.1%} in the worst year{year} (risk_worst_year, Prob3). ICES calls a rule precautionary if "
+        "the last is at most 5%."
+    )
+
+
 class SimulationFields(TypedDict):
     """What a sweep's row keeps of a simulation."""
 
@@ -39,6 +66,7 @@ def simulation_glossary(model: Model) -> Glossary:
     for name in model.names:
         units |= {f"{label}_{name}": model.unit_of(name) for label in ("mean", "sd", "window_mean")}
     roles |= {f"extinction_risk_{name}": Role.RISK for name in model.states}
+    roles |= {name: Role.RISK for name in RISK_STATISTICS if name not in model.statistics}
     for name in (
         f"{label}_{player}" for label in ("present_value", "window_present_value") for player in model.players
     ):
@@ -84,6 +112,9 @@ class Simulation(Result):
         Each statistic's unit.
     risks
         The statistics that are probabilities of something bad.
+    risk_basis
+        For a model with a Blim, or an imported stock: the ``stock``, the ``limit`` and the ``window`` of years behind
+        ``risk_mean``, ``risk_ever`` and ``risk_worst_year``, which are ICES's Prob1, Prob2 and Prob3.
 
     Examples
     --------
@@ -102,6 +133,7 @@ class Simulation(Result):
     standard_deviations: dict[str, float]
     units: dict[str, str]
     risks: list[str]
+    risk_basis: RiskBasis | None = None
     certificate: SimulationCertificate
 
     @classmethod
@@ -132,11 +164,12 @@ class Simulation(Result):
         risks = [
             f"{name} {share:.1%}" + (f" +- {self.standard_errors[name]:.1%}" if 0 < share < 1 else "")
             for name, share in self.summary.items()
-            if name in self.risks
+            if name in self.risks and not (self.risk_basis and name in RISK_STATISTICS)
         ]
         return [
             f"{opening} an expected present value of {worth}.",
             *([f"In {runs:,} runs: {'; '.join(risks)}."] if risks else []),
+            *([risk_sentence(self.risk_basis, self.summary)] if self.risk_basis else []),
         ]
 
     def tables(self) -> list[Table]:

@@ -17,7 +17,9 @@ from optfish.progress import Report, progress
 from optfish.studies import workers
 from optfish.studies.simulate.assembly import simulation_result
 from optfish.studies.simulate.result import Simulation
+from optfish.studies.simulate.risk import RiskWatch, check_window
 from optfish.studies.simulate.steering import RuleLike, steer
+from optfish.studies.simulate.stock import with_limits
 from optfish.wording import argument, spelled
 
 DEFAULT_RUNS = 1000
@@ -32,6 +34,7 @@ def simulate(
     seed: int = 0,
     horizon: int | None = None,
     window: tuple[int, int] | None = None,
+    blim: float | None = None,
     noise: bool = True,
     uncertain_parameters: bool = False,
     yearly_quotas: bool = False,
@@ -56,7 +59,10 @@ def simulate(
         In years; the model's own by default.
     window
         The first and last of the years to sum up. The summary then has the means over them, and each player's present
-        value at the first.
+        value at the first. Risk against Blim is measured over them too.
+    blim
+        The limit for the spawning stock, in place of the model's parameter ``Blim``. With either, the summary has
+        ``risk_mean``, ``risk_ever`` and ``risk_worst_year``.
     noise
         False holds every shock at its value without noise.
     uncertain_parameters
@@ -80,7 +86,9 @@ def simulate(
     """
     profile = load_profile(profile)
     check_runs(runs, seed)
-    model, steering, label = steer(load(model), rule, profile, horizon, yearly_quotas)
+    model, steering, label = steer(with_limits(load(model), blim=blim), rule, profile, horizon, yearly_quotas)
+    if watch := RiskWatch.of(model, window):
+        model = watch.reporting(model)
     model = _with_window(model, *window) if window else model
     ignored = []
     if yearly_quotas and model.graph.discrete:
@@ -95,7 +103,7 @@ def simulate(
         )
     noise = noise and model.has_noise
     runs = runs if noise or uncertain_parameters else 1
-    job = _Workload(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed)
+    job = _Workload(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed, watch)
     tallier = job.tallier()
     settings = {
         "seed": seed,
@@ -104,15 +112,12 @@ def simulate(
         "yearly_quotas": yearly_quotas,
     }
     tally = run_batches(tallier) if scheduler is None else _on_cluster(job, tallier, scheduler)
-    result = simulation_result(tallier, tally, label, settings)
+    result = simulation_result(tallier, tally, label, settings, watch)
     return dataclasses.replace(result, warnings=[*ignored, *result.warnings])
 
 
 def _with_window(model: Model, first: int, last: int) -> Model:
-    if not model.first_year <= first <= last < model.first_year + model.horizon:
-        raise InputError(
-            f"the window must lie within the years {model.first_year} to {model.first_year + model.horizon - 1}"
-        )
+    check_window(model, (first, last))
     graph, years = model.graph, [first, last]
     statistics: dict[str, Any] = dict.fromkeys(model.statistics)
     for layout in (graph.controls, graph.states, graph.outputs):
@@ -141,12 +146,13 @@ class _Workload:
     uncertain: bool
     runs: int
     seed: int
+    watch: RiskWatch | None
 
     def tallier(self) -> Tallier:
         simulator = Simulator(
             self.model, self.steering, self.steps_per_year, noise=self.noise, uncertain=self.uncertain
         )
-        return Tallier(simulator, self.runs, self.seed)
+        return Tallier(simulator, self.runs, self.seed, limit=self.watch.limit(self.model) if self.watch else None)
 
     def start(self) -> Callable[[range], list[Tally]]:
         tallier = self.tallier()

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 import numpy as np
 
+from optfish.fisheries.assessed import SPAWNING_STOCKS
 from optfish.results.base import Result, with_fields
 from optfish.results.curves import Curves
 from optfish.results.findings import Finding, Glossary, Role, renamed, single_numbers
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
 
 MOST_COLUMNS = 7
 PAYOFF = "total payoff"
+UNSTABLE_OPTIMUM = (
+    'For an optimum, "unstable" means that the best path does not settle there: it heads for another equilibrium, or '
+    "it cycles, as when fishing in pulses pays more than a steady catch. It does not mean that the stock would collapse "
+    "if the controls were held at these values."
+)
 
 
 Named = dict[str, float | list[float]]
@@ -108,6 +114,10 @@ class SteadyStates(Result):
         """Whether the controls were given rather than chosen."""
         return not {"shadow_prices", "shadow_prices_by_player"} & self.equilibria[0].keys()
 
+    def _spawning_stocks(self) -> list[Any]:
+        points = [each["outputs"] for each in (*self.equilibria, *self.reference_points.values())]
+        return [next((outputs[name] for name in SPAWNING_STOCKS if name in outputs), 0.0) for outputs in points]
+
     def findings(self) -> list[Finding]:
         fields = SteadyFields(equilibria=self.equilibria, reference_points=self.reference_points)
         return single_numbers(steady_findings(fields, self._glossary()))
@@ -131,9 +141,12 @@ class SteadyStates(Result):
             )
         elif not self.has_constant_controls:
             sentences.append("All meet the optimality conditions; optimal paths from nearby lead to the stable ones.")
+            if stable < count:
+                sentences.append(UNSTABLE_OPTIMUM)
         for label, point in self.reference_points.items():
             controls = ", ".join(
-                f"{name}_{label} = {show_number(float(np.mean(value)))}" for name, value in point["controls"].items()
+                f"{name}_{label} = {show_number(float(np.mean(value)))} {self._glossary().units.get(name, '')}".strip()
+                for name, value in point["controls"].items()
             )
             meaning = "sustainable catch" if label == "MSY" else "sustainable yearly payoff"
             sentences.append(f"The highest {meaning} ({label}) is at {controls}.")
@@ -180,6 +193,9 @@ class SteadyCurve(Curves):
     """
 
     kind = "steady curve"
+
+    def _spawning_stocks(self) -> list[Any]:
+        return [self.data[name].values for name in SPAWNING_STOCKS if name in self.data.data_vars][:1]
 
     def sentences(self) -> list[str]:
         best = self.to_frame().reset_index().sort_values(PAYOFF, ascending=False).iloc[0]

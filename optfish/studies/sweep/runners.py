@@ -27,6 +27,7 @@ from optfish.studies.policy.result import policy_findings
 from optfish.studies.regimes import check_regime
 from optfish.studies.simulate.result import simulation_findings, simulation_glossary
 from optfish.studies.simulate.rules import is_solved_rule
+from optfish.studies.solve.extrapolation import path_extrapolation
 from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.rates import check_path_regime
 from optfish.studies.solve.result import path_findings
@@ -201,7 +202,7 @@ class Runner:
             found["deviation_gains"] = solution.certificate["deviation_gains"]
         if solution.approximate:
             found["status"] = Status.APPROXIMATE
-        if warnings := approximation_warnings(solution) + readout.accuracy.remarks()[1]:
+        if warnings := approximation_warnings(solution) + readout.accuracy.remarks()[1] + path_extrapolation(solution):
             found["warnings"] = warnings
         return found
 

@@ -10,6 +10,7 @@ from optfish.catalog import load
 from optfish.data.tables import Source
 from optfish.errors import InputError, NotSolvedError
 from optfish.files import PathLike
+from optfish.fisheries.assessed import extrapolating_once
 from optfish.model.declaration import Model
 from optfish.model.parts import Rule
 from optfish.progress import progress
@@ -182,7 +183,7 @@ def _result(job: Job, design: Design, rows: list[Row], resumed: int) -> Sweep:
     certificate = SweepCertificate(points=len(rows), failed=len(failed), resumed=resumed)
     if approximate:
         certificate["approximate"] = approximate
-    notes = list(dict.fromkeys(warning for row in rows for warning in row.get("warnings", ())))[:3]
+    notes = extrapolating_once(dict.fromkeys(warning for row in rows for warning in row.get("warnings", ())))[:3]
     return Sweep(
         data=xr.Dataset(arrays, coordinates),
         model=model,

@@ -18,6 +18,8 @@ def tune(
     runs: o.Runs = 2000,
     seed: o.Seed = 0,
     horizon: o.Horizon = None,
+    blim: o.Blim = None,
+    window: Annotated[str | None, o.option("--window", metavar="FIRST:LAST", help="The years of the risk.")] = None,
     foresight_runs: Annotated[int, typer.Option(metavar="N", help="Futures to optimise with hindsight.")] = 16,
     changes: o.Set = None,
     stocks: o.Start = None,
@@ -27,7 +29,7 @@ def tune(
 ) -> None:
     """Tune a harvest rule for the highest expected value with its risk under a limit."""
     o.check_outputs(out)
-    loaded, rule = load_with_rule(model, rule, changes, stocks)
+    loaded, rule = load_with_rule(model, rule, changes, stocks, blim)
     result = optfish.tune(
         loaded,
         o.parse_ranges(vary, "--vary"),
@@ -37,6 +39,7 @@ def tune(
         runs=runs,
         seed=seed,
         horizon=horizon,
+        window=o.parse_span(window, "--window", "2030:2060"),
         foresight_runs=foresight_runs,
         profile=profile,
     )

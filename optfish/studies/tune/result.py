@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypedDict
 from optfish.results.base import Result, with_fields
 from optfish.results.findings import Finding, Role, single_numbers
 from optfish.results.tables import Table, rounded_error, show_number, with_unit
+from optfish.studies.simulate.result import RiskBasis, risk_sentence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,6 +56,10 @@ class Tuning(Result):
         The tuned rule's expected present value on fresh random numbers, and its standard error.
     risk, risk_error
         Its risk on those numbers, and the standard error.
+    summary
+        Every statistic of the tuned rule on those numbers, as in :class:`Simulation`.
+    risk_basis
+        The ``stock``, ``limit`` and ``window`` of the risks against Blim, if there are any.
     foresight
         What knowing the future would add: the ``gap``, its ``gap_error``, and the two values behind it. None if that
         was not worked out.
@@ -79,6 +84,8 @@ class Tuning(Result):
     value_error: float
     risk: float
     risk_error: float
+    summary: dict[str, float] | None = None
+    risk_basis: RiskBasis | None = None
     foresight: ForesightGap | None
     certificate: TuningCertificate
 
@@ -114,6 +121,8 @@ class Tuning(Result):
             f"The best rule {self.rule} with {self.risk_statistic} under {self.max_risk:.1%} has {values}.",
             f"On fresh random numbers it is worth {worth}, with a risk of {self.risk:.2%} +- {self.risk_error:.2%}.",
         ]
+        if self.risk_basis and self.summary:
+            sentences.append(risk_sentence(self.risk_basis, self.summary))
         if foresight := self.foresight:
             gap = self._in_payoff_units(f"{show_number(foresight['gap'])} +- {rounded_error(foresight['gap_error'])}")
             unsolved = f"; {foresight['unsolved']} more could not be solved" if foresight["unsolved"] else ""

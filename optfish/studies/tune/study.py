@@ -9,19 +9,24 @@ from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator
 from optfish.engines.simulation.tally import MAX_RUNS, Tallier, Tally, check_runs
+from optfish.engines.statistics import RISK_STATISTICS, RISK_WORST_YEAR
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
+from optfish.fisheries.assessed import extrapolation_warnings
 from optfish.model.declaration import Model
 from optfish.model.influence import parameters_in, with_inputs
 from optfish.model.parts import Rule
 from optfish.progress import progress
 from optfish.studies.simulate.assembly import floor_warnings, risks_among, summarise
+from optfish.studies.simulate.risk import RiskWatch, check_window
 from optfish.studies.simulate.rules import is_solved_rule
 from optfish.studies.simulate.steering import steer
+from optfish.studies.simulate.stock import with_limits
 from optfish.studies.simulate.study import run_batches
 from optfish.studies.tune.foresight import check_foresight_runs, foresight_gap
 from optfish.studies.tune.managed import ManagedFishery
 from optfish.studies.tune.result import Tuning
+from optfish.studies.tune.window import after_rebuilding
 from optfish.wording import argument, spelled
 
 MOST_TUNED = 6
@@ -40,6 +45,8 @@ def tune(
     *,
     max_risk: float = 0.05,
     risk: str | None = None,
+    blim: float | None = None,
+    window: tuple[int, int] | None = None,
     runs: int = 2000,
     seed: int = 0,
     horizon: int | None = None,
@@ -63,8 +70,14 @@ def tune(
     max_risk
         The highest acceptable risk, from 0 to 1.
     risk
-        The name of the statistic that is the risk. By default it is ``collapse_probability``, or else the first risk
-        that a simulation of the model reports.
+        The name of the statistic that is the risk. For an imported stock, and for any model with a Blim, it is by
+        default ``risk_worst_year``, ICES's Prob3. Otherwise it is ``collapse_probability``, or else the first risk that
+        a simulation of the model reports.
+    blim
+        The limit for the spawning stock, in place of the model's parameter ``Blim``.
+    window
+        The first and last year in which the risk against Blim counts. By default all do, except those that a stock
+        which starts below the limit needs to rebuild.
     runs
         The number of futures for each candidate. The winner's check has five times as many.
     seed
@@ -96,7 +109,7 @@ def tune(
     import xarray as xr
     from scipy.stats import qmc
 
-    model, profile = load(model).with_horizon(horizon), load_profile(profile)
+    model, profile = with_limits(load(model), blim=blim).with_horizon(horizon), load_profile(profile)
     check_runs(runs, seed)
     if CHECK_RUNS * runs > MAX_RUNS:
         raise InputError(
@@ -122,8 +135,13 @@ def tune(
     if not any(each.has_noise for each in (model, *corners)):
         instead = spelled("sweep(..., run='simulate')", "`sweep --run simulate`")
         raise InputError("the model has no noise, so a rule has no risk;", f"use {instead}")
-    fishery = ManagedFishery(model, steering, profile)
-    trials = _Trials(fishery, list(ranges), risk)
+    watch = RiskWatch.of(model, window)
+    risk = risk or (RISK_WORST_YEAR if watch else None)
+    _check_risk(model, risk, watch, window)
+    fishery, remarks = ManagedFishery(watch.reporting(model) if watch else model, steering, profile), []
+    if watch and not window and risk in RISK_STATISTICS:
+        watch, remarks = after_rebuilding(fishery, watch, max_risk, runs, seed)
+    trials = _Trials(fishery, list(ranges), risk, watch)
     if risk:
         # Two runs show whether a statistic has that name.
         trials.run(low.tolist(), 2, seed)
@@ -148,11 +166,14 @@ def tune(
             raise NotSolvedError(
                 f"No values in these ranges keep {trials.risk} under {max_risk:.1%}; "
                 f"the lowest found is {best['risk']:.1%}.",
-                " ".join([f"Widen the ranges, or raise {argument('max_risk')}.", *floor_warnings(*trials.last)]),
+                " ".join(
+                    [f"Widen the ranges, or raise {argument('max_risk')}.", *remarks, *floor_warnings(*trials.last)]
+                ),
             )
         tuned = {name: best[name] for name in ranges}
         fresh = trials.run(list(tuned.values()), CHECK_RUNS * runs, seed + 1)
-        warnings = floor_warnings(*trials.last)
+        tallier, tally = trials.last
+        warnings = remarks + floor_warnings(tallier, tally)
         report(0.75, "perfect foresight")
         winner = fishery.with_values(tuned)
         foresight = foresight_gap(winner, runs=foresight_runs, seed=seed + 2)
@@ -161,6 +182,9 @@ def tune(
         for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
         if min(value - start, end - value) < 0.01 * (end - start)
     ]
+    if watch:
+        means = tally.sums[tallier.reported.index(watch.stock)] / tally.runs
+        warnings += watch.warnings(winner.model, means) + extrapolation_warnings(winner.model, [means])
     if unused := _unused_by_rule(fishery, ranges):
         warnings.append(f"The rule does not use {', '.join(unused)}, so tuning it changed the fishery, not the rule.")
     if foresight_runs not in (0, FORESIGHT_RUNS) and not (model.graph.discrete and foresight_runs > 1):
@@ -186,11 +210,25 @@ def tune(
         value_error=fresh["value_error"],
         risk=fresh["risk"],
         risk_error=fresh["risk_error"],
+        summary=summarise(tally)["summary"],
+        risk_basis=watch.basis(winner.model, tally) if watch else None,
         foresight=foresight,
         certificate={"candidates": len(rows), "runs_each": runs, "fresh_runs": CHECK_RUNS * runs},
         settings={"seed": seed, "ranges": dict(ranges)},
         warnings=warnings,
     )
+
+
+def _check_risk(model: Model, risk: str | None, watch: RiskWatch | None, window: tuple[int, int] | None) -> None:
+    if not watch and risk in RISK_STATISTICS and risk not in model.statistics:
+        raise InputError(f"{risk} is measured against Blim, and the model has none", f"give {argument('blim')}")
+    if window and not (watch and risk in RISK_STATISTICS):
+        raise InputError(
+            f"{argument('window')} applies only to the risks against Blim: {', '.join(RISK_STATISTICS)}",
+            f"leave out {argument('risk')}" if watch else f"give {argument('blim')}",
+        )
+    if window:
+        check_window(model, window)
 
 
 def _unused_by_rule(fishery: ManagedFishery, names: Iterable[str]) -> list[str]:
@@ -204,8 +242,8 @@ def _unused_by_rule(fishery: ManagedFishery, names: Iterable[str]) -> list[str]:
 class _Trials:
     last: tuple[Tallier, Tally]
 
-    def __init__(self, fishery: ManagedFishery, names: list[str], risk: str | None) -> None:
-        self.fishery = fishery
+    def __init__(self, fishery: ManagedFishery, names: list[str], risk: str | None, watch: RiskWatch | None) -> None:
+        self.fishery, self.watch = fishery, watch
         self.names = names
         self.risk = risk or ""
         if clash := {"value", "risk", "value_error", "risk_error"}.intersection(names):
@@ -215,7 +253,7 @@ class _Trials:
         point = dict(zip(self.names, values, strict=True))
         model, steps = self.fishery.with_values(point).model, self.fishery.profile.simulation.steps_per_year
         simulator = Simulator(model, self.fishery.steering, steps, noise=True, uncertain=False)
-        tallier = Tallier(simulator, runs, seed, fans=False)
+        tallier = Tallier(simulator, runs, seed, fans=False, limit=self.watch.limit(model) if self.watch else None)
         self.last = tallier, run_batches(tallier)
         found = summarise(self.last[1])
         means, errors = found["summary"], found["standard_errors"]

@@ -1,0 +1,1 @@
+"""Next year's table of catch options."""
