@@ -129,8 +129,8 @@ class Tracer:
             raise InputError("next_year() needs a model in discrete time")
         states = self._model.states
         used = [name for name in states if ca.depends_on(to_sx(value), to_sx(self.values[name]))]
-        steps = [(name, name if states[name].next is None else states[name].next) for name in used]
-        following = [self.column(step, f"states.{name}.next", length_of(self.values[name])) for name, step in steps]
+        steps = [(name, name if (step := states[name].next) is None else step) for name in used]
+        following = [self.column(rule, f"states.{name}.next", length_of(self.values[name])) for name, rule in steps]
         changed = ca.substitute(to_sx(value), self.stack(used), ca.vertcat(ca.SX(0, 1), *following))
         return from_sx(changed, scalar=np.ndim(value) == 0, varies=True)
 

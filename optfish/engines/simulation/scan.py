@@ -3,8 +3,8 @@
     x' = following(x, setting, draw),    for every run, year and setting.
 
 The settings lie side by side in the lanes of the work array (see ``lanes``), so a year's draws and parameters serve all
-of them at once. Each year of each run takes its parameters from one row of a table, and each run may have its own values
-for some of them. Only the last years are kept.
+of them at once. Each year of each run takes its parameters from one row of a table, and each run may have its own
+values for some of them. Only the last years are kept.
 """
 
 import dataclasses

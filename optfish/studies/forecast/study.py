@@ -102,7 +102,7 @@ def forecast(
         example = spelled("intermediate={'catch': X}", "--intermediate catch=X")
         remarks.append(f"{assumed}. If the catch of {start.year} is already decided, give {example}.")
     advice_year, between = start, None
-    if intermediate is not False:
+    if not isinstance(intermediate, bool):
         last_f = _f_of(intermediate, start, argument("intermediate"))[1]
         advice_year, taken = start.after(last_f), start.fished(last_f)
         between = IntermediateYear(year=start.year, catch=taken.catch, F=last_f, ssb=taken.spawners)

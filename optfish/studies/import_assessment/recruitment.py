@@ -47,10 +47,11 @@ class Recruitment:
 
     def expected(self, spawners: np.ndarray) -> np.ndarray:
         values, alone = self.parameters, len(self.curves) == 1
-        return sum(
+        parts = [
             self.weight_of(curve) * curve.recruits(spawners, values[curve.slope(alone)], values[curve.parameter])
             for curve in self.curves
-        )
+        ]
+        return np.sum(parts, axis=0)
 
     @property
     def residuals(self) -> pd.Series:
@@ -166,7 +167,8 @@ def _average(fits: list[CurveFits], pairs: Pairs) -> tuple[dict[str, float], dic
     again = [resampling.fit_resamples(each.curve, pairs, counts) for each in fits]
     winners = resampling.best_curves(again)
     weights = np.bincount(winners, minlength=len(fits)) / len(winners)
-    parameters, errors = {}, {}
+    parameters: dict[str, float] = {}
+    errors: dict[str, float] = {}
     for at, (whole, resampled) in enumerate(zip(fits, again, strict=True)):
         curve, won = whole.curve, winners == at
         slope, second = whole.slope[0], whole.second[0]

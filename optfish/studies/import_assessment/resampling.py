@@ -1,8 +1,8 @@
 """Fits the stock-recruitment curves to many resamples of the data at once.
 
-Every curve is ``R = slope * shape(S, b)`` with lognormal scatter. For a given ``b`` the best ``log slope`` is the mean of
-``log R - log shape(S, b)``, so only ``b`` is searched for, on a fine grid. A resample is a row of counts, one for each
-pair, which makes the sums of squares of all resamples and all ``b`` two matrix products.
+Every curve is ``R = slope * shape(S, b)`` with lognormal scatter. For a given ``b`` the best ``log slope`` is the mean
+of ``log R - log shape(S, b)``, so only ``b`` is searched for, on a fine grid. A resample is a row of counts, one for
+each pair, which makes the sums of squares of all resamples and all ``b`` two matrix products.
 """
 
 import dataclasses
@@ -62,7 +62,7 @@ def fit_resamples(curve: Curve, pairs: Pairs, counts: np.ndarray | None = None) 
     ends = (
         breakpoint_limits(spawners) if bends else (max(spawners.min(), spawners.max() / 500) / 20, 20 * spawners.max())
     )
-    nodes = np.geomspace(*ends, NODES if counts is not None else 20 * NODES) ** curve.power
+    nodes = np.geomspace(ends[0], ends[1], NODES if counts is not None else 20 * NODES) ** curve.power
     with np.errstate(divide="ignore"):
         gaps = np.minimum(np.log(pairs.recruits / curve.recruits(spawners, 1.0, nodes[:, None]).clip(1e-200)), 1e3).T
     means = shares @ gaps

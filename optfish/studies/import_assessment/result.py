@@ -74,7 +74,8 @@ class AssessmentResult(ModelResult):
         The mean F of the recent years.
     recruitment
         The stock-recruitment ``curve``, the ``years`` that it was fitted to, its ``parameters`` and their
-        ``standard_errors``; the ``comparison`` of all three curves; the residuals' ``autocorrelation``; and the ``lag``.
+        ``standard_errors``; the ``comparison`` of all three curves; the residuals' ``autocorrelation``; and the
+        ``lag`` in years from spawning to recruitment.
     sources
         The tables that were used: what each served ``as``, its ``unit``, ``years`` and ``file``.
     remarks

@@ -72,7 +72,7 @@ def import_assessment(
     recruitment_years
         The first and last year whose recruits the curve is fitted to; all by default.
     recruitment_lag
-        The years between spawning and recruitment beyond the first age: 1 for autumn spawners, whose age counts winters.
+        The years between spawning and recruitment beyond the first age: 1 for autumn spawners, aged by winters.
     autocorrelation
         Whether good and bad year classes come in runs. By default they do if the data show it beyond chance.
     blim

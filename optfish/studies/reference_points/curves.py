@@ -1,7 +1,7 @@
 """Long-run catch, spawning stock and profit against F, and the values of F at which they peak or cross a level.
 
 A few runs over a wide range show where the stock gives out. All runs then cover the range up to there, and go on more
-finely around each peak and crossing. Quantiles are over all runs and kept years together.
+finely where a peak is sharp or a crossing steep. Quantiles are over all runs and kept years together.
 """
 
 import dataclasses
@@ -10,6 +10,7 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
+from optfish.engines.simulation.quantiles import quantiles_of_rows
 from optfish.engines.simulation.scan import Futures, RuledYear, Scanner
 from optfish.errors import NotSolvedError
 from optfish.native.lanes import LANES
@@ -23,6 +24,8 @@ PILOT_RUNS, PILOT_POINTS, POINTS = 40, 3 * LANES, 2 * LANES
 LOWEST = 5e-4
 # A crossing is interpolated between values of F that are at most this factor apart.
 CLOSE = 1.08
+# A peak whose neighbours are within this share of it is flat enough for a parabola through them.
+FLAT = 0.015
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,18 +72,16 @@ class LongRuns:
         self.tried += 0 if runs else len(f)
         found = self.scanner.run(np.column_stack(np.broadcast_arrays(f, float(error), self.trigger or 0.0)), runs)
         half = found.shape[-1] // 2
-        by_year = np.einsum("frt->ft", found[SPAWNERS])
-        early, late = by_year[:, :half].mean(axis=1), by_year[:, half:].mean(axis=1)
+        by_year = np.einsum("sfrt->sft", found).astype(float)
         pooled = found.reshape(*found.shape[:2], -1)
-        pooled.sort(axis=-1)
-        if not np.isfinite(pooled[..., [0, -1]]).all():
+        if not np.isfinite(by_year).all():
             raise NotSolvedError(
                 "The catch or the stock is not a finite number in some run.",
                 "Look for a root or logarithm of a negative number, or for growth without limit.",
             )
-        ranks = np.round(np.array(QUANTILES) * (pooled.shape[-1] - 1)).astype(int)
-        quantiles = pooled[..., ranks].astype(float).transpose(1, 0, 2)
-        risk = np.array([row.searchsorted(np.float32(limit)) for row in pooled[SPAWNERS]]) / pooled.shape[-1]
+        early, late = by_year[SPAWNERS, :, :half].mean(axis=1), by_year[SPAWNERS, :, half:].mean(axis=1)
+        quantiles = quantiles_of_rows(pooled, QUANTILES).transpose(1, 0, 2)
+        risk = np.array([np.count_nonzero(row < limit) for row in pooled[SPAWNERS]]) / pooled.shape[-1]
         return Outcomes(f, quantiles, risk, (late - early) / np.maximum(early, 1e-30))
 
     def top_of_range(self) -> float:
@@ -90,16 +91,20 @@ class LongRuns:
         catch, spawners = pilot.median(CATCH), pilot.median(SPAWNERS)
         if not catch.max() > 1e-9 * self.scanner.start.max():
             raise NotSolvedError("No F gives a lasting catch.", "The stock dies out even unfished: check its growth.")
-        spent = (pilot.f > pilot.f[catch.argmax()]) & (catch < 0.8 * catch.max()) & (spawners < 0.1 * spawners[0])
+        spent = (pilot.f > pilot.f[catch.argmax()]) & (catch < 0.7 * catch.max()) & (spawners < 0.1 * spawners[0])
         return float(pilot.f[spent.argmax()]) if spent.any() else highest
 
     def around_peak(self, known: Outcomes, series: int, limit: float) -> Outcomes:
-        best = int(known.median(series).argmax())
-        ends = known.f[max(best - 1, 0)], known.f[min(best + 1, len(known.f) - 1)]
-        return self.outcomes(np.linspace(*ends, LANES + 2)[1:-1], limit)
+        """With more values of F around a sharp peak."""
+        values = known.median(series)
+        best = int(values.argmax())
+        sides = [max(best - 1, 0), min(best + 1, len(values) - 1)]
+        if values[sides].min() >= values[best] - FLAT * abs(values[best]):
+            return known
+        return known + self.outcomes(np.linspace(known.f[sides[0]], known.f[sides[1]], LANES + 2)[1:-1], limit)
 
     def crossing(self, quantile: int, limit: float, guess: float, *, error: bool) -> float | None:
-        """The F at which a quantile of the spawning stock falls to the limit. 0 if it is always below; None if never."""
+        """The F at which a quantile of the spawning stock falls to the limit. 0 if always below, None if never."""
         highest = self.year.highest_f
         low, high = max(0.8 * guess, LOWEST * highest), min(max(1.3 * guess, 2 * LOWEST * highest), highest)
         while True:
@@ -129,7 +134,8 @@ def peak(known: Outcomes, series: int) -> tuple[float, float]:
         parabola = np.polynomial.Polynomial.fit(f[near], values[near], 2)
         (top,) = parabola.deriv().roots() if parabola.coef[2] < 0 else (np.nan,)
         # A stock that collapses just past its peak has a cliff there, and no parabola fits.
-        if f[near[0]] < top < f[near[-1]] and abs(parabola(top) - values[best]) <= 0.003 * abs(values[best]):
+        gap = min(values[best] - values[near].min(), 5 * abs(parabola(top) - values[best]))
+        if f[near[0]] < top < f[near[-1]] and gap <= FLAT * abs(values[best]):
             return float(top), float(parabola(top))
     return float(f[best]), float(values[best])
 

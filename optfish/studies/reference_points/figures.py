@@ -19,7 +19,7 @@ def yield_and_risk(result: ReferencePoints, sheet: Sheet) -> None:
         if name == "risk":
             panel.plot(shown["F"], shown, "-", color=BLUE)
             panel.axhline(0.05, **DOTTED_GUIDE)
-            name_axes(panel, shown["F"], shown.rename("years below Blim, at a constant F"))
+            name_axes(panel, shown["F"], shown.rename("years below Blim"))
             in_percent(panel.yaxis)
         else:
             for low, high, opacity in ((0.05, 0.95, 0.15), (0.25, 0.75, 0.3)):

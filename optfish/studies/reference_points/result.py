@@ -29,8 +29,8 @@ class LongRunCertificate(TypedDict):
     years: int
     years_kept: int
     values_of_F: int
-    drift_at_F_MSY: float
-    """The change in the mean spawning stock between the halves of the kept years, as a share."""
+    drift: float
+    """The most that the mean stock changes between the halves of the kept years, as a share, at an F up to F_MSY."""
 
 
 @with_fields
@@ -125,8 +125,8 @@ class ReferencePoints(Result):
     def sentences(self) -> list[str]:
         cv, phi = self.settings["f_error"]
         return [
-            f"F_MSY is {self.F_MSY:.3g}, with a median catch of {self._amount(self.MSY, 'catch')} from a spawning stock "
-            f"of {self._amount(self.B_MSY, 'ssb')}. Its range keeps 95% of that catch.",
+            f"F_MSY is {self.F_MSY:.3g}, with a median catch of {self._amount(self.MSY, 'catch')} from a spawning "
+            f"stock of {self._amount(self.B_MSY, 'ssb')}. Its range keeps 95% of that catch.",
             *([] if "profit" in self.data else ["Without prices and costs, F_MEY is F_MSY."]),
             *self.remarks,
             f"The realised F misses its target with a CV of {cv:g} and an autocorrelation of {phi:g}."

@@ -122,15 +122,17 @@ def reference_points(
                 f"{f'{show_number(limit)} {year.stock_unit}'.strip()}. Give another with {argument('blim')}."
             )
         ruled = LongRuns(year, futures, kept, trigger) if trigger else constant
-        f_p05 = ruled.crossing(LOW, limit, _guess(table, LOW, limit) * (1.15 if trigger else 1), error=True)
+        f_p05: float | None = (guess := _guess(table, LOW, limit))
+        if trigger or not _falls_gently(table, limit):
+            f_p05 = ruled.crossing(LOW, limit, guess * (1.15 if trigger else 1), error=True)
         f_lim = constant.crossing(MEDIAN, limit, _guess(table, MEDIAN, limit), error=False)
     f_range = _range(table, msy)
     f_mey = curves.peak(table, PROFIT)[0] if year.has_prices else f_msy
     named = {"F_MSY lower": f_range[0], "F_MSY": f_msy, "F_MSY upper": f_range[1], "F_MEY": f_mey}
     points = {name: _point(table, f) for name, f in named.items() if f is not None}
     points["F_MSY"]["catch"] = msy
-    drift = abs(table.at(f_msy, table.drift))
-    warnings += _doubts(f_msy, f_range[1], f_p05, f_lim, drift > NOTABLE_DRIFT + 2 / math.sqrt(runs * kept))
+    drift = float(np.abs(table.drift[table.f <= f_msy]).max())
+    warnings += _doubts(f_msy, f_range[1], f_p05, f_lim, drift > NOTABLE_DRIFT + 0.5 / math.sqrt(runs))
     units = [year.catch_unit, year.stock_unit, model.payoff_unit]
     arrays: dict[str, object] = {
         name: (("F", "quantile"), table.quantiles[:, at], {"units": units[at]})
@@ -160,7 +162,7 @@ def reference_points(
             "years": horizon,
             "years_kept": kept,
             "values_of_F": constant.tried + (ruled.tried if trigger else 0),
-            "drift_at_F_MSY": drift,
+            "drift": drift,
         },
         settings={"seed": seed, "f_error": list(f_error), "uncertain_parameters": uncertain_parameters},
         warnings=warnings,
@@ -183,7 +185,7 @@ def _check_sizes(f_error: tuple[float, float], runs: int, seed: int, horizon: in
 def _over(constant: LongRuns, grid: np.ndarray, limit: float) -> Outcomes:
     table = constant.outcomes(grid, limit)
     for series in (CATCH, PROFIT) if constant.year.has_prices else (CATCH,):
-        table += constant.around_peak(table, series, limit)
+        table = constant.around_peak(table, series, limit)
     # A stock may collapse so fast past its peak that the range ends between two far neighbours.
     catch, best = table.median(CATCH), table.median(CATCH).argmax()
     fall = curves.first_fall(table.f[best:], catch[best:], RANGE_SHARE * catch[best])
@@ -197,6 +199,13 @@ def _guess(table: Outcomes, quantile: int, limit: float) -> float:
     if between := curves.first_fall(table.f, stocks, limit):
         return curves.level_crossing(table, stocks, limit, between)
     return 0.0 if stocks[0] < limit else float(table.f[-1])
+
+
+def _falls_gently(table: Outcomes, limit: float) -> bool:
+    """Whether the low quantile of the stock passes the limit smoothly enough to be interpolated."""
+    stocks = table.quantiles[:, SPAWNERS, LOW]
+    first = int((stocks < limit).argmax())
+    return bool(first and stocks[first] > 0.7 * stocks[first - 1])
 
 
 def _range(table: Outcomes, msy: float) -> tuple[float | None, float | None]:
@@ -235,7 +244,5 @@ def _doubts(f_msy: float, upper: float | None, f_p05: float | None, f_lim: float
     if never := [name for name, f in (("F_p05", f_p05), ("F_lim", f_lim)) if f is None]:
         doubts.append(f"No F that was tried brings the stock down to Blim, so there is no {' or '.join(never)}.")
     if drifts:
-        doubts.append(
-            f"At F_MSY the stock has not settled in the years that are kept. Give a longer {argument('horizon')}."
-        )
+        doubts.append(f"The stock has not settled in the years that are kept. Give a longer {argument('horizon')}.")
     return doubts

@@ -97,6 +97,7 @@ class RiskWatch:
         if self.stock == "spawners" and rule and "spawning_biomass" in str(rule) and "rule_trigger" in str(rule):
             found.append(
                 "The rule compares its trigger with the spawning stock at the start of the year, which is larger than "
-                "at spawning time, where ICES measures it. For that, add stock=spawners to the rule, or use the rule ices."
+                "at spawning time, where ICES measures it. For that, add stock=spawners to the rule, or use the "
+                "rule ices."
             )
         return found

@@ -37,7 +37,7 @@ STANDARD_RULES = {
 }
 _YEARLY = ("error", "implementation", "autocorrelation", "max_change", "last_quota", "free_below", "blim")
 _NEEDS = {"autocorrelation": ("error", "implementation"), "last_quota": ("max_change",), "free_below": ("max_change",)}
-_LIMITS = {"autocorrelation": {"min": -0.99, "max": 0.99}, "max_change": {"max": 1}}
+_LIMITS: dict[str, dict[str, float]] = {"autocorrelation": {"min": -0.99, "max": 0.99}, "max_change": {"max": 1}}
 _FROM_THE_MODEL = {"f": "F_MSY", "trigger": "Btrigger", "blim": "Blim"}
 
 

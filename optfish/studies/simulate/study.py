@@ -8,7 +8,6 @@ from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.engines.simulation.batch import Simulator, Steering
 from optfish.engines.simulation.tally import Tallier, Tally, check_runs, merge
-from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import combined

@@ -22,8 +22,8 @@ MOST_COLUMNS = 7
 PAYOFF = "total payoff"
 UNSTABLE_OPTIMUM = (
     'For an optimum, "unstable" means that the best path does not settle there: it heads for another equilibrium, or '
-    "it cycles, as when fishing in pulses pays more than a steady catch. It does not mean that the stock would collapse "
-    "if the controls were held at these values."
+    "it cycles, as when fishing in pulses pays more than a steady catch. It does not mean that the stock would "
+    "collapse if the controls were held at these values."
 )
 
 

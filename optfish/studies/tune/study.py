@@ -138,7 +138,8 @@ def tune(
     watch = RiskWatch.of(model, window)
     risk = risk or (RISK_WORST_YEAR if watch else None)
     _check_risk(model, risk, watch, window)
-    fishery, remarks = ManagedFishery(watch.reporting(model) if watch else model, steering, profile), []
+    fishery = ManagedFishery(watch.reporting(model) if watch else model, steering, profile)
+    remarks: list[str] = []
     if watch and not window and risk in RISK_STATISTICS:
         watch, remarks = after_rebuilding(fishery, watch, max_risk, runs, seed)
     trials = _Trials(fishery, list(ranges), risk, watch)
