@@ -17,6 +17,7 @@ nav:
       - Policies: policies.md
       - Cooperation: cooperation.md
       - Harvest rules: simulation.md
+      - From an assessment to advice: advice.md
       - Sweeps: sweeps.md
       - Figures: figures.md
       - Backends: backends.md

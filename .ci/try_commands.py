@@ -30,6 +30,7 @@ LINES = [
     f"sensitivity {LOGISTIC} --method morris --samples 2 {RANGES}",
     "fit stock.xlsx --out stock.toml --out fit.nc",
     "steady stock.toml",
+    "forecast stock.toml --blim 200 --out options.png",
 ]
 
 

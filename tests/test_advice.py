@@ -172,10 +172,21 @@ def test_the_seed_decides_and_threads_do_not(stock, monkeypatch):
     [
         (RELEASED, {}, "does not hold the assessment's data"),
         (RELEASED, {}, "has no Blim, so collapse_biomass"),
+        (
+            schaefer().extend(
+                controls={"catch": None, "take": {}},
+                outputs={"landed": "take"},
+                states={"biomass": {"next": "max(available - take, 0)"}},
+                players={"fleet": {"payoff": "take"}},
+                statistics={"mean_catch": None},
+            ),
+            {},
+            "taken to be the catch",
+        ),
         (schaefer(), {}, "30% of B_MSY"),
         (schaefer(sigma=0.1), {"blim": 450}, "is not precautionary"),
         (schaefer(sigma=0.1), {"blim": 2000}, "no F is precautionary"),
-        (schaefer(r=0.03, depletion=0.05), {"horizon": 40}, "has not settled"),
+        (schaefer(r=0.03, depletion=0.05), {"horizon": 20}, "has not settled"),
     ],
 )
 def test_what_would_mislead_is_a_warning(model, choices, warning):

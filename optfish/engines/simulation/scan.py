@@ -88,8 +88,8 @@ def _follow(
 
 
 class Scanner:
-    def __init__(self, model: Model, rule: RuledYear, futures: Futures, kept_years: int) -> None:
-        self.start, self.futures, self.kept_years = model.initial_state.copy(), futures, kept_years
+    def __init__(self, model: Model, rule: RuledYear, futures: Futures, start: np.ndarray, kept_years: int) -> None:
+        self.start, self.futures, self.kept_years = start, futures, kept_years
         graph, runs = model.graph, len(futures.rows)
         drawn = [graph.parameters[name].start for name in futures.own]
         zeros = [at for at in np.flatnonzero((futures.parameters == 0).all(axis=0)).tolist() if at not in drawn]

@@ -106,8 +106,8 @@ class Forecast(Result):
             )
         if between := self.intermediate:
             sentences.append(
-                f"In {between['year']} the catch is {self._amount(between['catch'], 'catch')}, at F {between['F']:.4g}, "
-                f"and the spawning stock {self._amount(between['ssb'], 'ssb')}."
+                f"In {between['year']} the catch is {self._amount(between['catch'], 'catch')}, at F "
+                f"{between['F']:.4g}, and the spawning stock {self._amount(between['ssb'], 'ssb')}."
             )
         if self.ssb_year == self.year:
             sentences.append(f"The ssb is at spawning time, and that of {self.year + 1} assumes the same F again.")

@@ -7,7 +7,7 @@ from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
-from optfish.fisheries.assessed import guessed_ages_warnings, is_assessed, is_extrapolation
+from optfish.fisheries.assessed import is_assessed, is_extrapolation
 from optfish.model.declaration import Model
 from optfish.results.tables import show_number
 from optfish.studies.forecast.projection import Projection
@@ -90,8 +90,8 @@ def forecast(
     stock = StockYear(model)
     start = _start(stock, recruits)
     remarks, warnings = (
-        [f"F is {stock.f_meaning}{f' ({stock.f_unit})' if stock.f_unit else ''}."],
-        guessed_ages_warnings(model),
+        [stock.meaning],
+        list(stock.warnings),
     )
     last_f = model.parameter_values["status_quo_F"] if is_assessed(model) else None
     if intermediate is None or intermediate is True:
@@ -179,8 +179,9 @@ def _targets(
         return {}
     capped = has_blim and points.F_target < points.F_MSY
     target = points.F_target if capped else points.F_MSY
-    origin = "F_p05, which is lower than the F with the highest catch," if capped else "the one"
-    remarks.append(f"F_MSY, {target:.3g}, is {origin} that reference-points finds with its defaults. {instead}")
+    lowered = f", after lowering it from {points.F_MSY:.3g} to F_p05" if capped else ""
+    doubts = " Run that to read its warnings." if points.warnings else ""
+    remarks.append(f"F_MSY is {target:.3g}, from reference-points with its defaults{lowered}.{doubts} {instead}")
     warnings += filter(is_extrapolation, points.warnings)
     return {"F_MSY": target} | ({"F_MEY": points.F_MEY} if "profit" in points.data else {})
 

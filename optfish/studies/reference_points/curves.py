@@ -53,7 +53,10 @@ class Outcomes:
 
 
 class LongRuns:
-    """The stock under a target F: constant, or lowered below a ``trigger``."""
+    """The stock under a target F: constant, or lowered below a ``trigger``.
+
+    Runs start from the unfished stock, so that the answer does not depend on how depleted it is today.
+    """
 
     def __init__(self, year: StockYear, futures: Futures, kept_years: int, trigger: float | None = None) -> None:
         self.year, self.trigger, self.tried = year, trigger, 0
@@ -66,7 +69,7 @@ class LongRuns:
         series = ca.vertcat(year.catch, year.spawners, *([profit] if year.has_prices else []))
         following, series = ca.substitute([year.following, series], [year.f], [realised])
         rule = RuledYear((bool(trigger), year.has_prices, year.stock), settings, error, following, series)
-        self.scanner = Scanner(year.model, rule, futures, kept_years)
+        self.scanner = Scanner(year.model, rule, futures, year.unfished_state(futures.year), kept_years)
 
     def outcomes(self, f: np.ndarray, limit: float = 0.0, *, error: bool = True, runs: int | None = None) -> Outcomes:
         self.tried += 0 if runs else len(f)
@@ -89,8 +92,11 @@ class LongRuns:
         highest = self.year.highest_f
         pilot = self.outcomes(np.geomspace(LOWEST * highest, highest, PILOT_POINTS), runs=PILOT_RUNS)
         catch, spawners = pilot.median(CATCH), pilot.median(SPAWNERS)
-        if not catch.max() > 1e-9 * self.scanner.start.max():
-            raise NotSolvedError("No F gives a lasting catch.", "The stock dies out even unfished: check its growth.")
+        if not catch.max() > 1e-9 * self.year.model.initial_state.max():
+            raise NotSolvedError(
+                "No F gives a lasting catch.",
+                " ".join(["The stock dies out even unfished: check its growth.", *self.year.warnings]),
+            )
         spent = (pilot.f > pilot.f[catch.argmax()]) & (catch < 0.7 * catch.max()) & (spawners < 0.1 * spawners[0])
         return float(pilot.f[spent.argmax()]) if spent.any() else highest
 

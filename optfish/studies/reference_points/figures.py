@@ -1,5 +1,7 @@
 """Yield and risk against F."""
 
+import numpy as np
+
 from optfish.drawing.gallery import Gallery
 from optfish.drawing.marks import in_percent, name_axes
 from optfish.drawing.sheet import Drawing, Sheet
@@ -12,7 +14,8 @@ def yield_and_risk(result: ReferencePoints, sheet: Sheet) -> None:
     names = sheet.series([name for name in ("catch", "profit", "ssb", "risk") if name in data])
     marks = [("F_MSY", result.F_MSY, GREEN, "-"), ("F_p05", result.F_p05, ORANGE, "--")]
     marks += [("F_lim", result.F_lim, RED, "-."), ("F_MEY", result.F_MEY if "profit" in data else None, PINK, ":")]
-    right = min(1.25 * max(f or 0.0 for f in (upper, *(mark[1] for mark in marks))), float(data["F"][-1]))
+    last = max(f or 0.0 for f in (upper, *(mark[1] for mark in marks)))
+    right = float(np.clip(data["F"].values[-1], 1.03 * last, 1.25 * last))
     for panel, name in zip(sheet.panels(len(names)), names, strict=True):
         # One point past the edge, so that the lines reach it.
         shown = data[name].isel(F=slice(int((data["F"] < right).sum()) + 1))

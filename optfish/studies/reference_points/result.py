@@ -30,7 +30,7 @@ class LongRunCertificate(TypedDict):
     years_kept: int
     values_of_F: int
     drift: float
-    """The most that the mean stock changes between the halves of the kept years, as a share, at an F up to F_MSY."""
+    """The most that the mean stock changes between the halves of the kept years, as a share, near and below F_MSY."""
 
 
 @with_fields

@@ -10,7 +10,6 @@ from optfish.engines.simulation.tally import check_runs
 from optfish.engines.steady.system import LongRun
 from optfish.errors import InputError, NotSolvedError
 from optfish.files import PathLike
-from optfish.fisheries.assessed import guessed_ages_warnings
 from optfish.model.declaration import Model
 from optfish.model.fields import MAX_HORIZON
 from optfish.progress import progress
@@ -99,7 +98,7 @@ def reference_points(
     futures = maker.futures(f_error, uncertain_parameters)
     parameter, trigger = limit_parameter(model), reference_value(model, "Btrigger")
     limit = model.parameter_values[parameter] if parameter else 0.0
-    warnings = [*maker.warnings, *year_warnings(long_run), *guessed_ages_warnings(model)]
+    warnings = [*maker.warnings, *year_warnings(long_run), *year.warnings]
     warnings += [stand_in_warning(model)] if parameter == STAND_IN else []
     with progress("Reference points") as report:
         constant = LongRuns(year, futures, kept)
@@ -131,7 +130,7 @@ def reference_points(
     named = {"F_MSY lower": f_range[0], "F_MSY": f_msy, "F_MSY upper": f_range[1], "F_MEY": f_mey}
     points = {name: _point(table, f) for name, f in named.items() if f is not None}
     points["F_MSY"]["catch"] = msy
-    drift = float(np.abs(table.drift[table.f <= f_msy]).max())
+    drift = float(np.abs(table.drift[(f_msy / 3 <= table.f) & (table.f <= f_msy)]).max(initial=0))
     warnings += _doubts(f_msy, f_range[1], f_p05, f_lim, drift > NOTABLE_DRIFT + 0.5 / math.sqrt(runs))
     units = [year.catch_unit, year.stock_unit, model.payoff_unit]
     arrays: dict[str, object] = {
@@ -156,7 +155,7 @@ def reference_points(
         Btrigger=trigger or 0.0,
         points=points,
         curve_shares=maker.curve_shares,
-        remarks=[f"F is {year.f_meaning}{f' ({year.f_unit})' if year.f_unit else ''}.", *maker.remarks],
+        remarks=[year.meaning, *maker.remarks],
         certificate={
             "runs": runs,
             "years": horizon,

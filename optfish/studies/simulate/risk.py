@@ -39,7 +39,8 @@ def stand_in_warning(model: Model) -> str:
     what = f", {part.note}" if part.note and part.source != "set by the user" else ""
     return (
         f"The model has no Blim, so {STAND_IN} is used in its place: {model.parameter_values[STAND_IN]:,.0f} t{what}. "
-        f"A stock's Blim is often higher, and the risk then too. Give it with {argument('blim')}."
+        f"A stock's Blim is often higher, and the risk then too. Give it with {argument('blim')}, or as the "
+        "model's parameter Blim."
     )
 
 

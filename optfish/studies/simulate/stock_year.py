@@ -4,17 +4,19 @@ import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
-from optfish.fisheries.assessed import is_assessed
+from optfish.fisheries.assessed import guessed_ages_warnings, is_assessed
 from optfish.model import expressions
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.model.symbols import Symbol, to_sx
 from optfish.model.what_if import fixed_point
+from optfish.results.tables import with_unit
 from optfish.studies.simulate import stock as stocks
 from optfish.studies.simulate.standard_rules import HOCKEY_STICK
 
 # The highest F that is tried, for a fishing mortality and for a catch as a share of the stock.
 HIGHEST_MORTALITY, HIGHEST_SHARE = 4.0, 2.0
+UNFISHED_YEARS = 200
 
 
 class StockYear:
@@ -35,21 +37,29 @@ class StockYear:
             )
         self.model, self.stock, self.f = model, stocks.spawning_stock(model), ca.SX.sym("F")
         name, control = next(iter(model.controls.items()))
-        landed = "catch" if len(shares) > 1 else control.catch or name
+        landed = "catch" if len(shares) > 1 else control.catch or ("catch" if "catch" in model.outputs else name)
+        self.warnings = guessed_ages_warnings(model)
+        if landed == name != "catch":
+            self.warnings.append(
+                f"The control {name} is taken to be the catch. If it is an effort, give it the key `catch`, with the "
+                "output that it lands."
+            )
         self.catch_unit, self.stock_unit = model.unit_of(landed), model.unit_of(self.stock)
-        if control.catch:
+        if landed != name:
             self.f_unit, self.highest_f = control.unit, HIGHEST_MORTALITY
-            self.f_meaning = "the mean fishing mortality" if is_assessed(model) else f"the control {name}"
+            meaning = "the mean fishing mortality" if is_assessed(model) else f"the control {name}"
             controls = self.f * ca.vertcat(*(graph.trace(f"{share}1", "the shares") for share in shares.values()))
         else:
-            watched = stocks.watched_stock(model, name)
+            watched = stocks.watched_stock(model, name) if stocks.is_fished_before_spawning(model) else self.stock
             self.f_unit, self.highest_f = "per year", HIGHEST_SHARE
-            self.f_meaning = f"{name} over {watched} at the start of the year"
+            meaning = f"{name} over {watched} at the start of the year"
             controls = self.f * graph.trace(watched, watched, allowed="xw")
+        self.meaning = f"F is {with_unit(meaning, self.f_unit)}"
+        self.meaning += "." if is_assessed(model) else f", and the spawning stock (ssb) is the model's {self.stock}."
         # An imported stock's max_F is there to bound an optimiser.
         if not is_assessed(model):
             controls = graph.within_bounds(controls)
-            self.highest_f = self._highest_control() if control.catch else self.highest_f
+            self.highest_f = self._highest_control() if landed != name else self.highest_f
         exact = graph.exact
         following = ca.fmin(ca.fmax(graph.following, exact.state_lower), exact.state_upper)
         series = ca.vertcat(graph.trace(landed, landed), graph.trace(self.stock, self.stock), ca.sum1(exact.payoffs))
@@ -79,6 +89,17 @@ class StockYear:
             for name, value in (*usual.items(), *fleets)
             if name in values
         )
+
+    def unfished_state(self, year: float) -> np.ndarray:
+        """Where the stock gets to when it is left alone, with the parameters of that year."""
+        model, graph = self.model, self.model.graph
+
+        def build() -> ca.Function:
+            following = graph.without_noise(ca.substitute(self.following, self.f, 0))
+            return ca.Function("unfished", [graph.x, graph.p, graph.year], [following]).fold(UNFISHED_YEARS)
+
+        settled = graph.cached("unfished years", build)(model.initial_state, model.parameter_table([year])[0], year)
+        return settled.full().ravel() if settled.is_regular() else model.initial_state.copy()
 
     def advised_f(self, target: ca.SX, trigger: ca.SX, *, factor: ca.SX | float = 1.0) -> ca.SX:
         """ICES's rule, on the spawning stock that is left when ``factor`` times the advised F is taken."""
