@@ -39,5 +39,5 @@ print(f"numpy    {theirs:.3f} s  {len(targets)} values of F  F_MSY {f_msy:.3f}  
 print(
     f"optfish  {ours:.3f} s  {tried} values of F  F_MSY {found.F_MSY:.3f}  MSY {found.MSY:,.0f}  F_p05 {found.F_p05:.3f}"
 )
-print(f"optfish is {theirs / ours:.1f} times as fast; per F, {theirs / len(targets) / ours * tried:.1f} times.")
+print(f"optfish is {theirs / ours:.1f} times as fast; per F, {theirs / len(targets) / ours * tried:.1f}.")
 print(f"B_MSY {found.B_MSY:,.0f}; F_lim {found.F_lim:.3f}; {found.curve_shares}")

@@ -10,6 +10,7 @@ import optfish
 from optfish.results.base import KINDS
 
 VERSIONS = sorted((ROOT / "tests" / "formats").iterdir())
+WITH_MODEL_FILES = [folder for folder in VERSIONS if (folder / "model.toml").exists()]
 
 
 def still_holds(old, new):
@@ -39,14 +40,14 @@ def test_every_kind_of_result_has_a_sample():
     assert kinds == KINDS.keys()
 
 
-@pytest.mark.parametrize("folder", VERSIONS)
+@pytest.mark.parametrize("folder", WITH_MODEL_FILES)
 @pytest.mark.parametrize(("model", "result"), [("model.toml", "path.nc"), ("by-age.toml", "path-by-age.nc")])
 def test_a_model_file_keeps_its_meaning(folder, model, result):
     saved = optfish.open_result(folder / result)
     assert optfish.solve(folder / model, horizon=3).payoffs == pytest.approx(saved.payoffs, rel=1e-6)
 
 
-@pytest.mark.parametrize("folder", VERSIONS)
+@pytest.mark.parametrize("folder", WITH_MODEL_FILES)
 def test_a_checkpoint_resumes(cli, folder, tmp_path):
     checkpoint = shutil.copy(folder / "sweep.checkpoint", tmp_path)
     arguments = "--horizon", 3, "--vary", "price_whiting=2,3", "--checkpoint", checkpoint, "--json"

@@ -19,7 +19,7 @@ BATCH_BYTES = 10**8
 
 
 @dataclasses.dataclass(frozen=True)
-class RiskLimit:
+class StockLimit:
     """A reported series that should not be below ``levels``, one for each year, in the years at ``window``."""
 
     series: str
@@ -88,7 +88,7 @@ class Tallier:
     """The model's own statistics or, if it has none, long-run means and extinction risks; then present values."""
 
     def __init__(
-        self, simulator: Simulator, runs: int, seed: int, *, fans: bool = True, limit: RiskLimit | None = None
+        self, simulator: Simulator, runs: int, seed: int, *, fans: bool = True, limit: StockLimit | None = None
     ) -> None:
         check_runs(runs, seed)
         self.limit = limit

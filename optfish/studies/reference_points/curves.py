@@ -29,7 +29,7 @@ FLAT = 0.015
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcomes:
+class LongRunTable:
     f: np.ndarray
     """In rising order."""
     quantiles: np.ndarray
@@ -38,10 +38,10 @@ class Outcomes:
     drift: np.ndarray
     """How much the mean spawning stock changes from the first half of the kept years to the second, as a share."""
 
-    def __add__(self, other: "Outcomes") -> "Outcomes":
+    def __add__(self, other: "LongRunTable") -> "LongRunTable":
         both = [np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True)]
         _, order = np.unique(both[0].round(10), return_index=True)
-        return Outcomes(*(part[order] for part in both))
+        return LongRunTable(*(part[order] for part in both))
 
     def median(self, series: int) -> np.ndarray:
         return self.quantiles[:, series, MEDIAN]
@@ -71,7 +71,9 @@ class LongRuns:
         rule = RuledYear((bool(trigger), year.has_prices, year.stock), settings, error, following, series)
         self.scanner = Scanner(year.model, rule, futures, year.unfished_state(futures.year), kept_years)
 
-    def outcomes(self, f: np.ndarray, limit: float = 0.0, *, error: bool = True, runs: int | None = None) -> Outcomes:
+    def outcomes(
+        self, f: np.ndarray, limit: float = 0.0, *, error: bool = True, runs: int | None = None
+    ) -> LongRunTable:
         self.tried += 0 if runs else len(f)
         found = self.scanner.run(np.column_stack(np.broadcast_arrays(f, float(error), self.trigger or 0.0)), runs)
         half = found.shape[-1] // 2
@@ -85,7 +87,7 @@ class LongRuns:
         early, late = by_year[SPAWNERS, :, :half].mean(axis=1), by_year[SPAWNERS, :, half:].mean(axis=1)
         quantiles = quantiles_of_rows(pooled, QUANTILES).transpose(1, 0, 2)
         risk = np.array([np.count_nonzero(row < limit) for row in pooled[SPAWNERS]]) / pooled.shape[-1]
-        return Outcomes(f, quantiles, risk, (late - early) / np.maximum(early, 1e-30))
+        return LongRunTable(f, quantiles, risk, (late - early) / np.maximum(early, 1e-30))
 
     def top_of_range(self) -> float:
         """An F at which the catch has fallen well off its peak and the stock is small, or else the highest."""
@@ -100,7 +102,7 @@ class LongRuns:
         spent = (pilot.f > pilot.f[catch.argmax()]) & (catch < 0.7 * catch.max()) & (spawners < 0.1 * spawners[0])
         return float(pilot.f[spent.argmax()]) if spent.any() else highest
 
-    def around_peak(self, known: Outcomes, series: int, limit: float) -> Outcomes:
+    def around_peak(self, known: LongRunTable, series: int, limit: float) -> LongRunTable:
         """With more values of F around a sharp peak."""
         values = known.median(series)
         best = int(values.argmax())
@@ -130,7 +132,7 @@ class LongRuns:
                 return float(np.interp(limit, stocks[[first, first - 1]], f[[first, first - 1]]))
 
 
-def peak(known: Outcomes, series: int) -> tuple[float, float]:
+def peak(known: LongRunTable, series: int) -> tuple[float, float]:
     """Where the median is highest, and its height. A parabola through the points near the top evens out their noise."""
     f, values = known.f, known.median(series)
     best = int(values.argmax())
@@ -152,7 +154,7 @@ def first_fall(f: np.ndarray, values: np.ndarray, level: float) -> tuple[float, 
     return (float(f[below[0] - 1]), float(f[below[0]])) if len(below) and below[0] else None
 
 
-def level_crossing(known: Outcomes, values: np.ndarray, level: float, between: tuple[float, float]) -> float:
+def level_crossing(known: LongRunTable, values: np.ndarray, level: float, between: tuple[float, float]) -> float:
     from scipy.interpolate import PchipInterpolator
     from scipy.optimize import brentq
 

@@ -15,7 +15,16 @@ from optfish.model.fields import MAX_HORIZON
 from optfish.progress import progress
 from optfish.results.tables import show_number
 from optfish.studies.reference_points import curves
-from optfish.studies.reference_points.curves import CATCH, LOW, MEDIAN, PROFIT, QUANTILES, SPAWNERS, LongRuns, Outcomes
+from optfish.studies.reference_points.curves import (
+    CATCH,
+    LOW,
+    MEDIAN,
+    PROFIT,
+    QUANTILES,
+    SPAWNERS,
+    LongRuns,
+    LongRunTable,
+)
 from optfish.studies.reference_points.futures import FutureMaker
 from optfish.studies.reference_points.result import LongRunPoint, ReferencePoints
 from optfish.studies.simulate.risk import STAND_IN, limit_parameter, stand_in_warning
@@ -181,7 +190,7 @@ def _check_sizes(f_error: tuple[float, float], runs: int, seed: int, horizon: in
         raise InputError(f"{runs:,} runs of {horizon} years are more than the limit of {MOST_RUN_YEARS:,} run-years")
 
 
-def _over(constant: LongRuns, grid: np.ndarray, limit: float) -> Outcomes:
+def _over(constant: LongRuns, grid: np.ndarray, limit: float) -> LongRunTable:
     table = constant.outcomes(grid, limit)
     for series in (CATCH, PROFIT) if constant.year.has_prices else (CATCH,):
         table = constant.around_peak(table, series, limit)
@@ -193,21 +202,21 @@ def _over(constant: LongRuns, grid: np.ndarray, limit: float) -> Outcomes:
     return table
 
 
-def _guess(table: Outcomes, quantile: int, limit: float) -> float:
+def _guess(table: LongRunTable, quantile: int, limit: float) -> float:
     stocks = table.quantiles[:, SPAWNERS, quantile]
     if between := curves.first_fall(table.f, stocks, limit):
         return curves.level_crossing(table, stocks, limit, between)
     return 0.0 if stocks[0] < limit else float(table.f[-1])
 
 
-def _falls_gently(table: Outcomes, limit: float) -> bool:
+def _falls_gently(table: LongRunTable, limit: float) -> bool:
     """Whether the low quantile of the stock passes the limit smoothly enough to be interpolated."""
     stocks = table.quantiles[:, SPAWNERS, LOW]
     first = int((stocks < limit).argmax())
     return bool(first and stocks[first] > 0.7 * stocks[first - 1])
 
 
-def _range(table: Outcomes, msy: float) -> tuple[float | None, float | None]:
+def _range(table: LongRunTable, msy: float) -> tuple[float | None, float | None]:
     catch, level = table.median(CATCH), RANGE_SHARE * msy
     best = int(catch.argmax())
     falls = (
@@ -217,7 +226,7 @@ def _range(table: Outcomes, msy: float) -> tuple[float | None, float | None]:
     return lower, upper
 
 
-def _point(table: Outcomes, f: float) -> LongRunPoint:
+def _point(table: LongRunTable, f: float) -> LongRunPoint:
     point = LongRunPoint(
         F=f,
         catch=table.at(f, table.median(CATCH)),

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from optfish.engines.simulation.tally import RiskLimit, Tally
+from optfish.engines.simulation.tally import StockLimit, Tally
 from optfish.engines.statistics import RISK_STATISTICS
 from optfish.errors import InputError
 from optfish.fisheries.assessed import is_assessed
@@ -64,10 +64,10 @@ class RiskWatch:
         section = "outputs" if self.stock in model.outputs else "states"
         return model if model.is_reported(self.stock) else model.extend(**{section: {self.stock: {"report": True}}})
 
-    def limit(self, model: Model) -> RiskLimit:
+    def limit(self, model: Model) -> StockLimit:
         years = model.first_year + np.arange(model.horizon)
         levels = values_by_year(model, self.parameter, self.parameter, None, years)[:, 0]
-        return RiskLimit(
+        return StockLimit(
             self.stock, levels, slice(self.window[0] - model.first_year, self.window[1] + 1 - model.first_year)
         )
 
