@@ -35,9 +35,7 @@ settings = {"first_age": 3, "fbar": slice(4), "recent": 10, "blim": 106_000, "cv
 theirs, (f_msy, msy, f_p05) = cpu_seconds(lambda: plain.reference_points(tables, targets, **settings), 3)
 print(f"1,000 runs of 200 years. The first call, with imports and compiling: {first:.2f} s")
 tried = found.certificate["values_of_F"]
-print(f"numpy    {theirs:.3f} s  {len(targets)} values of F  F_MSY {f_msy:.3f}  MSY {msy:,.0f}  F_p05 {f_p05:.3f}")
-print(
-    f"optfish  {ours:.3f} s  {tried} values of F  F_MSY {found.F_MSY:.3f}  MSY {found.MSY:,.0f}  F_p05 {found.F_p05:.3f}"
-)
+print(f"numpy    {theirs:.3f} s  {len(targets)} values  F_MSY {f_msy:.3f}  MSY {msy:,.0f}  F_p05 {f_p05:.3f}")
+print(f"optfish  {ours:.3f} s  {tried} values  F_MSY {found.F_MSY:.3f}  MSY {found.MSY:,.0f}  F_p05 {found.F_p05:.3f}")
 print(f"optfish is {theirs / ours:.1f} times as fast; per F, {theirs / len(targets) / ours * tried:.1f}.")
 print(f"B_MSY {found.B_MSY:,.0f}; F_lim {found.F_lim:.3f}; {found.curve_shares}")

@@ -159,6 +159,14 @@ def test_north_sea_saithe_has_eqsim_s_reference_points():
     assert found.curve_shares["Ricker"] == pytest.approx(0.127, abs=0.03)
 
 
+def test_events_happen_in_the_long_run_and_not_in_a_forecast():
+    model = schaefer().extend(events={"die_off": {"chance": 0.2, "sets": {"biomass": 100}}})
+    # Unfished, a stock of 100 is still below 120 in that year only.
+    found = optfish.reference_points(model, blim=120, runs=200)
+    assert found.data["risk"][0] == pytest.approx(0.2, abs=0.015)
+    assert by_basis(optfish.forecast(model, f_msy=0.2))["no fishing"]["ssb"] == pytest.approx(600)
+
+
 def test_the_seed_decides_and_threads_do_not(stock, monkeypatch):
     def run(threads, seed):
         monkeypatch.setenv("OPTFISH_THREADS", str(threads))
@@ -211,6 +219,7 @@ def test_drawn_parameters_widen_the_spread():
     ("study", "model", "choices", "message"),
     [
         (optfish.reference_points, sample("logistic"), {}, "continuous time"),
+        (optfish.forecast, sample("timber-choice"), {}, "listed values"),
         (optfish.forecast, sample("commons"), {}, "one stock"),
         (optfish.reference_points, schaefer(), {"f_error": (21, 0.4)}, "write 21% as 0.21"),
         (optfish.reference_points, schaefer(), {"f_error": (0.2, 1)}, "between -1 and 1"),

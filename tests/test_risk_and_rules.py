@@ -189,6 +189,7 @@ def test_the_first_year_has_the_assessment_s_own_weights():
 def test_f_is_labelled_with_its_ages_and_a_guess_is_a_warning():
     guessed = imported(fbar=None)
     assert "are guessed" in said(guessed) and "guessed" in said(optfish.forecast(guessed.model, f_msy=0.3))
+    assert "ages 1-4" in str(optfish.simulate(RELEASED, "constant-f:0.2", runs=8))
     assert "ages 1-4" in str(optfish.steady_states(RELEASED, hold={"F": 0.2}))
 
 

@@ -93,6 +93,7 @@ def forecast(
         [stock.meaning],
         list(stock.warnings),
     )
+    remarks += ["None of the model's events happens in the forecast."] if model.events else []
     last_f = model.parameter_values["status_quo_F"] if is_assessed(model) else None
     if intermediate is None or intermediate is True:
         intermediate = False if last_f is None else {"f": last_f}

@@ -67,8 +67,10 @@ class LongRuns:
         # An empty stock has no profit, even if its cost is 0 / 0.
         profit = ca.if_else(ca.fabs(year.profit) < np.inf, year.profit, 0)
         series = ca.vertcat(year.catch, year.spawners, *([profit] if year.has_prices else []))
-        following, series = ca.substitute([year.following, series], [year.f], [realised])
-        rule = RuledYear((bool(trigger), year.has_prices, year.stock), settings, error, following, series)
+        following, series = ca.substitute([year.following_with_events, series], [year.f], [realised])
+        rule = RuledYear(
+            (bool(trigger), year.has_prices, year.stock), settings, ca.vertcat(year.luck, error), following, series
+        )
         self.scanner = Scanner(year.model, rule, futures, year.unfished_state(futures.year), kept_years)
 
     def outcomes(

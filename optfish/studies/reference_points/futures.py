@@ -40,7 +40,9 @@ class FutureMaker:
     def futures(self, f_error: tuple[float, float], uncertain: bool | None) -> Futures:
         model, (years, runs), (cv, phi) = self.model, self.shape, f_error
         shocks, own = self._uncertain(uncertain)
-        draws = np.empty((runs, years, model.graph.shocks.size + 1))
+        events = len(model.events)
+        draws = np.empty((runs, years, model.graph.shocks.size + events + 1))
+        draws[:, :, -1 - events : -1] = stream(self.seed, 0, "events").random((runs, years, events))
         for name in model.shocks:
             drawn = shocks.get(name)
             if drawn is None:

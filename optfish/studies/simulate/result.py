@@ -156,7 +156,9 @@ class Simulation(Result):
         years = self.data["year"].values
         runs = self.runs
         value = self.summary["present_value"]
-        opening = f"Under the rule {self.rule}, years {years[0]} to {years[-1]} have"
+        f = self.about.get("parameters", {}).get("rule_f")
+        rule = with_unit(self.rule, f"f = {f['value']:g} {f['unit']}" if f and f["unit"] else "")
+        opening = f"Under the rule {rule}, years {years[0]} to {years[-1]} have"
         if runs == 1:
             calm = [] if self.settings["noise"] else ["There is no noise, so one run is enough."]
             return [f"{opening} a present value of {self._in_payoff_units(show_number(value))}.", *calm]

@@ -11,7 +11,7 @@ import numpy as np
 from optfish.engines.simulation.tally import StockLimit, Tally
 from optfish.engines.statistics import RISK_STATISTICS
 from optfish.errors import InputError
-from optfish.fisheries.assessed import is_assessed
+from optfish.fisheries.assessed import guessed_ages_warnings, is_assessed
 from optfish.model.declaration import Model
 from optfish.model.numbers import values_by_year
 from optfish.results.tables import show_number
@@ -94,6 +94,7 @@ class RiskWatch:
                 f"{show_number(means.max())} {model.unit_of(self.stock)}".rstrip()
                 + ". Check that they are in one unit."
             )
+        found += guessed_ages_warnings(model) if "rule_f" in model.parameters else []
         rule = model.rules.get(model.default_rule or "")
         if self.stock == "spawners" and rule and "spawning_biomass" in str(rule) and "rule_trigger" in str(rule):
             found.append(

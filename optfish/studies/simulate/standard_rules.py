@@ -74,6 +74,8 @@ class _RuleWriter:
         self.control = next(iter(self.shares))
         # A control with no `catch` output is the catch itself.
         self.catch = model.controls[self.control].catch
+        if self.standard.sets_a_rate and self.catch:
+            self.parameters["rule_f"]["unit"] = model.unit_of(self.control)
 
     def _parameters(self) -> dict[str, Any]:
         name, needed = self.name, self.standard.needed

@@ -35,6 +35,8 @@ class StockYear:
                 "one fishing mortality or catch.",
                 "`steady`, `simulate` and `tune` take any model.",
             )
+        if graph.control_values:
+            raise InputError(f"the control of {model.name} takes listed values only, and F must be free to vary")
         self.model, self.stock, self.f = model, stocks.spawning_stock(model), ca.SX.sym("F")
         name, control = next(iter(model.controls.items()))
         landed = "catch" if len(shares) > 1 else control.catch or ("catch" if "catch" in model.outputs else name)
@@ -65,6 +67,10 @@ class StockYear:
         series = ca.vertcat(graph.trace(landed, landed), graph.trace(self.stock, self.stock), ca.sum1(exact.payoffs))
         series = ca.substitute(series, graph.x_next, following)
         self.following, series = ca.substitute([following, series], [graph.u], [controls])
+        # An event happens if its luck, a uniform number from 0 to 1, is below its probability.
+        self.luck = ca.SX.sym("luck", len(graph.events))
+        eventful = graph.after_events(following, self.luck < graph.event_probabilities(1))
+        self.following_with_events = ca.substitute(eventful, graph.u, controls)
         self.catch, self.spawners, self.profit = ca.vertsplit(series)
         self.has_prices = self._has_prices()
 

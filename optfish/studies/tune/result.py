@@ -115,7 +115,9 @@ class Tuning(Result):
         return single_numbers(found)
 
     def sentences(self) -> list[str]:
-        values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
+        values = ", ".join(
+            with_unit(f"{name} = {value:g}", self.data[name].attrs["units"]) for name, value in self.parameters.items()
+        )
         worth = self._in_payoff_units(f"{show_number(self.value)} +- {rounded_error(self.value_error)}")
         sentences = [
             f"The best rule {self.rule} with {self.risk_statistic} under {self.max_risk:.1%} has {values}.",
