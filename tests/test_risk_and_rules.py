@@ -184,6 +184,8 @@ def test_the_first_year_has_the_assessment_s_own_weights():
     own, usual = (optfish.simulate(each, noise=False).data["spawning_biomass"].values for each in (result.model, plain))
     assert own[0] == pytest.approx(result.ssb[2019]) == 1.2 * usual[0] and own[1] == pytest.approx(usual[1])
     assert not result.model.varies_by_year
+    tables["numbers"] = tables["numbers"].loc[:2018]
+    assert imported(tables).model.parameters["first_stock_weights"] == result.model.parameters["first_stock_weights"]
 
 
 def test_f_is_labelled_with_its_ages_and_a_guess_is_a_warning():

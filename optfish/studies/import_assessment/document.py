@@ -36,6 +36,8 @@ class AssessedStock:
     first_year: int
     start: pd.Series
     """The numbers by age in the first year."""
+    reaching_the_start: History
+    """The same history, with a row for the first year even if the stock numbers end before it."""
     extra_lag: int
     """The years between spawning and recruitment, beyond the first age."""
     autocorrelation: bool | None
@@ -50,7 +52,7 @@ class AssessedStock:
     @property
     def first_year_biology(self) -> dict[str, pd.Series]:
         """What the assessment itself has for the model's first year, where that is not the recent mean."""
-        own = {name: self.history.tables[name].reindex([self.first_year]).iloc[0] for name in RESAMPLED_BIOLOGY}
+        own = {name: self.reaching_the_start.tables[name].loc[self.first_year] for name in RESAMPLED_BIOLOGY}
         filled = {name: row.fillna(self.biology.means[name]) for name, row in own.items()}
         return {name: row for name, row in filled.items() if not np.allclose(row, self.biology.means[name], atol=0)}
 

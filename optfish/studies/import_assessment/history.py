@@ -69,8 +69,13 @@ def _product(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return (one * other).mask((one == 0) | (other == 0), 0.0)
 
 
-def stock_history(assessment: Assessment, units: Mapping[str, str], *, plus_group: bool) -> History:
-    """With ``plus_group``, ages beyond those of the stock numbers are pooled into the last."""
+def stock_history(
+    assessment: Assessment, units: Mapping[str, str], *, plus_group: bool, years_after: int = 0
+) -> History:
+    """With ``plus_group``, ages beyond those of the stock numbers are pooled into the last.
+
+    The tables have the years of the stock numbers, and ``years_after`` more.
+    """
     _require_tables(assessment)
     notes, numbers = list(assessment.notes), assessment.tables["numbers"]
     ages = list(numbers.values.columns)
@@ -81,7 +86,7 @@ def stock_history(assessment: Assessment, units: Mapping[str, str], *, plus_grou
     years = range(numbers.values.index[0], numbers.values.index[-1] + 1)
     if gaps := set(years) - set(numbers.values.index):
         notes.append(f"{numbers.place} has no rows for {spans(gaps)}.")
-    stated = _stated_units(units)
+    years, stated = range(years.start, years.stop + years_after), _stated_units(units)
     tables, totals = {}, {}
     used: list[TableUsed] = []
     for quantity, table in assessment.tables.items():

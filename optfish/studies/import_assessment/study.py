@@ -139,12 +139,16 @@ def import_assessment(
     lag = first_age + recruitment_lag
     curve = fit_recruitment(recruits, history.ssb.shift(lag), recruitment)
     first_year, start, remarks = starting_stock(history, biology, curve, lag)
+    longer = history
+    if first_year not in numbers.index:
+        longer = stock_history(assessment, units or {}, plus_group=biology.plus_group, years_after=1)
     assessed = AssessedStock(
         history=history,
         biology=biology,
         recruitment=curve,
         first_year=first_year,
         start=start,
+        reaching_the_start=longer,
         extra_lag=recruitment_lag,
         autocorrelation=autocorrelation,
         limits=limits,
