@@ -211,9 +211,7 @@ class Graph:
             correlation=self._correlation(model),
             disposal=gather("states", "disposal", allowed=""),
             state_lower=_stack(self._state_lower(name, state) for name, state in model.states.items()),
-            state_upper=gather(
-                "states", "bounds", lambda state: state.bounds[1] if state.bounds and not state.values else np.inf, ""
-            ),
+            state_upper=gather("states", "bounds", lambda state: state.bounds[1] if state.bounds and not state.values else np.inf, ""),
             control_lower=gather("controls", "bounds", lambda control: _control_bounds(control)[0], "x"),
             control_upper=gather("controls", "bounds", lambda control: _control_bounds(control)[1], "x"),
             constraint_values=gather("constraints", "value"),
@@ -229,9 +227,7 @@ class Graph:
             statistics=gather("statistics", "value"),
             shocks_without_noise=_stack(self._without_noise(name, shock) for name, shock in model.shocks.items()),
             event_chances=gather("events", "chance"),
-            event_landings=ca.horzcat(
-                ca.SX(self.states.size, 0), *map(self._landing, model.events, model.events.values())
-            ),
+            event_landings=ca.horzcat(ca.SX(self.states.size, 0), *map(self._landing, model.events, model.events.values())),
         )
 
     def _dynamics(self, name: str, state: State) -> ca.SX:
