@@ -140,3 +140,30 @@ def test_the_command_takes_a_horizon_and_a_year(cli):
 def test_what_cannot_be_followed_is_refused(changes, options, message):
     with pytest.raises(InputError, match=message):
         optfish.policy(growth(**changes), **options)
+
+
+@pytest.mark.parametrize(
+    "is_open", ["year - floor(year) < 0.3", "sin(2 * pi * year) > 0 and year - floor(year) <= 0.3"]
+)
+def test_a_season_that_closes_between_the_usual_nodes(is_open):
+    """The stock is so large that the catch is the best one of the moment, which earns a quarter while it is open."""
+    model = optfish.Model(
+        time="continuous",
+        period=1,
+        first_year=2030,
+        states={"x": {"initial": 50, "range": [0, 100], "drift": "x * (1 - x / 60) - h"}},
+        controls={"h": {"bounds": [0, f"x * ({is_open})"]}},
+        players={"fleet": {"payoff": "h - h^2", "discount_rate": 0.05}},
+    )
+    policy, value = optfish.policy(model, grid=41), 0.25 * np.expm1(-0.015) / np.expm1(-0.05) / 0.05
+    assert abs(policy.points[0]["value"] - value) < policy.points[0]["error_estimate"] < 1e-3 * value
+    assert policy(year=[2031.299, 2031.301, 2031.999, 2032], x=50)["h"] == pytest.approx([0.5, 0, 0, 0.5], abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["regime-events", "timber-choice"])
+def test_every_figure_and_the_report_take_discrete_axes_and_years(name, tmp_path):
+    for horizon in None, 8:
+        policy = optfish.policy(sample(name), horizon=horizon, grid=21)
+        assert ("map" in policy.figures) == bool(horizon)
+        policy.save(tmp_path / "report.html")
+        assert policy.plot("slices").axes[0].get_xlabel() in "xs"

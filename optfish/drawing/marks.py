@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
 from optfish.drawing.style import COLOURS, GUIDE, Look, colour, label, quantity, words
+from optfish.results.grids import is_discrete
 
 HATCHES = ("", "////", "....", "xxxx")
 
@@ -78,7 +79,8 @@ def heat_map(panel: Axes, array: xr.DataArray, x: str, y: str, *, smooth: bool =
     array = array.sortby([x, y]).transpose(y, x)
     values = np.ma.masked_invalid(array.values)
     mesh = panel.pcolormesh(array[x], array[y], values, shading="gouraud" if smooth else "nearest", rasterized=True)
-    if min(values.shape) > 3 and values.count() and np.ptp(values.compressed()) > 1e-6 * np.abs(values).max():
+    varies = values.count() and np.ptp(values.compressed()) > 1e-6 * np.abs(values).max()
+    if min(values.shape) > 3 and varies and not is_discrete(array):
         contours = panel.contour(array[x], array[y], values, 6, colors="white", linewidths=0.6, linestyles="solid")
         panel.clabel(contours, fontsize=7, fmt="%g")
     panel.figure.colorbar(mesh, ax=panel, label=label(array)).outline.set_visible(False)

@@ -1,7 +1,6 @@
 """Controls and values over the states of a grid: maps, surfaces and slices."""
 
 import math
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -12,16 +11,30 @@ from optfish.drawing.marks import heat_map, lines, name_axes
 from optfish.drawing.sheet import Drawing, Sheet
 from optfish.drawing.style import COLOUR_MAP, state_text
 from optfish.results.base import Result
-from optfish.results.grids import EDGE, ERROR, LOSS, VALUE, OnGrid, require_inside
+from optfish.results.grids import EDGE, ERROR, LOSS, VALUE, YEAR, OnGrid, is_discrete, on_axes, require_inside
 from optfish.results.labelled import with_role
+from optfish.results.tables import evenly_spread
 
 SLICE_COUNT = 4
 LEAST_CELLS = 40
+# Fewer years than this are shown as lines, and not as a map.
+FEWEST_YEARS = 7
 
 
 def grid_states(result: Result) -> list[str]:
     """Empty for a result that has no grid."""
     return [str(dim) for dim in result.data[ERROR].dims if dim != "regime"] if ERROR in result.data else []
+
+
+def stocks_of(result: Result) -> list[str]:
+    """The continuous states."""
+    return [name for name in grid_states(result) if name != YEAR and not is_discrete(result.data[name])]
+
+
+def _map_axes(result: Result) -> list[str]:
+    """Two stocks, or else the year and the only stock."""
+    stocks = stocks_of(result)
+    return stocks[:2] if len(stocks) > 1 or result.data.sizes.get(YEAR, 0) < FEWEST_YEARS else [YEAR, *stocks]
 
 
 def box_of(result: Result) -> dict[str, Any]:
@@ -52,6 +65,9 @@ def _stocks_shown(result: Result, sheet: Sheet) -> dict[str, np.ndarray]:
     shown = {}
     for name, (low, high) in ranges.items():
         nodes = result.data[name].values
+        if is_discrete(result.data[name]):
+            shown[name] = nodes[(low <= nodes) & (nodes <= high)]
+            continue
         nodes = np.r_[low, nodes[(low < nodes) & (nodes < high)], high]
         cells = len(nodes) - 1
         places = np.linspace(0, cells, cells * math.ceil(LEAST_CELLS / cells) + 1)
@@ -64,12 +80,13 @@ def _held(result: Result, sheet: Sheet, drawn: list[str]) -> dict[str, float]:
     assert isinstance(result, OnGrid)
     start = result.reported_state
     others = [name for name in grid_states(result) if name not in drawn]
-    state = start | sheet.at(others)
+    asked = {name: ends[0] for name, ends in box_of(result).items()} | start | sheet.at(others)
+    state = on_axes(result.data, asked)
     require_inside(state, box_of(result))
-    held = {name: state[name] for name in others}
-    if held:
-        sheet.figure.suptitle(f"{'At' if drawn else 'The other stocks at'} {state_text(result.data, held)}")
-    return held
+    if others:
+        text = state_text(result.data, {name: asked[name] for name in others})
+        sheet.figure.suptitle(f"{'At' if drawn else 'The other stocks at'} {text}")
+    return {name: state[name] for name in others}
 
 
 def _section(field: xr.DataArray, stocks: dict[str, Any]) -> xr.DataArray:
@@ -80,7 +97,10 @@ def _section(field: xr.DataArray, stocks: dict[str, Any]) -> xr.DataArray:
     targets = {name: np.atleast_1d(np.asarray(sizes, dtype=float)) for name, sizes in stocks.items()}
     regimes = {dim: field[dim].values for dim in field.dims if dim not in stocks}
     rows = field.values.reshape(math.prod(map(len, regimes.values())), -1)
-    values = regrid(rows, [field[name].values for name in stocks], list(targets.values()))
+    if is_discrete(field):
+        values = field.sel(targets, method="nearest").values
+    else:
+        values = regrid(rows, [field[name].values for name in stocks], list(targets.values()))
     coordinates = [(dim, sizes, field[dim].attrs) for dim, sizes in (regimes | targets).items()]
     shape = [len(sizes) for _, sizes, _ in coordinates]
     section = xr.DataArray(values.reshape(shape), coordinates, name=field.name, attrs=field.attrs)
@@ -89,7 +109,7 @@ def _section(field: xr.DataArray, stocks: dict[str, Any]) -> xr.DataArray:
 
 def _planes(result: Result, sheet: Sheet, default: list[str] | None = None) -> tuple[list[xr.DataArray], str, str]:
     states = grid_states(result)
-    x, y = sheet.axes(states, states[:2], (2,))
+    x, y = sheet.axes(states, _map_axes(result), (2,))
     stocks = _stocks_shown(result, sheet) | _held(result, sheet, [x, y])
     planes = []
     for field in _chosen(result, sheet, default):
@@ -118,19 +138,28 @@ def surfaces(result: Result, sheet: Sheet) -> None:
 def slices(result: Result, sheet: Sheet, default: list[str] | None = None) -> None:
     """Each field against the state that moves it most, unless one is named. A second gives a line for several sizes."""
     states, fields = grid_states(result), _chosen(result, sheet, default)
-    axes = sheet.axes(states, states if len(states) == 1 else [], (0, 1, 2))
+    stocks = stocks_of(result) or states[-1:]
+    # With one stock, a discrete state or the year gives the lines.
+    others = sorted(set(states) - set(stocks), key=lambda name: (name == YEAR, name))
+    axes = sheet.axes(states, stocks + others[:1] if len(stocks) == 1 else [], (0, 1, 2))
     held, shown = _held(result, sheet, axes), _stocks_shown(result, sheet)
-    levels = {name: np.linspace(shown[name][0], shown[name][-1], 2 * SLICE_COUNT + 1)[1::2] for name in axes[1:]}
+    levels = {name: _levels(result.data[name], shown[name]) for name in axes[1:]}
     for panel, field in zip(sheet.panels(len(fields)), fields, strict=True):
-        x = axes[0] if axes else states[np.argmax([field.std(name).mean() for name in states])]
+        x = axes[0] if axes else stocks[np.argmax([field.std(name).mean() for name in stocks])]
         line = _section(field, shown | held | levels | {x: shown[x]})
         lines(panel, line[x], line, x)
 
 
-def _has_states(least: int) -> Callable[[Result], bool]:
-    return lambda result: len(grid_states(result)) >= least
+def _levels(state: xr.DataArray, shown: np.ndarray) -> np.ndarray:
+    if is_discrete(state):
+        return shown[evenly_spread(len(shown), FEWEST_YEARS - 1)]
+    return np.linspace(shown[0], shown[-1], 2 * SLICE_COUNT + 1)[1::2]
 
 
-MAP = Drawing(maps, "The controls and the value over two stocks.", _has_states(2))
-SURFACE = Drawing(surfaces, "The controls and the value as surfaces over two stocks.", _has_states(2))
-SLICES = Drawing(slices, "The controls and the value along one stock.", _has_states(1))
+def _has_plane(result: Result) -> bool:
+    return bool(grid_states(result)) and len(_map_axes(result)) == 2
+
+
+MAP = Drawing(maps, "The controls and the value over two stocks, or over the year and a stock.", _has_plane)
+SURFACE = Drawing(surfaces, "The controls and the value as surfaces over two states.", _has_plane)
+SLICES = Drawing(slices, "The controls and the value along one stock.", grid_states)

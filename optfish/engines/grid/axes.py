@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from optfish.engines.grid.clocked import ClockState
+from optfish.engines.grid.time_axis import TimeAxis
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.numbers import value_of
@@ -99,6 +100,8 @@ class Grid:
     discrete: tuple[int, ...] = ()
     passing_years: int = 0
     """How many nodes at the start of the first axis are years that are never returned to."""
+    time: TimeAxis | None = None
+    """The first axis, if that is continuous time."""
 
     @classmethod
     def of(cls, model: Model, shape: tuple[int, ...], stretch: float, starts: np.ndarray | None = None) -> "Grid":
@@ -122,7 +125,8 @@ class Grid:
             spacings.append(Spacing(low, high, power, floor if singular else None))
         box = np.array([[spacing.low, spacing.high] for spacing in spacings])
         axes = [np.array(listed.get(axis, ends)) for axis, ends in enumerate(box)]
-        return cls(tuple(spacings), axes, tuple(listed), clock.first_lasting if clock else 0).over(box, tuple(counts))
+        passing, time = clock.first_lasting if clock else 0, TimeAxis.of(model)
+        return cls(tuple(spacings), axes, tuple(listed), passing, time).over(box, tuple(counts))
 
     def over(self, box: np.ndarray, shape: tuple[int, ...]) -> "Grid":
         axes = list(self.axes)
@@ -130,7 +134,19 @@ class Grid:
             spacing, ends = self.spacings[axis], box[axis]
             axes[axis] = spacing.state(np.linspace(spacing.position(ends[0]), spacing.position(ends[1]), shape[axis]))
             axes[axis][[0, -1]] = ends
+        if self.time:
+            axes[0] = self.time.nodes(shape[0])
         return dataclasses.replace(self, axes=axes)
+
+    def for_following(self, controls: np.ndarray) -> tuple["Grid", np.ndarray]:
+        """A grid and the controls on it, between whose nodes a run may interpolate; see ``TimeAxis.with_edges``."""
+        if not self.time:
+            return self, controls
+        nodes, sources = self.time.with_edges(self.axes[0])
+        by_time = controls.reshape(len(controls), self.shape[0], -1)[:, sources]
+        return dataclasses.replace(self, axes=[nodes, *self.axes[1:]]), np.array(
+            by_time.reshape(len(controls), -1), order="C"
+        )
 
     def lasting(self) -> "Grid":
         """Without the passing years."""
@@ -200,7 +216,7 @@ class Grid:
     def levels(self) -> list["Grid"]:
         """From the coarsest grid to this one; always at least two, so that the error can be estimated."""
         levels = [self.coarser(), self]
-        while max(levels[0].coarser().counts, default=0) >= COARSEST:
+        while max(levels[0].coarser().counts[bool(self.time) :], default=0) >= COARSEST:
             levels.insert(0, levels[0].coarser())
         return levels
 

@@ -97,13 +97,18 @@ class Chain:
         rows = len(scheme.agents), len(grid.shape), len(grid.shape) + len(scheme.pairs), len(scheme.model.events)
         self._outcomes = chain_kernel.Outcomes(*(np.empty((count, grid.size)) for count in rows))
         self._controls = np.empty(0)
-        self._inverse = np.zeros((*grid.lattice.table.shape, 3))
+        self._inverse = np.zeros((*grid.lattice.table.shape, 4))
         for row, axis in ((self._inverse[index], grid.axes[index]) for index in grid.continuous):
             # At zero a stretched axis has no spacing to divide by.
             spacing = np.gradient(axis, edge_order=2)
             row[: len(axis), 2] = 1 / np.where(spacing > np.gradient(axis) / 2, spacing, np.inf)
             row[: len(axis) - 1, 0] = 1 / np.diff(axis)
             row[1 : len(axis) - 1, 1] = 2 / (axis[2:] - axis[:-2])
+            row[1 : len(axis) - 1, 3] = 1
+        if grid.time:
+            # Time only goes forward, and at a break both its spacing and the value's slope may change.
+            self._inverse[0, :, 2] = self._inverse[0, :, 0]
+            self._inverse[0, np.flatnonzero(np.isin(grid.axes[0], grid.time.breaks)), 3] = 0
 
     def improve(
         self, values: np.ndarray, controls: np.ndarray, moving: np.ndarray, orders: np.ndarray, thorough: bool

@@ -12,7 +12,8 @@ second differences, ``D(k) = V(k+1) - 2 V(k) + V(k-1)`` at node k of the axis:
 The weight ``w`` is 1/3 where the value is smooth. Near a kink it shifts to the smaller second difference (weighted
 essentially non-oscillatory slopes, or WENO: Jiang and Peng 2000). Second derivatives are central differences.
 
-``inverse`` has the shape (states, longest axis, 3), and holds ``1 / h+``, ``2 / (h+ + h-)`` and ``dk/dx`` at each node.
+``inverse`` has the shape (states, longest axis, 4). At each node it holds ``1 / h+``, ``2 / (h+ + h-)``, ``dk/dx``, and
+whether a stencil may reach across the node.
 """
 
 from typing import NamedTuple
@@ -66,7 +67,7 @@ def _derivatives(values: np.ndarray, node: int, stencil: Stencil, axis: int, at:
     """The forward and backward slopes and the second derivative, at the place ``at`` of an axis."""
     stride, count, inverse = stencil.lattice.strides[axis], stencil.lattice.shape[axis], stencil.inverse[axis]
     here = values[node]
-    inner, has_up, has_down = 0 < at < count - 1, at < count - 1, at > 0
+    inner, has_up, has_down = inverse[at, 3] != 0, at < count - 1, at > 0
     rise = values[node + stride] - here if has_up else 0.0
     fall = here - values[node - stride] if has_down else 0.0
     up = rise * inverse[at, 0]
@@ -77,7 +78,7 @@ def _derivatives(values: np.ndarray, node: int, stencil: Stencil, axis: int, at:
         return up, down, second_derivative
     # Differences are taken by node number, in which a value that is steep near zero is smoother.
     if has_up:
-        far = values[node + 2 * stride] - here - 2 * rise if at < count - 2 else near
+        far = values[node + 2 * stride] - here - 2 * rise if inverse[at + 1, 3] != 0 else near * inner
         up = (rise - (_weno_difference(rise, near, far) if inner else _edge_difference(rise, far)) / 2) * per_node
     if has_down:
         far = values[node - 2 * stride] - here + 2 * fall if at > 1 else near

@@ -34,6 +34,8 @@ from optfish.model.tracer import Values
 
 # In continuous time: the fewest cells on the axis of time and in a cycle, and the rate of return for each cycle.
 FEWEST_CELLS, CELLS_IN_A_CYCLE, RETURN_RATE = 64, 64, 1e6
+# A node's equations hold until the next node, so they are read just after it, and past any jump on the node itself.
+AHEAD = 6e-9
 Formula = Callable[[Values], Traced]
 
 
@@ -93,7 +95,10 @@ class _Rewriter:
         return self._free(f"{name}_") if name in (*self.model.names, *self.model.events) else name
 
     def timed(self, equation: Equation) -> Formula:
-        return lambda v: Values(lambda name: v[self.name if name == "year" else name])(equation)
+        return lambda v: Values(lambda name: self.year(v) if name == "year" else v[name])(equation)
+
+    def year(self, v: Values) -> Traced:
+        return v[self.name] if self.model.graph.discrete else v[self.name] + AHEAD
 
     def while_open(self, equation: Equation, afterwards: Formula = lambda v: 0.0) -> Formula:
         formula, end = self.timed(equation), self.clock.settled
@@ -136,7 +141,7 @@ class _Rewriter:
         def formula(v: Values) -> Traced:
             value = self.timed(part.value)(v)
             for year in sorted(part.by_year):
-                value = np.where(v[self.name] >= year, np.asarray(part.by_year[year]), value)
+                value = np.where(self.year(v) >= year, np.asarray(part.by_year[year]), value)
             return value
 
         return formula

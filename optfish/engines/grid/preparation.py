@@ -13,6 +13,7 @@ from optfish.engines.grid.iteration import Scheme
 from optfish.engines.grid.memory import require_room
 from optfish.engines.grid.problem import Resolution, check_suitable
 from optfish.engines.grid.quadrature import usual_nodes
+from optfish.engines.grid.time_axis import TimeAxis
 from optfish.engines.profiles import GridSettings
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
@@ -46,12 +47,12 @@ def prepare(
 
 def _shape(model: Model, settings: GridSettings, nodes: int | tuple[int, ...] | None) -> tuple[int, ...]:
     """``nodes`` is for the model's own continuous states. In continuous time it may begin with a count for the time."""
-    graph, clock = model.graph, clock_state(model)
+    graph, time = model.graph, TimeAxis.of(model)
     shape = {axis: len(values) for axis, values in graph.state_values.items()}
     free = [axis for axis in range(graph.states.size) if axis not in shape]
     counts = np.ravel(settings.nodes[len(free) - 1] if nodes is None else nodes).tolist()
-    if clock and clock.cells and (len(counts) < len(free) or nodes is None):
-        shape[free.pop(0)] = clock.cells + 1
+    if time and (len(counts) < len(free) or nodes is None):
+        shape[free.pop(0)] = sum(time.cells) + 1
     counts = counts * len(free) if len(counts) == 1 else counts
     if len(counts) != len(free) or not all(isinstance(count, int) and count >= FEWEST_NODES for count in counts):
         raise InputError(

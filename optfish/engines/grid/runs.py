@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optfish.engines.grid.axes import state_bounds
+from optfish.engines.grid.axes import Grid, state_bounds
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
 from optfish.engines.grid.iteration import GridIterate
@@ -73,12 +73,14 @@ class Stepping:
             draw=lambda random: random_shocks(scheme.model, random, MOST_STEPS),
         )
 
-    def run(self, bounds: np.ndarray, found: GridIterate, start: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def run(
+        self, bounds: np.ndarray, grid: Grid, controls: np.ndarray, start: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         """A row for each step: its start in years, its length, the states and the controls."""
-        grid, horizon = found.level.grid, -np.log(LAST_WEIGHT) / self.discount_rates.min()
-        is_discrete = np.array([index in self.model.graph.control_values for index in range(len(found.controls))])
-        closed_loop = grid.lattice, self.routines, self.constants, found.controls, is_discrete
-        draws, rows = self.draw(random), np.empty((MOST_STEPS, 2 + len(start) + len(found.controls)))
+        horizon = -np.log(LAST_WEIGHT) / self.discount_rates.min()
+        is_discrete = np.array([index in self.model.graph.control_values for index in range(len(controls))])
+        closed_loop = grid.lattice, self.routines, self.constants, controls, is_discrete
+        draws, rows = self.draw(random), np.empty((MOST_STEPS, 2 + len(start) + len(controls)))
         event_draws = random.random((MOST_STEPS, len(self.model.events)))
         steps = walk(*closed_loop, bounds, start, draws, event_draws, self.diffuses, self.longest_step, horizon, rows)
         return rows[:steps]
@@ -116,8 +118,8 @@ def sample_runs(
     model: Model, stepping: Stepping, found: GridIterate, start: np.ndarray, random: np.random.Generator
 ) -> RunSample:
     """States inside the box, drawn so that both the long years and the short, hurried steps are among them."""
-    bounds = state_bounds(model)
-    runs = [stepping.run(bounds, found, start, random) for _ in range(GROUPS * RUNS_IN_A_GROUP)]
+    bounds, policy = state_bounds(model), found.level.grid.for_following(found.controls)
+    runs = [stepping.run(bounds, *policy, start, random) for _ in range(GROUPS * RUNS_IN_A_GROUP)]
     (low, high), size = found.level.grid.box.T, len(found.level.grid.shape)
     rows, weights, outside = [], [], []
     for group in range(GROUPS):

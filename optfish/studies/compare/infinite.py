@@ -10,7 +10,7 @@ from optfish.errors import NotSolvedError, unknown_name, within
 from optfish.model.declaration import Model
 from optfish.native.interpolation import regrid
 from optfish.progress import progress
-from optfish.results.grids import ERROR, LOSS, VALUE
+from optfish.results.grids import ERROR, LOSS, VALUE, is_discrete
 from optfish.studies.compare.result import Comparison, RegimeCertificate
 from optfish.studies.policy.result import Policy
 from optfish.studies.policy.study import policy
@@ -115,6 +115,9 @@ def _on_one_grid(policies: list["xr.Dataset"]) -> list["xr.Dataset"]:
     def moved(data: "xr.Dataset") -> "xr.Dataset":
         alike = data.reindex(axes)
         for name, array in data.data_vars.items():
+            if is_discrete(array):
+                alike[name] = array.reindex(axes, method="nearest")
+                continue
             rows = array.values.reshape(-1, data[ERROR].size)
             rows = regrid(rows, [data[state].values for state in states], list(axes.values()))
             alike[name] = alike[name].copy(data=rows.reshape(alike[name].shape))

@@ -1,7 +1,7 @@
 """A solved and examined grid as a result: its arrays, its certificate, and in words what was done to it."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from optfish.engines.grid.clocked import Clocked
 from optfish.engines.grid.evidence import PARTS, Evidence
 from optfish.engines.grid.problem import absorbing_floors
 from optfish.engines.grid.refinement import GridRefinement
+from optfish.engines.grid.time_axis import TimeAxis
 from optfish.engines.stepping import at_states
 from optfish.model.declaration import Model
 from optfish.results.grids import CONTROL_ERROR, DISCRETE, EDGE, ERROR, VALUE, YEAR
 from optfish.results.labelled import with_role
-from optfish.studies.policy.result import Policy, PolicyCertificate, PolicyPoint, PolicyYears
+from optfish.studies.policy.result import Policy, PolicyCertificate, PolicyPoint
 from optfish.wording import argument, spelled
 
 if TYPE_CHECKING:
@@ -44,12 +45,11 @@ def policy_result(question: Question, refinement: GridRefinement, evidence: Evid
     # The value is unknown below the first node above a singularity, as it is next to an extinction.
     absorbing = absorbing_floors(model, whole) | (np.array(whole.shape) > evidence.grid.shape)
     result = Policy(
-        data=_by_year(data, clocked) if clocked else data,
+        data=_by_year(data, clocked, evidence.grid.time) if clocked else data,
         model=question.model,
         regime=question.regime,
         absorbing=absorbing.tolist(),
         points=[],
-        years=cast(PolicyYears, dataclasses.asdict(clocked.clock)) if clocked else None,
         certificate={},
         settings=question.settings,
     )
@@ -66,14 +66,19 @@ def policy_result(question: Question, refinement: GridRefinement, evidence: Evid
     )
 
 
-def _by_year(data: "xr.Dataset", clocked: Clocked) -> "xr.Dataset":
+def _by_year(data: "xr.Dataset", clocked: Clocked, time: TimeAxis | None) -> "xr.Dataset":
     """In the money of each year, and without the years after the end."""
-    data = data.rename({clocked.label: YEAR})
-    if clocked.clock.ends and clocked.model.graph.discrete:
-        data = data.sel({YEAR: data[YEAR] < clocked.clock.settled})
-    elif clocked.clock.ends:
-        # At the very end nothing is left to choose, so the controls are those of the moment before.
-        for name in with_role(data, "control", "catch", CONTROL_ERROR):
+    data, clock = data.rename({clocked.label: YEAR}), clocked.clock
+    data[YEAR].attrs.update(settled=clock.settled, period=clock.period, ends=int(clock.ends))
+    if clock.ends and clocked.model.graph.discrete:
+        data = data.sel({YEAR: data[YEAR] < clock.settled})
+    if time:
+        years, sources = time.with_edges(data[YEAR].values)
+        # Just before a break the controls are still the old ones, and the value is already the break's.
+        chosen = data[with_role(data, "control", "catch", CONTROL_ERROR)].isel({YEAR: sources}).drop_vars(YEAR)
+        data = data.sel({YEAR: years}, method="nearest").assign_coords({YEAR: (YEAR, years, data[YEAR].attrs)})
+        data = data.assign(chosen)
+        for name in chosen if clock.ends else ():
             data[name].values[-1] = data[name].values[-2]
     factors = data[VALUE].copy(data=np.ones(data[VALUE].shape)).isel(dict.fromkeys(data[ERROR].dims[1:], 0), drop=True)
     factors.values = clocked.in_current_money(data[YEAR].values)

@@ -16,6 +16,7 @@ const between = ([low, high], share) => low + share * (high - low);
 const shareOf = ([low, high], value) => (value - low) / (high - low);
 const clamp = (value, [low, high]) => Math.min(Math.max(value, low), high);
 const moved = (from, axis, value) => from.map((old, index) => (index === axis ? value : old));
+const nearest = (nodes, x) => nodes.reduce((best, node) => (Math.abs(node - x) < Math.abs(best - x) ? node : best));
 const format = (value) =>
   value.toLocaleString("en", Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
 
@@ -23,9 +24,11 @@ function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
-function reader({ values }) {
+function reader({ values, discrete }) {
   const numbers = new Float32Array(Uint8Array.from(atob(values), (letter) => letter.charCodeAt(0)).buffer);
-  return (at) => interpolate(numbers, axes, at);
+  // A discrete state has only its values, and a discrete control has nothing between the nodes.
+  const snapped = (at) => at.map((x, axis) => (discrete || states[axis].discrete ? nearest(axes[axis], x) : x));
+  return (at) => interpolate(numbers, axes, snapped(at));
 }
 
 // Extinction is for ever, so the value jumps at zero, and a living stock keeps to its own side.
@@ -147,7 +150,7 @@ function refresh() {
 
 function setStock(axis, value) {
   const state = states[axis];
-  if (Number.isFinite(value)) point[axis] = clamp(value, ends(state));
+  if (Number.isFinite(value)) point[axis] = state.discrete ? nearest(state.nodes, value) : clamp(value, ends(state));
   state.slider.value = state.box.value = point[axis];
 }
 
@@ -198,6 +201,10 @@ byId("surface").onpointerdown = byId("surface").onpointermove = (event) => {
   refresh();
 };
 
-if (states.length > 1) byId("up").selectedIndex = 1;
+// The stocks come before the year and the discrete states.
+const lesser = (axis) => Number(states[axis].discrete || states[axis].name === "year");
+const [first, second] = [...states.keys()].sort((one, other) => lesser(one) - lesser(other));
+byId("across").selectedIndex = first;
+if (states.length > 1) byId("up").selectedIndex = second;
 else for (const element of document.querySelectorAll(".several")) element.hidden = true;
 refresh();

@@ -10,7 +10,7 @@ import numpy as np
 
 from optfish.drawing.page import Script
 from optfish.drawing.style import COLOUR_MAP
-from optfish.results.grids import ERROR, VALUE
+from optfish.results.grids import ERROR, VALUE, is_discrete, on_axes
 from optfish.results.tables import evenly_spread
 from optfish.studies.policy.result import Policy
 
@@ -37,13 +37,14 @@ def explorer(policy: Policy) -> Script:
     shown = [*policy.controls, *policy.catches]
     share = MOST_NUMBERS / (data[ERROR].size * (len(shown) + len(players)))
     if share < 1:
-        kept = {name: max(4, int(data.sizes[name] * share ** (1 / len(policy.states)))) for name in policy.states}
+        thinned = [name for name in policy.states if not is_discrete(data[name])]
+        kept = {name: max(4, int(data.sizes[name] * share ** (1 / len(thinned)))) for name in thinned}
         data = data.isel({name: evenly_spread(data.sizes[name], count) for name, count in kept.items()})
 
     def field(name: str, unit: str, values: np.ndarray) -> dict[str, str]:
         return {"name": name, "unit": unit, "values": base64.b64encode(values.astype("<f4").tobytes()).decode()}
 
-    start = policy.points[0]["state"]
+    start = on_axes(policy.data, policy.points[0]["state"])
     content = {
         "states": [
             {
@@ -52,10 +53,14 @@ def explorer(policy: Policy) -> Script:
                 "nodes": data[name].values.tolist(),
                 "start": float(start[name]),
                 "absorbing": bool(absorbing),
+                "discrete": is_discrete(data[name]),
             }
             for name, absorbing in zip(policy.states, policy.absorbing, strict=True)
         ],
-        "controls": [field(name, data[name].attrs["units"], data[name].values) for name in shown],
+        "controls": [
+            field(name, data[name].attrs["units"], data[name].values) | {"discrete": is_discrete(data[name])}
+            for name in shown
+        ],
         "players": [field(name, data[VALUE].attrs["units"], data[VALUE].sel(player=name).values) for name in players],
         "colours": matplotlib.colormaps[COLOUR_MAP](np.arange(256), bytes=True)[:, :3].tolist(),
     }

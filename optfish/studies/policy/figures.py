@@ -8,11 +8,17 @@ from optfish.drawing.orbits import can_follow
 from optfish.drawing.phase import APPROACH_CAPTION, RING, draw_approach, draw_orbits, orbit_starts, orbits_from, plane
 from optfish.drawing.sheet import Drawing, Sheet
 from optfish.drawing.style import RED
-from optfish.drawing.surfaces import MAP, SLICES, SURFACE, box_of
+from optfish.drawing.surfaces import MAP, SLICES, SURFACE, box_of, stocks_of
+from optfish.results.grids import YEAR
 from optfish.studies.policy.explorer import explorer
 from optfish.studies.policy.result import Policy
 
 AT_REST = 1e-3
+
+
+def _has_orbits(result: Policy) -> bool:
+    """Those of a policy that depends on time would have to start in some year; a simulation shows them."""
+    return can_follow(result.model) and YEAR not in result.states and bool(stocks_of(result))
 
 
 def _orbits(result: Policy, sheet: Sheet) -> xr.Dataset:
@@ -23,6 +29,10 @@ def _orbits(result: Policy, sheet: Sheet) -> xr.Dataset:
         return np.column_stack(list(result(dict(zip(box, stocks.clip(low, high).T, strict=True))).values()))
 
     starts = orbit_starts(result, sheet, box, confined=True)
+    for axis, name in enumerate(box):
+        if name not in stocks_of(result):
+            starts[:, axis] = (result.reported_state | sheet.at(list(box)))[name]
+    starts = starts[np.sort(np.unique(starts, axis=0, return_index=True)[1])]
     return orbits_from(result, starts, rule, yearly=result.settings.get("scheme") == "yearly-quota")
 
 
@@ -31,7 +41,7 @@ def approach(result: Policy, sheet: Sheet) -> None:
 
 
 def portrait(result: Policy, sheet: Sheet) -> None:
-    names = sheet.axes(result.states, result.states[:2], (2, 3))
+    names = sheet.axes(result.states, stocks_of(result)[:2], (2, 3))
     panel, paths = plane(sheet, result.data, names), _orbits(result, sheet)
     columns = draw_orbits(panel, paths, names)
     lately = np.ptp(columns[..., paths["year"].values >= paths["year"].values[-1] - 1], axis=-1)
@@ -49,9 +59,9 @@ GALLERIES = {
             "phase": Drawing(
                 portrait,
                 "Paths under the policy from several starts, without noise.",
-                lambda result: len(result.states) > 1 and can_follow(result.model),
+                lambda result: len(stocks_of(result)) > 1 and _has_orbits(result),
             ),
-            "paths": Drawing(approach, APPROACH_CAPTION, lambda result: can_follow(result.model)),
+            "paths": Drawing(approach, APPROACH_CAPTION, _has_orbits),
         },
         explorer,
     )

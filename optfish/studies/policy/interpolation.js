@@ -33,6 +33,7 @@ function interpolate(values, axes, point) {
   function along(axis, offset) {
     if (axis === places.length) return values[offset];
     const place = places[axis];
+    if (place.count === 1) return along(axis + 1, offset);
     return cubic(place.neighbours.map((node) => along(axis + 1, offset * place.count + node)), place);
   }
   return along(0, 0);

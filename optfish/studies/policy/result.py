@@ -10,11 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfish.engines.grid.certificates import GridCertificate
-from optfish.model.clock import Clock
 from optfish.results.accuracy import error_phrase, with_error
 from optfish.results.base import Result, with_fields
 from optfish.results.findings import Finding, Glossary, Role, renamed, single_numbers
-from optfish.results.grids import CONTROL_ERROR, EDGE, ERROR, VALUE, YEAR, is_discrete, require_inside, require_listed
+from optfish.results.grids import (
+    CONTROL_ERROR,
+    EDGE,
+    ERROR,
+    VALUE,
+    YEAR,
+    clock_of_grid,
+    is_discrete,
+    on_axes,
+    require_inside,
+)
 from optfish.results.labelled import wide_frame, with_role
 from optfish.results.series import column_head
 from optfish.results.tables import Table, rounded_error, show_number
@@ -43,15 +52,6 @@ class PolicyPoint(TypedDict):
     """Policies saved by the first release have none."""
     jumps_to: NotRequired[dict[str, float]]
     """The state to which a control without a bound takes this one at once."""
-
-
-class PolicyYears(TypedDict):
-    """Each year from ``first`` to ``settled`` has its own policy. Then it ``ends``, has a ``period``, or stays."""
-
-    first: float
-    settled: float
-    period: float
-    ends: bool
 
 
 class OutsideTest(TypedDict):
@@ -105,9 +105,6 @@ class Policy(Result):
         Everything about each state that was asked for; by default, the model's start.
     absorbing
         For each state, whether it stays at zero once it is there, so that the value may jump.
-    years
-        For a policy that depends on time, how it does. Its first state is then ``year``, which may have a fraction in
-        continuous time. None for any other policy.
     notes
         What was done to make the answer right, beyond the usual.
     certificate
@@ -125,13 +122,12 @@ class Policy(Result):
     regime: str
     absorbing: list[bool]
     points: list[PolicyPoint]
-    years: PolicyYears | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     certificate: PolicyCertificate
 
     @property
     def states(self) -> list[str]:
-        """The names of the grid's axes."""
+        """The names of the grid's axes. The first is ``year`` if the policy depends on time."""
         return [str(name) for name in self.data[ERROR].dims]
 
     @property
@@ -269,16 +265,8 @@ class Policy(Result):
     def _interpolate(self, names: list[str], states: Mapping[str, ArrayLike]) -> list[Any]:
         from optfish.native.interpolation import Lattice, interpolate, nearest_nodes
 
-        axes, states = [self.data[name].values for name in self.states], dict(states)
-        if self.years and YEAR in states:
-            clock = Clock(**self.years)
-            clock.require_covered(states[YEAR], yearly=is_discrete(self.data[YEAR]))
-            states[YEAR] = clock.position(states[YEAR])
-        elif not self.years:
-            states.pop(YEAR, None)
+        axes, states = [self.data[name].values for name in self.states], on_axes(self.data, states)
         discrete = tuple(axis for axis, name in enumerate(self.states) if is_discrete(self.data[name]))
-        for axis in discrete:
-            require_listed(self.states[axis], states.get(self.states[axis], ()), axes[axis].tolist())
         require_inside(states, {name: axis[[0, -1]] for name, axis in zip(self.states, axes, strict=True)})
         columns = np.broadcast_arrays(*(np.asarray(states[name], dtype=float) for name in self.states))
         points = np.column_stack([column.ravel() for column in columns])
@@ -325,9 +313,9 @@ class Policy(Result):
         ]
 
     def _about_years(self) -> list[str]:
-        if not self.years:
+        if not (clock := clock_of_grid(self.data)):
             return []
-        first, settled, period, ends = dataclasses.astuple(Clock(**self.years))
+        first, settled, period, ends = dataclasses.astuple(clock)
         if ends:
             return [f"The policy depends on the year, and the fishery ends after {settled - first:g} years."]
         cycle = f"repeats every {'year' if period == 1 else f'{period:g} years'}" if period else "stays the same"
@@ -368,7 +356,7 @@ def node_table(policy: Policy) -> NodeTable:
         controls=np.array([data[name].values.ravel() for name in policy.controls]),
         discrete_axes=tuple(axis for axis, name in enumerate(policy.states) if is_discrete(data[name])),
         discrete_controls=np.array([is_discrete(data[name]) for name in policy.controls]),
-        clock=Clock(**policy.years) if policy.years else None,
+        clock=clock_of_grid(data),
     )
 
 
