@@ -19,6 +19,7 @@ class PathSettings(Frozen):
     steps_per_year: PositiveInt
     refine_steps: bool
     step_tolerance: PositiveFloat
+    stagewise: bool
 
 
 class NashSettings(Frozen):

@@ -11,6 +11,7 @@ from optfish.engines.nlp.backends import Backend, Outcome, Termination
 from optfish.engines.nlp.certificates import Approximation, SolverCertificate
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem, Subproblem
 from optfish.engines.nlp.program import Attempt
+from optfish.engines.nlp.stagewise.start import stagewise_start, suits
 from optfish.errors import NotSolvedError
 
 # A solution whose sizes are this many times off the first guess's was found with the wrong tolerances.
@@ -93,6 +94,12 @@ def _attempt(
     if len(subproblem.free) == 0:
         z = subproblem.start_from(start.z)
         return Outcome(Termination.SOLVED, PrimalDualPoint(z, np.zeros(len(subproblem.binding)), np.zeros(len(z))))
+    stagewise = attempt in (Attempt.BOLD, Attempt.LOCAL) and problem.profile.paths.stagewise and suits(subproblem)
+    if stagewise and (near := stagewise_start(subproblem, start)):
+        outcome = backend(subproblem, near, Attempt.BOLD)
+        if outcome.status is Termination.SOLVED:
+            iterations = near.iterations + outcome.point.iterations
+            return Outcome(outcome.status, dataclasses.replace(outcome.point, iterations=iterations))
     return backend(subproblem, start, attempt)
 
 

@@ -47,16 +47,16 @@ class StageFunctions:
         self.rows = function("rows", given, stage.rows)
         self.jacobian = function("jacobian", given, ca.jacobian(stage.rows, stage.variables))
         self.gradient = function("gradient", [*given, weights], ca.densify(ca.gradient(payoff, stage.variables)))
-        self.hessian = function("hessian", [*given, weights, multipliers], _upper_hessian(lagrangian, stage.variables))
+        self.hessian = function("hessian", [*given, weights, multipliers], upper_hessian(lagrangian, stage.variables))
         self.terminal = function("terminal", last, ca.densify(stage.terminal_values))
         self.terminal_gradient = function("gradient", [*last, weights], ca.densify(ca.gradient(terminal, graph.x)))
-        self.terminal_hessian = function("hessian", [*last, weights], _upper_hessian(terminal, graph.x))
+        self.terminal_hessian = function("hessian", [*last, weights], upper_hessian(terminal, graph.x))
         self.state_prices = function(
             "state_prices", [*given, weights, multipliers], ca.densify(ca.gradient(lagrangian, graph.x))
         )
 
 
-def _upper_hessian(expression: ca.SX, variables: ca.SX) -> ca.SX:
+def upper_hessian(expression: ca.SX, variables: ca.SX) -> ca.SX:
     return ca.triu(ca.hessian(expression, variables)[0])
 
 
@@ -128,7 +128,7 @@ class Transcription:
 
     @functools.cached_property
     def jacobian(self) -> Triplets:
-        rows, columns = _places(self.functions.jacobian)
+        rows, columns = places(self.functions.jacobian)
         all_rows = len(self.stage.kinds) * np.arange(self.steps)[:, None] + rows
         function = ca.Function("jacobian", self._given, [self._mapped(self.functions.jacobian)])
         return Triplets(function, all_rows.ravel(), self.windows[:, columns].ravel())
@@ -142,7 +142,7 @@ class Transcription:
         rows, columns = (
             np.r_[self.windows[:, within].ravel(), self.state_index[-1][last]]
             for within, last in zip(
-                _places(self.functions.hessian), _places(self.functions.terminal_hessian), strict=True
+                places(self.functions.hessian), places(self.functions.terminal_hessian), strict=True
             )
         )
         return Triplets(ca.Function("hessian", [*self._given, self._weights, multipliers], [values]), rows, columns)
@@ -169,6 +169,6 @@ def _nonzeros(function: ca.Function, arguments: list[ca.MX]) -> ca.MX:
     return ca.sparsity_cast(ca.project(function(*arguments), pattern), ca.Sparsity.dense(pattern.nnz(), 1))
 
 
-def _places(function: ca.Function) -> tuple[np.ndarray, np.ndarray]:
+def places(function: ca.Function) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = function.sparsity_out(0).get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
