@@ -3,12 +3,14 @@
 import contextvars
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 QUIET_SECONDS = 2.0
 SECONDS_BETWEEN_LINES = 5.0
+SECONDS_BETWEEN_REMINDERS = 0.5
 _showing = contextvars.ContextVar("showing", default=False)
 _reporter: contextvars.ContextVar["_Reporter | None"] = contextvars.ContextVar("reporter", default=None)
 
@@ -35,6 +37,27 @@ def still_working(detail: str) -> None:
     """A sign of life from deep inside a step whose length cannot be foreseen."""
     if reporter := _reporter.get():
         reporter.remind(detail)
+
+
+@contextmanager
+def busy(detail: str) -> Iterator[None]:
+    """Signs of life during one long call, which cannot give them itself."""
+    if not (reporter := _reporter.get()):
+        yield
+        return
+    finished = threading.Event()
+
+    def remind() -> None:
+        while not finished.wait(SECONDS_BETWEEN_REMINDERS):
+            reporter.remind(f"{detail}, {_clock(time.monotonic() - reporter.started)} so far")
+
+    reminder = threading.Thread(target=remind, daemon=True)
+    reminder.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        reminder.join()
 
 
 @contextmanager

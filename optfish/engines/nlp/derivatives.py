@@ -83,7 +83,7 @@ def payoff_derivatives(solution: Solution) -> Derivatives:
         weights = problem.discounting * unit
         slopes = np.bincount(layout.gradient.rows, problem.entries(layout.gradient, iterate.z, weights), layout.size)
         right = np.r_[(slopes * problem.scale)[parts.variables], np.zeros(parts.multiplier_count)]
-        on_parameters, on_start = _pull_back(conditions, iterate, unit, linear.factors.solve(right, trans="T"))
+        on_parameters, on_start = _pull_back(conditions, iterate, unit, linear.factors.solve(right, transposed=True))
         by_year.append(on_parameters)
         starts.append(on_start)
     totals = _through_expressions(problem, np.array(by_year), np.array(starts))

@@ -99,7 +99,7 @@ class HomotopyCurve:
             step, slack_step, dual_step = linear.direction(conditions, residual, size * gap)
             return np.r_[step, slack_step, dual_step / size, along]
 
-        return direction(residual, gap, 0.0), direction(-2 * fading * offset, smoothing, 1.0), linear.factors
+        return direction(residual, gap, 0.0), direction(-2 * fading * offset, smoothing, 1.0), linear.factors.lu
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
         return float((self._metric * first) @ second)

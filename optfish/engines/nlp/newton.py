@@ -15,10 +15,11 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU, splu
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp.conditions import KktIterate, KktSystem
+from optfish.engines.nlp.elimination import Factors, factorise
+from optfish.engines.nlp.lifting import lifting_of
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 
 MAX_ITERATIONS = 80
@@ -44,6 +45,10 @@ def solve_conditions(
     ``close`` says that the start solves almost the same problem, so that the same limits probably bind.
     Such problems hand their last factorisation on to one another if it is ``shared``.
     """
+    if lifting := lifting_of(problem, z):
+        lifted = {agent: lifting.up(agent, points[agent]) for agent in agents}
+        found = solve_conditions(lifting.problem, agents, lifting.path(z), lifted, close=close, shared=shared)
+        return found and {agent: lifting.down(point) for agent, point in found.items()}
     conditions = KktSystem(problem, agents)
     if not conditions.structure.square or conditions.structure.size == 0:
         return None
@@ -112,7 +117,7 @@ def linearise(conditions: KktSystem, iterate: KktIterate, jacobian: np.ndarray) 
         return None
     try:
         return Linearisation(
-            splu(matrix, diag_pivot_thresh=0.1, panel_size=1, relax=1), iterate.slacks.copy(), iterate.duals.copy()
+            factorise(conditions, matrix), iterate.slacks.copy(), iterate.duals.copy()
         )
     except RuntimeError:
         return None
@@ -136,7 +141,7 @@ def _move_inside(conditions: KktSystem, iterate: KktIterate, barrier: float) -> 
 class Linearisation:
     """A factorised Newton matrix, with the slacks and duals that were eliminated from it."""
 
-    factors: SuperLU
+    factors: Factors
     slacks: np.ndarray
     duals: np.ndarray
 

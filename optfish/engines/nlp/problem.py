@@ -21,11 +21,12 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp import guess
-from optfish.engines.nlp.transcription import Transcription, Triplets, evaluate
+from optfish.engines.nlp.stage import Stage
+from optfish.engines.nlp.transcription import StageFunctions, Transcription, Triplets, evaluate
 from optfish.engines.profiles import Profile
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
-from optfish.model.evaluation import by_rows
+from optfish.model.evaluation import by_rows, call_flat
 from optfish.model.graph import Graph
 
 # A typical step whose slope promises this many times the payoff is no measure of the payoff.
@@ -72,9 +73,10 @@ class Problem:
     def _set_timeline(self, timeline: Timeline) -> None:
         self.timeline = timeline
         key = ("transcription", timeline.steps)
-        self.transcription = self.graph.cached(key, lambda: Transcription(self.model, self.graph, timeline))
+        functions = self.graph.cached("stage", lambda: StageFunctions(Stage(self.model, self.graph)))
+        self.transcription = self.graph.cached(key, lambda: Transcription(functions, timeline.steps))
         self.discounting = timeline.discount_weights(self.graph)
-        self._subproblems: dict[Agent, Subproblem] = {}
+        self.subproblems: dict[Agent, Subproblem] = {}
 
     def with_steps(self, timeline: Timeline, z: np.ndarray) -> "Problem":
         """The same problem and scaling on a timeline that divides this one's steps. ``z`` is a path of this one."""
@@ -138,16 +140,16 @@ class Problem:
         layout = self.transcription
         state_sizes = guess.state_sizes(self.model, z[layout.state_index])
         self.scale = layout.spread(state_sizes, control_sizes)
-        jacobian = layout.jacobian
+        jacobian = layout.limits_jacobian
         slopes = np.zeros(layout.row_count)
         np.fmax.at(slopes, jacobian.rows, np.abs(self.entries(jacobian, z)) * self.scale[jacobian.columns])
         sizes = np.median(slopes.reshape(layout.steps, -1), axis=0)
         for column, kind in enumerate(layout.stage.kinds):
             if kind.state is not None:
                 sizes[column] = state_sizes[kind.state]
-        self.row_scale = np.tile(_usable(sizes), layout.steps)
+        self.row_scale = np.tile(usable(sizes), layout.steps)
         self.payoff_sizes = self.sizes_of_payoffs(z)
-        self._subproblems.clear()
+        self.subproblems.clear()
 
     def sizes_of_payoffs(self, z: np.ndarray) -> np.ndarray:
         """Also looks a little to one side, since a payoff and its slope can both be zero at the optimum."""
@@ -202,12 +204,12 @@ class Problem:
             return np.fmax(np.fmax(self.row_lower - rows, rows - self.row_upper), 0) / self.row_scale
 
     def subproblem(self, agent: Agent) -> "Subproblem":
-        if agent not in self._subproblems:
-            self._subproblems[agent] = Subproblem(self, agent)
-        return self._subproblems[agent]
+        if agent not in self.subproblems:
+            self.subproblems[agent] = Subproblem(self, agent)
+        return self.subproblems[agent]
 
 
-def _usable(sizes: np.ndarray) -> np.ndarray:
+def usable(sizes: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
 
@@ -237,11 +239,10 @@ class Subproblem:
             for kind in layout.stage.kinds
         ]
         self.binding = np.tile(applies, layout.steps) & np.isfinite(np.fmax(problem.row_lower, -problem.row_upper))
-        reachable = np.zeros(layout.row_count, dtype=bool)
-        reachable[layout.jacobian.rows[chosen[layout.jacobian.columns]]] = True
+        reachable = (layout.functions.reach @ chosen[layout.windows].T).T.ravel() > 0
         self.rows = np.flatnonzero(self.binding & reachable)
         self.weights = problem.discounting * agent.weights
-        self.payoff_size = float(_usable(problem.payoff_sizes @ np.abs(agent.weights)))
+        self.payoff_size = float(usable(problem.payoff_sizes @ np.abs(agent.weights)))
         self.objective_scale = self.PAYOFF_SIZE / self.payoff_size
 
     def start_from(self, z: np.ndarray) -> np.ndarray:
@@ -252,22 +253,23 @@ class Subproblem:
 
     def stationarity(self, point: PrimalDualPoint) -> np.ndarray:
         """The Lagrangian's gradient in every variable, before the bounds' multipliers."""
-        problem, layout = self.problem, self.problem.transcription
-        assert point.multipliers is not None
-        gradient, jacobian = layout.gradient, layout.jacobian
-        constraint_terms = problem.entries(jacobian, point.z) * point.multipliers[jacobian.rows]
-        slopes = problem.entries(gradient, point.z, self.weights)
-        return np.bincount(gradient.rows, slopes, layout.size) - np.bincount(
-            jacobian.columns, constraint_terms, layout.size
-        )
+        layout, timeline = self.problem.transcription, self.problem.timeline
+        slopes = np.bincount(layout.windows.ravel(), self._slopes_by_step(point).ravel(), layout.size)
+        last = layout.state_index[-1]
+        at_horizon = point.z[last], timeline.parameters[-1], timeline.clock[-1], self.weights[-1]
+        slopes[last] += call_flat(layout.functions.terminal_gradient, *at_horizon)[0]
+        return slopes
 
     def state_prices(self, point: PrimalDualPoint) -> np.ndarray:
         """The present value of one more unit of each state at each step's start."""
+        return self._slopes_by_step(point)[:, : self.problem.graph.states.size]
+
+    def _slopes_by_step(self, point: PrimalDualPoint) -> np.ndarray:
         layout, timeline = self.problem.transcription, self.problem.timeline
         assert point.multipliers is not None
         given = timeline.parameters[:-1], timeline.clock[:-1], self.weights[:-1]
         multipliers = point.multipliers.reshape(layout.steps, -1)
-        return by_rows(layout.functions.state_prices, point.z[layout.windows], *given, multipliers)[0]
+        return by_rows(layout.functions.lagrangian_gradient, point.z[layout.windows], *given, multipliers)[0]
 
     def gains_by_step(self, point: PrimalDualPoint, states: np.ndarray, earned: np.ndarray) -> np.ndarray:
         """What another path gains on ``point`` in each step, with the change in the stocks valued at shadow prices.

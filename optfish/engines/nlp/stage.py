@@ -33,7 +33,7 @@ class RowKind:
     name: str
     label: str
     state: int | None = None
-    """For a row of the dynamics, the entry of the state that it moves."""
+    """For a row of the dynamics, the entry of the state that it moves. It is -1 for a sum's row."""
     player: str | None = None
     years: tuple[int, int] | None = None
     final: bool = False
@@ -43,6 +43,9 @@ class RowKind:
 
 class Stage:
     """The variables of a step are its start, its controls, the collocation states and its end, in that order."""
+
+    sums = 0
+    """How many variables stand for sums, after the controls. Only :mod:`sums` makes such a step."""
 
     def __init__(self, model: Model, graph: Graph) -> None:
         self.graph = graph

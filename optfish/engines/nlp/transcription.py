@@ -11,13 +11,13 @@ import functools
 
 import casadi as ca
 import numpy as np
+import scipy.sparse
 
 from optfish.engines.nlp.stage import Stage
 from optfish.engines.stepping import Timeline
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.evaluation import call_flat
-from optfish.model.graph import Graph
 
 MAX_VARIABLES = 500_000
 
@@ -32,28 +32,63 @@ class Triplets:
 
 
 class StageFunctions:
-    def __init__(self, model: Model, graph: Graph) -> None:
-        self.stage = stage = Stage(model, graph)
-        weights = ca.SX.sym("weights", len(graph.players))
+    """Each is built when it is first used, since a step with many states may never need its dense derivatives."""
+
+    def __init__(self, stage: Stage) -> None:
+        self.stage, graph = stage, stage.graph
+        self._weights = weights = ca.SX.sym("weights", len(graph.players))
         multipliers = ca.SX.sym("multipliers", len(stage.kinds))
-        given, last = [stage.variables, graph.p, stage.clock], [graph.x, graph.p, stage.clock]
-        payoff, terminal = ca.dot(weights, stage.flows), ca.dot(weights, stage.terminal_values)
-        lagrangian = payoff - ca.dot(multipliers, stage.rows)
+        self._given, self._last = [stage.variables, graph.p, stage.clock], [graph.x, graph.p, stage.clock]
+        self._priced = [*self._given, weights, multipliers]
+        self._payoff, self._terminal = ca.dot(weights, stage.flows), ca.dot(weights, stage.terminal_values)
+        self._lagrangian = self._payoff - ca.dot(multipliers, stage.rows)
+        self.flows = _function("flows", self._given, ca.densify(stage.flows))
+        self.rows = _function("rows", self._given, stage.rows)
+        self.terminal = _function("terminal", self._last, ca.densify(stage.terminal_values))
 
-        def function(name: str, inputs: list[ca.SX], output: ca.SX) -> ca.Function:
-            return ca.Function(name, inputs, [output], {"cse": True})
+    @functools.cached_property
+    def reach(self) -> scipy.sparse.csc_array:
+        """Which variables each row holds."""
+        pattern = ca.jacobian_sparsity(self.stage.rows, self.stage.variables)
+        return scipy.sparse.csc_array((np.ones(pattern.nnz()), pattern.row(), pattern.colind()), shape=pattern.shape)
 
-        self.flows = function("flows", given, ca.densify(stage.flows))
-        self.rows = function("rows", given, stage.rows)
-        self.jacobian = function("jacobian", given, ca.jacobian(stage.rows, stage.variables))
-        self.gradient = function("gradient", [*given, weights], ca.densify(ca.gradient(payoff, stage.variables)))
-        self.hessian = function("hessian", [*given, weights, multipliers], upper_hessian(lagrangian, stage.variables))
-        self.terminal = function("terminal", last, ca.densify(stage.terminal_values))
-        self.terminal_gradient = function("gradient", [*last, weights], ca.densify(ca.gradient(terminal, graph.x)))
-        self.terminal_hessian = function("hessian", [*last, weights], upper_hessian(terminal, graph.x))
-        self.state_prices = function(
-            "state_prices", [*given, weights, multipliers], ca.densify(ca.gradient(lagrangian, graph.x))
-        )
+    @functools.cached_property
+    def jacobian(self) -> ca.Function:
+        return _function("jacobian", self._given, ca.jacobian(self.stage.rows, self.stage.variables))
+
+    @functools.cached_property
+    def limits_jacobian(self) -> ca.Function:
+        """The same with nothing in the rows of the dynamics."""
+        stage = self.stage
+        limits = stage.rows * ca.sparsify(ca.DM([float(kind.state is None) for kind in stage.kinds]))
+        return _function("limits_jacobian", self._given, ca.jacobian(limits, stage.variables))
+
+    @functools.cached_property
+    def gradient(self) -> ca.Function:
+        slopes = ca.gradient(self._payoff, self.stage.variables)
+        return _function("gradient", [*self._given, self._weights], ca.densify(slopes))
+
+    @functools.cached_property
+    def lagrangian_gradient(self) -> ca.Function:
+        slopes = ca.gradient(self._lagrangian, self.stage.variables)
+        return _function("lagrangian_gradient", self._priced, ca.densify(slopes))
+
+    @functools.cached_property
+    def hessian(self) -> ca.Function:
+        return _function("hessian", self._priced, upper_hessian(self._lagrangian, self.stage.variables))
+
+    @functools.cached_property
+    def terminal_gradient(self) -> ca.Function:
+        slopes = ca.gradient(self._terminal, self.stage.graph.x)
+        return _function("gradient", [*self._last, self._weights], ca.densify(slopes))
+
+    @functools.cached_property
+    def terminal_hessian(self) -> ca.Function:
+        return _function("hessian", [*self._last, self._weights], upper_hessian(self._terminal, self.stage.graph.x))
+
+
+def _function(name: str, inputs: list[ca.SX], output: ca.SX) -> ca.Function:
+    return ca.Function(name, inputs, [output], {"cse": True})
 
 
 def upper_hessian(expression: ca.SX, variables: ca.SX) -> ca.SX:
@@ -67,22 +102,22 @@ class Transcription:
     one for the horizon, and a column for each player. The Lagrangian is ``payoff - multipliers . rows``.
     """
 
-    def __init__(self, model: Model, graph: Graph, timeline: Timeline) -> None:
-        steps = timeline.steps
-        self.functions = graph.cached("stage", lambda: StageFunctions(model, graph))
-        self.stage = stage = self.functions.stage
-        self.steps = steps
+    def __init__(self, functions: StageFunctions, steps: int) -> None:
+        self.functions, self.steps = functions, steps
+        self.stage = stage = functions.stage
+        graph = stage.graph
         states, controls = graph.states.size, graph.controls.size
-        self.stride = controls + stage.points * states
+        self.stride = controls + stage.sums + stage.points * states
         self.size = states + steps * self.stride
         self.row_count = steps * len(stage.kinds)
         self.windows = self.stride * np.arange(steps)[:, None] + np.arange(self.stride + states)
         """The indices into ``z`` of each step's variables."""
         self.state_index = self.stride * np.arange(steps + 1)[:, None] + np.arange(states)
         self.control_index = self.windows[:, states : states + controls]
-        own_states = np.r_[np.full(controls, -1), np.tile(np.arange(states), stage.points)]
+        self.sum_index = self.windows[:, states + controls : states + controls + stage.sums]
+        own_states = np.r_[np.full(controls + stage.sums, -1), np.tile(np.arange(states), stage.points)]
         self.state_of = np.r_[np.arange(states), np.tile(own_states, steps)]
-        """For each variable, its entry of the state; -1 for a control."""
+        """For each variable, its entry of the state; -1 for a control or a sum."""
         self.step_of = np.r_[np.zeros(states, dtype=int), np.repeat(np.arange(steps), self.stride)]
         self._z = ca.MX.sym("z", self.size)
         self._p = ca.MX.sym("p", graph.p.numel(), steps + 1)
@@ -128,9 +163,16 @@ class Transcription:
 
     @functools.cached_property
     def jacobian(self) -> Triplets:
-        rows, columns = places(self.functions.jacobian)
+        return self._row_slopes(self.functions.jacobian)
+
+    @functools.cached_property
+    def limits_jacobian(self) -> Triplets:
+        return self._row_slopes(self.functions.limits_jacobian)
+
+    def _row_slopes(self, of_stage: ca.Function) -> Triplets:
+        rows, columns = places(of_stage)
         all_rows = len(self.stage.kinds) * np.arange(self.steps)[:, None] + rows
-        function = ca.Function("jacobian", self._given, [self._mapped(self.functions.jacobian)])
+        function = ca.Function("jacobian", self._given, [self._mapped(of_stage)])
         return Triplets(function, all_rows.ravel(), self.windows[:, columns].ravel())
 
     @functools.cached_property

@@ -5,6 +5,8 @@ from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
+from optfish.progress import progress
+from optfish.studies.regimes import GAMES
 from optfish.studies.solve.result import PathResult
 from optfish.studies.solve.solver import PathSolver
 from optfish.wording import argument
@@ -56,7 +58,8 @@ def solve(
     True
     """
     solver = PathSolver(load_profile(profile), backend, starts, seed, method)
-    found = solver.result(load(model), regime, horizon)
+    with progress("Equilibrium" if regime in GAMES else "Path"):
+        found = solver.result(load(model), regime, horizon)
     if method == "gradient" and starts > 1:
         found.warnings.append(f"{argument('starts')} is ignored: the gradient method has one start.")
     return found

@@ -2,13 +2,16 @@
 
 import dataclasses
 import enum
+import functools
 import importlib
 import importlib.util
 from collections.abc import Callable
 
+from optfish.engines.nlp.lifting import lifting_of
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt
 from optfish.errors import InputError, unknown_name
+from optfish.progress import busy
 
 # Each module has a function `solve`.
 BACKENDS = {
@@ -34,6 +37,20 @@ class Outcome:
 
 
 Backend = Callable[[Subproblem, PrimalDualPoint, Attempt], Outcome]
+
+
+def kept_sparse(solve: Backend) -> Backend:
+    """The same backend, which is given a problem with many states in its lifted form, and shows signs of life."""
+
+    @functools.wraps(solve)
+    def solve_lifted(subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> Outcome:
+        with busy(f"optimising for {subproblem.agent.name}"):
+            if not (lifting := lifting_of(subproblem.problem, subproblem.start_from(start.z))):
+                return solve(subproblem, start, attempt)
+            outcome = solve(lifting.subproblem(subproblem), lifting.up(subproblem.agent, start), attempt)
+            return Outcome(outcome.status, lifting.down(outcome.point))
+
+    return solve_lifted
 
 
 def load_backend(name: str) -> Backend:

@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi as ca
 
-from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options
+from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options, kept_sparse
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt, ScaledSubproblem, program_for
 from optfish.interrupts import interruptible
@@ -30,6 +30,7 @@ def status_of(statistics: dict[str, Any]) -> Termination:
 
 
 @interruptible()
+@kept_sparse
 def solve(subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> Outcome:
     program, scaled = program_for(subproblem), ScaledSubproblem(subproblem, start, attempt)
     options = ipopt_options(subproblem, attempt, warm=scaled.warm)

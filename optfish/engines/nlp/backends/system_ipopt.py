@@ -4,7 +4,7 @@ import casadi as ca
 import cyipopt
 import numpy as np
 
-from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options
+from optfish.engines.nlp.backends import Outcome, Termination, ipopt_options, kept_sparse
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt, NonlinearProgram, ScaledSubproblem, program_for
 from optfish.interrupts import interruptible
@@ -67,6 +67,7 @@ class _Callbacks:
 
 
 @interruptible()
+@kept_sparse
 def solve(subproblem: Subproblem, start: PrimalDualPoint, attempt: Attempt) -> Outcome:
     scaled = ScaledSubproblem(subproblem, start, attempt)
     callbacks = _Callbacks(program_for(subproblem), scaled.given)

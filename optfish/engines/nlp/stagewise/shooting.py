@@ -15,6 +15,21 @@ from optfish.engines.nlp.problem import Subproblem
 from optfish.engines.nlp.stage import Stage
 from optfish.engines.nlp.transcription import places, upper_hessian
 from optfish.model.evaluation import call_flat
+from optfish.model.graph import Graph, depends
+
+
+def explicit_dynamics(graph: Graph) -> ca.SX | None:
+    """Next year's state as the optimiser sees it, with ``next.STATE`` written out. None if it solves a system."""
+
+    def written_out() -> ca.SX | None:
+        dynamics = graph.without_noise(graph.smooth.dynamics)
+        for _ in range(0 if graph.implicit else graph.states.size):
+            if not depends(dynamics, graph.x_next):
+                return dynamics
+            dynamics = ca.substitute(dynamics, graph.x_next, dynamics)
+        return None
+
+    return graph.cached("explicit dynamics", written_out)
 
 
 class _YearFunctions:
@@ -22,7 +37,8 @@ class _YearFunctions:
 
     def __init__(self, stage: Stage, moving: np.ndarray, steps: int) -> None:
         graph, states = stage.graph, len(moving)
-        dynamics = graph.without_noise(graph.smooth.dynamics)
+        dynamics = explicit_dynamics(graph)
+        assert dynamics is not None
         held, weights = ca.SX.sym("held", states), ca.SX.sym("weights", len(graph.players))
         after = ca.vertcat(*(dynamics[index] if moves else held[index] for index, moves in enumerate(moving)))
         cost, limited = ca.substitute([-ca.dot(weights, stage.flows), stage.rows[states:, 0]], [graph.x_next], [after])

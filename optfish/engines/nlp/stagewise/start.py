@@ -12,7 +12,7 @@ import numpy as np
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.stagewise.barrier import Barrier
 from optfish.engines.nlp.stagewise.riccati import MOST_BREACH, Descent
-from optfish.engines.nlp.stagewise.shooting import Shooting, Shot
+from optfish.engines.nlp.stagewise.shooting import Shooting, Shot, explicit_dynamics
 
 # With fewer states or variables the NLP solver is as quick, and with more states its sparse matrices are.
 STATES, LEAST_VARIABLES = range(13, 101), 2000
@@ -31,6 +31,8 @@ def suits(subproblem: Subproblem) -> bool:
     problem, rows = subproblem.problem, subproblem.rows
     layout, states = problem.transcription, problem.graph.states.size
     if not (problem.graph.discrete and states in STATES and len(subproblem.free) >= LEAST_VARIABLES):
+        return False
+    if layout.stage.sums or explicit_dynamics(problem.graph) is None:
         return False
     equalities = problem.row_lower[rows] == problem.row_upper[rows]
     moving = np.isin(layout.state_index[1:], subproblem.free)
