@@ -22,6 +22,6 @@ def model_text(kind: str, ages: int, horizon: int = 30) -> str:
     lines = ["format = 1", f'time = "{time}"', f"horizon = {horizon}", "[states.n]", equation]
     lines.append(f"initial = {np.exp(-3 * np.arange(ages) / ages).round(4).tolist()}")
     for player, (control, payoff) in fleets.items():
-        lines += [f"[controls.{control}]", "bounds = [0, 1]", f'player = "{player}"']
+        lines += [f"[controls.{control}]", f"bounds = [0, {0.15 if kind == 'game' else 1}]", f'player = "{player}"']
         lines += [f"[players.{player}]", f'payoff = "{payoff}"', "discount_rate = 0.05"]
     return "\n".join(lines) + "\n"

@@ -1,8 +1,11 @@
 """Factorises the Newton matrix of :mod:`conditions`, in an order that suits the problem.
 
-With a few dozen states, a long yearly path is eliminated from the horizon backwards. In each year the agents' prices of
-the next stocks go first, then those stocks, the limits and the controls. That is Riccati's recursion for a game, and
-the factors fill no more than one year's block. Any other problem is left to SuperLU's own ordering.
+With many states, each unknown is paired with the equation that sets it: a stock with its dynamics, and an agent's price
+of it with that agent's stationarity in it. Those pairs make safe pivots, so the order can be chosen for sparsity alone.
+
+With a few dozen states, a long yearly path is then eliminated from the horizon backwards. That is Riccati's recursion
+for a game, and the factors fill no more than one year's block. Where sums are variables, the least connected unknowns
+go first, which leaves the sums to the last. Any other problem is left to SuperLU's own ordering and pivoting.
 """
 
 import dataclasses
@@ -14,7 +17,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from optfish.engines.nlp.conditions import KktSystem
 from optfish.engines.nlp.stagewise.start import suits
 
-_PRICES, _STOCKS, _LIMITS, _CONTROLS = range(4)
+# The order within a step. Sums follow the stocks, and their prices those of the stocks.
+_PRICES, _STOCKS, _LIMITS, _CONTROLS = 0, 2, 4, 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,28 +38,32 @@ class Factors:
 
 def factorise(conditions: KktSystem, matrix: csc_array) -> Factors:
     """Raises ``RuntimeError`` if the matrix is singular."""
-    problem = conditions.problem
-    key = "elimination", conditions.structure
-    if not (orders := problem.graph.cached(key, lambda: _backwards_in_time(conditions))):
+    lifted = conditions.problem.transcription.stage.sums > 0
+    if not (lifted or all(map(suits, conditions.subproblems))):
         return Factors(splu(matrix, diag_pivot_thresh=0.1, panel_size=1, relax=1), slice(None), slice(None))
-    equations, unknowns = orders
-    return Factors(splu(matrix[equations][:, unknowns], "NATURAL", diag_pivot_thresh=1e-3), equations, unknowns)
+    key = "pairs", conditions.structure
+    equations, unknowns = conditions.problem.graph.cached(key, lambda: _paired_backwards(conditions))
+    ordering, threshold = ("MMD_AT_PLUS_A", 1e-8) if lifted else ("NATURAL", 1e-3)
+    lu = splu(matrix[equations][:, unknowns], ordering, diag_pivot_thresh=threshold, options={"SymmetricMode": lifted})
+    return Factors(lu, equations, unknowns)
 
 
-def _backwards_in_time(conditions: KktSystem) -> tuple[np.ndarray, np.ndarray] | None:
-    """The orders of the equations and of the unknowns, which pair each unknown with the equation that sets it."""
-    if not all(map(suits, conditions.subproblems)):
-        return None
+def _paired_backwards(conditions: KktSystem) -> tuple[np.ndarray, np.ndarray]:
+    """The orders of the equations and of the unknowns, from the last step to the first."""
     parts, layout = conditions.structure, conditions.problem.transcription
-    states, first_multiplier = conditions.problem.graph.states.size, len(parts.variables)
+    first_multiplier = len(parts.variables)
+    is_limit = np.array([kind.state is None for kind in layout.stage.kinds])
+    is_sum = np.array([kind.state == -1 for kind in layout.stage.kinds])
 
-    def of_variables(variables: np.ndarray, kind: int, agent: int = 0) -> np.ndarray:
-        is_state = layout.state_of[variables] >= 0
-        return np.array([variables, agent * is_state, np.where(is_state, kind, _CONTROLS), -layout.step_of[variables]])
+    def of_variables(variables: np.ndarray, place: int, agent: int = 0) -> np.ndarray:
+        chosen = np.isin(variables, layout.control_index)
+        places = np.where(chosen, _CONTROLS, place + (layout.state_of[variables] < 0))
+        return np.array([variables, agent * ~chosen, places, -layout.step_of[variables]])
 
-    def of_rows(rows: np.ndarray, kind: int, agent: int = 0) -> np.ndarray:
-        steps, columns = np.divmod(rows, len(layout.stage.kinds))
-        return np.array([rows, agent * (columns < states), np.where(columns < states, kind, _LIMITS), -steps])
+    def of_rows(rows: np.ndarray, place: int, agent: int = 0) -> np.ndarray:
+        steps, kinds = np.divmod(rows, len(is_limit))
+        places = np.where(is_limit[kinds], _LIMITS, place + is_sum[kinds])
+        return np.array([rows, agent * ~is_limit[kinds], places, -steps])
 
     equations, unknowns = np.zeros((2, 4, parts.size), dtype=int)
     unknowns[:, :first_multiplier] = of_variables(parts.variables, _STOCKS)
