@@ -52,6 +52,9 @@ class Descent:
                     self.feedback = step[0][:, :, 1:]
                     return True
                 barrier.estimates = barrier.press(self.shot)[1]
+                if barrier.height < LAST_BREACH:
+                    # Only a small breach is left, and stiffer limits mend it sooner.
+                    barrier.softness /= 10
                 barrier.height = max(min(barrier.height / 2, barrier.height**1.5), height)
                 if not (step := self._step(*model)):
                     return False
