@@ -83,7 +83,9 @@ class Lifting:
 
     def _values(self, z: np.ndarray) -> np.ndarray:
         timeline = self._plain.timeline
-        return by_rows(self._sums, z[self._plain.transcription.windows], timeline.parameters[:-1], timeline.clock[:-1])[0]
+        return by_rows(self._sums, z[self._plain.transcription.windows], timeline.parameters[:-1], timeline.clock[:-1])[
+            0
+        ]
 
     def _variables(self, plain: np.ndarray, of_sums: np.ndarray | float) -> np.ndarray:
         return _merged(self._is_sum, plain, of_sums)

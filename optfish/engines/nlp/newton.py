@@ -116,9 +116,7 @@ def linearise(conditions: KktSystem, iterate: KktIterate, jacobian: np.ndarray) 
     if not np.isfinite(matrix.data).all():
         return None
     try:
-        return Linearisation(
-            factorise(conditions, matrix), iterate.slacks.copy(), iterate.duals.copy()
-        )
+        return Linearisation(factorise(conditions, matrix), iterate.slacks.copy(), iterate.duals.copy())
     except RuntimeError:
         return None
 

@@ -10,8 +10,10 @@ from collections.abc import Callable
 from optfish.engines.nlp.lifting import lifting_of
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.program import Attempt
-from optfish.errors import InputError, unknown_name
+from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.interrupts import raise_if_interrupted
 from optfish.progress import busy
+from optfish.wording import argument
 
 # Each module has a function `solve`.
 BACKENDS = {
@@ -51,6 +53,21 @@ def kept_sparse(solve: Backend) -> Backend:
             return Outcome(outcome.status, lifting.down(outcome.point))
 
     return solve_lifted
+
+
+def out_of_memory() -> NotSolvedError:
+    return NotSolvedError(
+        "IPOPT ran out of memory.", f"Try a shorter {argument('horizon')}, or fewer steps a year in the profile."
+    )
+
+
+def foreign_exception() -> NotSolvedError:
+    """IPOPT reports Ctrl-C in the same way, and that is raised here."""
+    raise_if_interrupted()
+    return NotSolvedError(
+        "IPOPT was stopped by an error in the code that it calls (NonIpopt_Exception_Thrown).",
+        f"Try another {argument('backend')}.",
+    )
 
 
 def load_backend(name: str) -> Backend:

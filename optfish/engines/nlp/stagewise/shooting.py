@@ -126,7 +126,9 @@ class Shooting:
         slopes[:, *self.functions.slope_places] = _scaled(entries, self._slope_factors)
         terminal = self.subproblem.problem.transcription.functions.terminal_gradient
         gradient = np.vstack([slopes[:, -1], np.zeros(path.shape[1])])
-        gradient[-1, :n] = -_scaled(call_flat(terminal, unscaled[-1, :n], *self._at_horizon)[0], self._step_scale[-1, :n])
+        gradient[-1, :n] = -_scaled(
+            call_flat(terminal, unscaled[-1, :n], *self._at_horizon)[0], self._step_scale[-1, :n]
+        )
         return slopes[:, :n], slopes[:, n:-1], gradient
 
     def curvatures(self, path: np.ndarray, costates: np.ndarray, row_prices: np.ndarray) -> np.ndarray:
