@@ -254,7 +254,7 @@ class Subproblem:
     def stationarity(self, point: PrimalDualPoint) -> np.ndarray:
         """The Lagrangian's gradient in every variable, before the bounds' multipliers."""
         layout, timeline = self.problem.transcription, self.problem.timeline
-        slopes = np.bincount(layout.windows.ravel(), self._slopes_by_step(point).ravel(), layout.size)
+        slopes = np.bincount(layout.windows.ravel(), self.slopes_by_step(point).ravel(), layout.size)
         last = layout.state_index[-1]
         at_horizon = point.z[last], timeline.parameters[-1], timeline.clock[-1], self.weights[-1]
         slopes[last] += call_flat(layout.functions.terminal_gradient, *at_horizon)[0]
@@ -262,9 +262,10 @@ class Subproblem:
 
     def state_prices(self, point: PrimalDualPoint) -> np.ndarray:
         """The present value of one more unit of each state at each step's start."""
-        return self._slopes_by_step(point)[:, : self.problem.graph.states.size]
+        return self.slopes_by_step(point)[:, : self.problem.graph.states.size]
 
-    def _slopes_by_step(self, point: PrimalDualPoint) -> np.ndarray:
+    def slopes_by_step(self, point: PrimalDualPoint) -> np.ndarray:
+        """The gradient of each step's part of the Lagrangian, in that step's variables."""
         layout, timeline = self.problem.transcription, self.problem.timeline
         assert point.multipliers is not None
         given = timeline.parameters[:-1], timeline.clock[:-1], self.weights[:-1]

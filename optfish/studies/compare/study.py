@@ -7,17 +7,14 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
-from optfish.engines.stepping import Timeline
-from optfish.errors import InputError, NotSolvedError, unknown_name
+from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
-from optfish.progress import progress
 from optfish.results.labelled import with_role
 from optfish.results.series import SERIES
+from optfish.studies.compare.paths import compared_paths
 from optfish.studies.compare.result import Comparison, RegimeCertificate
 from optfish.studies.regimes import has_owners
-from optfish.studies.solve.assembly import optimised_path, ruled_path
-from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.rates import path_regime_names
 from optfish.studies.solve.result import PathResult
 from optfish.studies.solve.solver import PathSolver
@@ -88,21 +85,7 @@ def compare(
     chosen = compared_regimes(model, regimes)
     scenarios = (model.scenarios if regimes is None else {}) if scenarios is None else scenarios
     cases = {"": model} | {f" ({name})": model.with_parameters(**values) for name, values in scenarios.items()}
-    results: dict[str, PathResult] = {}
-    with progress("Comparison") as report:
-        for suffix, case in cases.items():
-            for regime in chosen:
-                report(len(results) / (len(cases) * len(chosen)), regime + suffix)
-                try:
-                    results[regime + suffix] = regime_path(solver, case, regime, horizon, follow=bool(suffix))
-                except NotSolvedError as error:
-                    others = f"Choose the other regimes with {spelled('regimes', '--regime')} to see them."
-                    advice = " ".join(filter(None, [error.advice, others * (len(chosen) > 1)]))
-                    raise NotSolvedError(f"regime {regime}{suffix}: {error.reason}", advice) from None
-            solved = {regime: solver.solved[regime] for regime in chosen if regime in solver.solved}
-            if better := better_joint(solved, solver.backend):
-                solver.solved["joint"] = better
-                results["joint" + suffix] = optimised_path(solver.refined(better), "joint", solver.settings)
+    results = compared_paths(solver, cases, chosen, horizon)
     found = side_by_side(model, results, list(scenarios))
     found.warnings.extend(ignored_options(infinite=False, grid=grid))
     return found
@@ -121,30 +104,6 @@ def ignored_options(*, infinite: bool, **options: object) -> list[str]:
 
 def is_infinite(model: Model, horizon: int | None, infinite: bool | None) -> bool:
     return model.infinite_horizon and horizon is None if infinite is None else infinite
-
-
-def regime_path(
-    solver: PathSolver, model: Model, regime: str, horizon: int | None, *, follow: bool = False
-) -> PathResult:
-    if regime in model.rules:
-        return _ruled_path(model.with_horizon(horizon), regime, solver)
-    return solver.result(model, regime, horizon, follow=follow)
-
-
-def _ruled_path(model: Model, rule: str, solver: PathSolver) -> PathResult:
-    # Imported here, so that a comparison without rules never waits for numba.
-    from optfish.studies.simulate.study import simulate
-
-    followed = simulate(
-        model, rule, horizon=model.horizon, noise=False, yearly_quotas=True, profile=solver.profile
-    ).data
-    if not all(name in followed for name in model.controls):
-        raise InputError("a rule can be compared only in a model whose controls are single numbers")
-    timeline = Timeline.of(model, solver.profile.paths.steps_per_year)
-    controls = np.repeat(
-        np.column_stack([followed[name].values for name in model.controls]), timeline.steps_per_year, axis=0
-    )
-    return ruled_path(model, timeline, controls, rule, solver.settings)
 
 
 def compared_regimes(model: Model, regimes: Sequence[str] | None) -> list[str]:

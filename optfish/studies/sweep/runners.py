@@ -21,8 +21,9 @@ from optfish.progress import silenced
 from optfish.results.findings import Finding, Glossary, single_numbers
 from optfish.results.plain import plain
 from optfish.results.status import Status, status_of
+from optfish.studies.compare.paths import regime_path
 from optfish.studies.compare.result import comparison_findings, cooperation_gain
-from optfish.studies.compare.study import compare, compared_regimes, ignored_options, is_infinite, regime_path
+from optfish.studies.compare.study import compare, compared_regimes, ignored_options, is_infinite
 from optfish.studies.policy.result import policy_findings
 from optfish.studies.regimes import check_regime
 from optfish.studies.simulate.result import simulation_findings, simulation_glossary

@@ -106,12 +106,19 @@ class Descent:
 
     def point(self) -> PrimalDualPoint:
         """The path and its multipliers, in the model's units."""
-        shooting, width, paid = self.shooting, self.shot.path.shape[1], prices(self.duals)
-        on_rows = np.c_[-self.costates / shooting.scale[1:, : shooting.states], paid[:-1, width:] / shooting.row_scale]
-        on_bounds = shooting.flat(paid[:, :width] / shooting.scale)
-        scale = shooting.subproblem.objective_scale
-        z = shooting.flat(self.shot.path * shooting.scale)
-        return PrimalDualPoint(z, on_rows.ravel() / scale, on_bounds / scale, self.iterations)
+        shooting, subproblem, n = self.shooting, self.shooting.subproblem, self.shooting.states
+        width, paid = self.shot.path.shape[1], prices(self.duals) / subproblem.objective_scale
+        worth_later = -self.costates / shooting.scale[1:, :n] / subproblem.objective_scale
+        on_rows = np.c_[worth_later, paid[:-1, width:] / shooting.row_scale]
+        z, on_bounds = shooting.flat(self.shot.path * shooting.scale), shooting.flat(paid[:, :width] / shooting.scale)
+        # A year's end may also count within that year: in its payoff, its limits or its other states.
+        for _ in range(n):
+            within = subproblem.slopes_by_step(PrimalDualPoint(z, on_rows.ravel()))[:, -n:]
+            missing = np.where(shooting.free[1:, :n], worth_later + within, 0)
+            on_rows[:, :n] += missing
+            if (np.abs(missing) <= 1e-10 * np.abs(on_rows[:, :n])).all():
+                break
+        return PrimalDualPoint(z, on_rows.ravel(), on_bounds, self.iterations)
 
 
 def _on_variables(paid: np.ndarray, row_slopes: np.ndarray) -> np.ndarray:

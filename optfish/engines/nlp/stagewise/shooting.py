@@ -79,7 +79,7 @@ class Shooting:
         self.scale = self.by_year(problem.scale, 1.0)
         self.start = self.by_year(subproblem.start_from(z), 0.0) / self.scale
         self.row_scale = problem.row_scale.reshape(steps, -1)[:, states:]
-        moving = self.free[1:, :states].any(axis=0)
+        moving = self.free[-1, :states]
         key = ("shooting", steps, moving.tobytes())
         self.functions = problem.graph.cached(key, lambda: _YearFunctions(layout.stage, moving, steps))
         weights = subproblem.weights * subproblem.objective_scale

@@ -93,7 +93,7 @@ def _moved(descent: Descent) -> Iterator[Shot]:
     """Paths on which the pulsing controls swap two years, alone or together, or all repeat or skip a year or two."""
     shooting, barrier, path = descent.shooting, descent.barrier, descent.shot.path
     controls, years = path[shooting.controls], np.arange(shooting.steps)
-    ranges = np.ptp(controls, axis=0)
+    ranges, (lower, upper) = np.ptp(controls, axis=0), barrier.control_bounds
     pulsing = shooting.free[shooting.controls].all(axis=0) & (
         np.abs(np.diff(controls, axis=0)).mean(axis=0) > PULSING * ranges
     )
@@ -102,7 +102,7 @@ def _moved(descent: Descent) -> Iterator[Shot]:
         aim = path.copy()
         aim[shooting.controls] = np.where(which, controls[taken], controls)
         if (np.abs(aim[shooting.controls] - controls) > PULSING * ranges).any():
-            yield shooting.shoot(aim, *barrier.control_bounds, feedback)
+            yield shooting.shoot(aim, lower, upper, feedback)
 
     firsts = np.flatnonzero(barrier.importance[:-2] > LEAST_IMPORTANCE)
     for first, which in itertools.product(firsts, [pulsing, *np.eye(len(pulsing), dtype=bool)[pulsing]]):
