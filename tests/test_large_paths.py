@@ -79,10 +79,10 @@ def small_paths_go_stagewise(monkeypatch):
 
 
 @pytest.mark.usefixtures("small_paths_go_stagewise")
-@pytest.mark.parametrize("limit", ["", 'constraints.floor = { value = "mean", min = 0.55 }'])
+@pytest.mark.parametrize("limit", ["", 'constraints.quota = { value = "(F + G) * mean", max = 0.1 }'])
 @pytest.mark.parametrize("kind", ["recruitment", "predation", "next year's stock"])
 def test_the_steps_year_by_year_reach_ipopts_optimum_by_themselves(tmp_path, kind, limit):
-    model = fishery(tmp_path, EQUATIONS[kind], limit, horizon=3 if limit else 12)
+    model = fishery(tmp_path, EQUATIONS[kind], limit, horizon=12)
     problem, (planner,) = Problem(model, load_profile(PLAIN)), agents_of(model, "joint")
     subproblem = problem.subproblem(planner)
     plain = optimum.best_reply(subproblem, problem.first_point(), load_backend("casadi"))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from optfish.engines.nlp.guess import SHRINKING
 from optfish.engines.nlp.problem import PrimalDualPoint, Subproblem
 from optfish.engines.nlp.stagewise.barrier import Barrier
 from optfish.engines.nlp.stagewise.riccati import MOST_BREACH, Descent
@@ -48,11 +49,20 @@ def stagewise_start(subproblem: Subproblem, start: PrimalDualPoint) -> PrimalDua
     near = start.local or start.multipliers is not None
     with np.errstate(all="ignore"):
         shooting = Shooting(subproblem, start.z)
-        best = _descent(shooting, shooting.start, WARM if near else COLD)
+        best = _descent(shooting, shooting.start, WARM) if near else _from_afar(shooting)
         if not (best and best.reaches(ROUGH, MOST_ITERATIONS)):
             return None
         best = best if near else _best_timed(best)
         return best.point() if best.reaches(LAST, MOST_ITERATIONS // 4) else None
+
+
+def _from_afar(shooting: Shooting) -> Descent | None:
+    """The first guess knows nothing of the constraints, so its controls are shrunk until it comes near them."""
+    resting = shooting.by_year(shooting.subproblem.problem.resting, 0.0) / shooting.scale
+    excess = np.zeros(resting.shape)
+    excess[shooting.controls] = ((shooting.start - resting) * shooting.free)[shooting.controls]
+    descents = (_descent(shooting, shooting.start - (1 - share) * excess, COLD) for share in SHRINKING)
+    return next(filter(None, descents), None)
 
 
 def _descent(shooting: Shooting, aim: np.ndarray, height: float) -> Descent | None:
