@@ -42,10 +42,18 @@ def factorise(conditions: KktSystem, matrix: csc_array) -> Factors:
     if not (lifted or all(map(suits, conditions.subproblems))):
         return Factors(splu(matrix, diag_pivot_thresh=0.1, panel_size=1, relax=1), slice(None), slice(None))
     key = "pairs", conditions.structure
-    equations, unknowns = conditions.problem.graph.cached(key, lambda: _paired_backwards(conditions))
+    equations, unknowns, sources = conditions.problem.graph.cached(key, lambda: _reordering(conditions, matrix))
+    paired = csc_array((matrix.data[sources.data], sources.indices, sources.indptr), shape=matrix.shape)
     ordering, threshold = ("MMD_AT_PLUS_A", 1e-8) if lifted else ("NATURAL", 1e-3)
-    lu = splu(matrix[equations][:, unknowns], ordering, diag_pivot_thresh=threshold, options={"SymmetricMode": lifted})
+    lu = splu(paired, ordering, diag_pivot_thresh=threshold, options={"SymmetricMode": lifted})
     return Factors(lu, equations, unknowns)
+
+
+def _reordering(conditions: KktSystem, matrix: csc_array) -> tuple[np.ndarray, np.ndarray, csc_array]:
+    """The two orders, and the reordered pattern, in which each entry is its own place in the matrix's data."""
+    equations, unknowns = _paired_backwards(conditions)
+    places = csc_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return equations, unknowns, places[equations][:, unknowns].sorted_indices()
 
 
 def _paired_backwards(conditions: KktSystem) -> tuple[np.ndarray, np.ndarray]:
