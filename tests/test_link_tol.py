@@ -83,8 +83,8 @@ def test_any_window(cli):
 
 def test_the_joint_optimum(models):
     result = optfish.solve(models["A"])
-    # Local optima: a separate CasADi script finds 19,210, IPOPT alone 19,294, and Fatrop 19,310.
-    assert result.total == pytest.approx(19294, rel=0.005)
+    # The optima are local. A separate CasADi script finds 19,210, and the replay shows that a higher one is real.
+    assert result.total >= 19210
     assert optfish.simulate(models["A"], result).summary["present_value"] == pytest.approx(result.total, rel=1e-6)
     assert result.certificate["replay_gap"] < 1e-6
     assert any("pulsed" in warning for warning in result.warnings)
