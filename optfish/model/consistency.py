@@ -17,9 +17,8 @@ ASSESSMENT = "assessment"
 
 
 def check_consistency(model: TracedModel) -> None:
-    for section in ("states", "controls", "players"):
-        if not getattr(model, section):
-            raise InputError(f"{section}: a model needs at least one")
+    if not model.states:
+        raise InputError("states: a model needs at least one")
     _check_names(model)
     _check_time(model)
     _check_references(model)

@@ -37,9 +37,9 @@ class Model(TracedModel):
     states
         Each :class:`State` by name.
     controls
-        Each :class:`Control` by name.
+        Each :class:`Control` by name. There may be none, as under open access.
     players
-        Each :class:`Player` by name.
+        Each :class:`Player` by name. Without one, nothing can be optimised.
     parameters
         Each :class:`Parameter`, or its value alone, by name.
     shocks
@@ -108,8 +108,8 @@ class Model(TracedModel):
             *,
             time: Literal["discrete", "continuous"],
             states: TableLike,
-            controls: TableLike,
-            players: TableLike,
+            controls: TableLike = ...,
+            players: TableLike = ...,
             parameters: TableLike = ...,
             shocks: TableLike = ...,
             events: TableLike = ...,
@@ -433,7 +433,8 @@ class Model(TracedModel):
         return self
 
     def __repr__(self) -> str:
-        listed = "; ".join(f"{part}: {', '.join(getattr(self, part))}" for part in ("states", "controls", "players"))
+        parts = [part for part in ("states", "controls", "players") if getattr(self, part)]
+        listed = "; ".join(f"{part}: {', '.join(getattr(self, part))}" for part in parts)
         return f"<Model {self.name}, {self.time} time; {listed}>"
 
     __str__ = __repr__

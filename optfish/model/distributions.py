@@ -8,6 +8,7 @@ import abc
 import dataclasses
 import enum
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 
 from optfish.errors import InputError
 from optfish.model.expressions import evaluate
+from optfish.model.inputs import Equation, combined
 from optfish.model.symbols import from_sx, to_sx
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -25,8 +27,10 @@ Floats: TypeAlias = NDArray[np.float64]
 Argument: TypeAlias = Any
 # An expression of the year may miss the end of its range by rounding, as 0.1 * 3 misses 0.3.
 ROUNDING = 1e-12
-# The one key of a shock that lists plain numbers. Each of the others is an equation.
-LISTED = "values"
+# The keys of a shock that list its outcomes and their probabilities. Each of the others is one equation.
+LISTED, PROBABILITIES = "values", "probabilities"
+# Lets a third be written as 0.333333.
+SUM_TOLERANCE = 2e-6
 
 
 class Form(enum.Enum):
@@ -295,23 +299,43 @@ class Uniform(Distribution):
 @register
 @dataclasses.dataclass(frozen=True)
 class Choice(Distribution):
-    """One of a few equally likely values."""
+    """One of a few values. Without ``probabilities`` they are equally likely."""
 
     name = "choice"
     description = "one of {values}"
     standard_form = None
     values: tuple[float, ...]
+    probabilities: tuple[Argument, ...] = ()
+
+    @property
+    def equations(self) -> dict[str, Argument]:
+        return {_probability_key(index): share for index, share in enumerate(self.probabilities)}
+
+    @property
+    def _outcomes_and_shares(self) -> list[tuple[float, Argument]]:
+        shares = self.probabilities or [1 / len(self.values)] * len(self.values)
+        return list(zip(self.values, shares, strict=True))
 
     def requirements(self) -> Iterator[Requirement]:
-        yield from ()
+        for key, share in self.equations.items():
+            holds = (share >= -ROUNDING) & (share <= 1 + ROUNDING)
+            yield Requirement(holds, f"`probabilities` has {{{key}:g}}{{when}}; each must be from 0 to 1")
+        if self.probabilities:
+            terms = " + ".join(f"{{{key}:g}}" for key in list(self.equations)[:8]) + " + ..." * (len(self.values) > 8)
+            holds = np.abs(sum(self.probabilities) - 1) <= SUM_TOLERANCE
+            yield Requirement(holds, f"`probabilities` must add up to 1, and {terms}{{when}} does not")
 
     @property
     def mean(self) -> str:
-        return repr(sum(self.values) / len(self.values))
+        if not self.probabilities:
+            return repr(sum(self.values) / len(self.values))
+        terms = (f"{value!r} * {{{key}}}" for value, key in zip(self.values, self.equations, strict=True))
+        return f"({' + '.join(terms)})"
 
     @property
-    def standard_deviation(self) -> float:
-        return float(np.std(self.values))
+    def standard_deviation(self) -> Argument:
+        mean = sum(value * share for value, share in self._outcomes_and_shares)
+        return ca.sqrt(sum(share * (value - mean) ** 2 for value, share in self._outcomes_and_shares))
 
     @property
     def support(self) -> tuple[float, float]:
@@ -322,19 +346,23 @@ class Choice(Distribution):
         return self.values
 
     def deviations(self, mean: ca.SX, constant: ca.SX) -> list[Argument]:
-        return [value - constant for value in self.values]
+        return [share * (value - constant) for value, share in self._outcomes_and_shares]
 
     def quantiles(self, shares: Floats) -> Floats:
-        return np.array(self.values)[(shares * len(self.values)).astype(int)]
+        if not self.probabilities:
+            return np.array(self.values)[(shares * len(self.values)).astype(int)]
+        *edges, total = itertools.accumulate(self.probabilities)
+        return np.array(self.values)[sum((shares >= edge / total for edge in edges), np.zeros(shares.shape, int))]
 
     def density(self, shocks: Floats) -> Floats:
-        return np.equal.outer(shocks, self.values).mean(axis=-1)
+        return np.sum([share * (shocks == value) for value, share in self._outcomes_and_shares], axis=0)
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        return random.choice(self.values, shape)
+        return super().draw(random, shape) if self.probabilities else random.choice(self.values, shape)
 
     def nodes(self, count: int) -> tuple[Floats, Floats]:
-        return np.array(self.values), np.full(len(self.values), 1 / len(self.values))
+        values, shares = np.array([pair for pair in self._outcomes_and_shares if pair[1] > 0]).T.copy()
+        return values, shares / shares.sum()
 
     def equally_likely_nodes(self, count: int) -> tuple[Floats, Floats]:
         return self.nodes(count)
@@ -346,11 +374,38 @@ class DeclaredShock(Protocol):
     @property
     def distribution(self) -> str: ...
 
+    @property
+    def values(self) -> tuple[float, ...]: ...
+
+    @property
+    def probabilities(self) -> Equation | None: ...
+
+
+def _probability_key(index: int) -> str:
+    return f"{PROBABILITIES}_{index}"
+
+
+def equation_of(shock: DeclaredShock, key: str) -> Equation:
+    """The equation for one of a distribution's ``equations``, among which each probability stands by itself."""
+    name, _, index = key.rpartition("_")
+    if name != PROBABILITIES:
+        return getattr(shock, key)
+    if isinstance(shock.probabilities, tuple):
+        return shock.probabilities[int(index)]
+    return combined(f"({{}} + {{}})[{index}]", shock.probabilities, (0.0,) * len(shock.values))
+
 
 def distribution_of(shock: DeclaredShock, argument: Callable[[str], Argument]) -> Distribution:
     """A shock's distribution, with ``argument(key)`` for each key that is an equation."""
     kind = DISTRIBUTIONS[shock.distribution]
-    return kind(*(getattr(shock, key) if key == LISTED else argument(key) for key in kind.key_names()))
+
+    def filled(key: str) -> Argument:
+        if key == PROBABILITIES:
+            count = 0 if shock.probabilities is None else len(shock.values)
+            return tuple(argument(_probability_key(index)) for index in range(count))
+        return shock.values if key == LISTED else argument(key)
+
+    return kind(*map(filled, kind.key_names()))
 
 
 def traced_mean(distribution: Distribution) -> ca.SX:
@@ -362,7 +417,8 @@ def traced_mean(distribution: Distribution) -> ca.SX:
 def describe(shock: DeclaredShock, show: Callable[[Argument], str]) -> str:
     """Such as ``sd 0.1``. ``show`` writes the value of a key."""
     kind = DISTRIBUTIONS[shock.distribution]
-    return kind.description.format(**{key: show(getattr(shock, key)) for key in kind.key_names()})
+    text = kind.description.format(**{key: show(getattr(shock, key)) for key in kind.key_names()})
+    return text if shock.probabilities is None else f"{text}, with probabilities {show(shock.probabilities)}"
 
 
 def all_keys() -> list[str]:
@@ -377,11 +433,15 @@ def known_name(name: object) -> str:
     return name
 
 
-def check_listed(name: str, values: tuple[float, ...]) -> None:
+def check_listed(name: str, values: tuple[float, ...], probabilities: Equation | None) -> None:
     takers = [kind.name for kind in DISTRIBUTIONS.values() if LISTED in kind.key_names()]
     if (name in takers) != bool(values):
         choices = " or ".join(f'"{taker}"' for taker in takers)
         raise InputError(f"`{LISTED}` goes with distribution = {choices}, and only with it")
+    if probabilities is not None and PROBABILITIES not in DISTRIBUTIONS[name].key_names():
+        raise InputError(f'`{PROBABILITIES}` goes only with distribution = "{Choice.name}"')
+    if isinstance(probabilities, tuple) and len(probabilities) != len(values):
+        raise InputError(f"there are {len(values)} `{LISTED}` but {len(probabilities)} `{PROBABILITIES}`")
 
 
 def ignored_keys(name: str, stated: Collection[str]) -> Iterator[str]:
@@ -392,7 +452,7 @@ def ignored_keys(name: str, stated: Collection[str]) -> Iterator[str]:
 
     taken = DISTRIBUTIONS[name].key_names()
     ignored = [key for key in all_keys() if key in stated and key not in (*taken, LISTED)]
-    cause = f"a {name} shock is set by {listed(taken)}"
+    cause = f"a {name} shock is set by {listed([key for key in taken if key != PROBABILITIES])}"
     if ends := [key for key in ignored if key in Uniform.key_names()]:
         yield f'{cause}, and ignores {listed(ends)}. For draws between two ends, write distribution = "{Uniform.name}".'
     if others := [key for key in ignored if key not in ends]:

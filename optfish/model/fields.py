@@ -29,12 +29,12 @@ class Declaration(Frozen):
     family: str | None = None
     parameters: FrozenMapping[str, Parameter] = Field(default_factory=dict)
     states: FrozenMapping[str, State]
-    controls: FrozenMapping[str, Control]
+    controls: FrozenMapping[str, Control] = Field(default_factory=dict)
     shocks: FrozenMapping[str, Shock] = Field(default_factory=dict)
     events: FrozenMapping[str, Event] = Field(default_factory=dict)
     outputs: FrozenMapping[str, Output] = Field(default_factory=dict)
     constraints: FrozenMapping[str, Constraint] = Field(default_factory=dict)
-    players: FrozenMapping[str, Player]
+    players: FrozenMapping[str, Player] = Field(default_factory=dict)
     statistics: FrozenMapping[str, Statistic] = Field(default_factory=dict)
     regimes: FrozenMapping[str, Regime] = Field(default_factory=dict)
     compared: tuple[str, ...] = ()
@@ -72,7 +72,7 @@ class Declaration(Frozen):
         Returns
         -------
         str
-            The player's name.
+            The player's name, which is empty in a model without players.
 
         Examples
         --------
@@ -80,7 +80,7 @@ class Declaration(Frozen):
         >>> model.player_of("cod_catch")
         'cod'
         """
-        return self.controls[control].player or next(iter(self.players))
+        return self.controls[control].player or next(iter(self.players), "")
 
     def is_reported(self, name: str) -> bool:
         """Whether results show a quantity.

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
-from optfish.model.distributions import LISTED, all_keys, distribution_of, traced_mean
+from optfish.model.distributions import LISTED, PROBABILITIES, all_keys, distribution_of, equation_of, traced_mean
 from optfish.model.events import Event
 from optfish.model.fields import Declaration
 from optfish.model.inputs import Equation, combined, is_numeric
@@ -211,7 +211,9 @@ class Graph:
             correlation=self._correlation(model),
             disposal=gather("states", "disposal", allowed=""),
             state_lower=_stack(self._state_lower(name, state) for name, state in model.states.items()),
-            state_upper=gather("states", "bounds", lambda state: state.bounds[1] if state.bounds and not state.values else np.inf, ""),
+            state_upper=gather(
+                "states", "bounds", lambda state: state.bounds[1] if state.bounds and not state.values else np.inf, ""
+            ),
             control_lower=gather("controls", "bounds", lambda control: _control_bounds(control)[0], "x"),
             control_upper=gather("controls", "bounds", lambda control: _control_bounds(control)[1], "x"),
             constraint_values=gather("constraints", "value"),
@@ -227,7 +229,9 @@ class Graph:
             statistics=gather("statistics", "value"),
             shocks_without_noise=_stack(self._without_noise(name, shock) for name, shock in model.shocks.items()),
             event_chances=gather("events", "chance"),
-            event_landings=ca.horzcat(ca.SX(self.states.size, 0), *map(self._landing, model.events, model.events.values())),
+            event_landings=ca.horzcat(
+                ca.SX(self.states.size, 0), *map(self._landing, model.events, model.events.values())
+            ),
         )
 
     def _dynamics(self, name: str, state: State) -> ca.SX:
@@ -253,13 +257,15 @@ class Graph:
         return ca.if_else(lowest < 0, -np.inf, 0)
 
     def _without_noise(self, name: str, shock: Shock) -> ca.SX:
+        def column(key: str) -> ca.SX:
+            length = len(shock.values) if key == PROBABILITIES else shock.size
+            return self._column(equation_of(shock, key), f"shocks.{name}.{key}", length, "")
+
         # A key that the distribution ignores is traced too, so that a fault in it is refused.
-        columns = {
-            key: self._column(getattr(shock, key), f"shocks.{name}.{key}", shock.size, "")
-            for key in all_keys()
-            if key != LISTED
-        }
-        mean = traced_mean(distribution_of(shock, columns.__getitem__))
+        for key in all_keys():
+            if key != LISTED and getattr(shock, key) is not None:
+                column(key)
+        mean = traced_mean(distribution_of(shock, column))
         return ca.SX.ones(shock.size or 1) * _either(shock.without_noise, mean)
 
     def _correlation(self, model: Declaration) -> ca.SX:

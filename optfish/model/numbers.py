@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from optfish.model.distributions import Distribution, Floats, distribution_of
+from optfish.model.distributions import Distribution, Floats, distribution_of, equation_of
 from optfish.model.evaluation import by_rows
 from optfish.model.fields import Declaration
 from optfish.model.graph import Graph, depends
@@ -270,14 +270,14 @@ def traced_distribution(model: TracedModel, name: str) -> Distribution:
     """A shock's distribution, with each key as a column of the parameters and the year."""
     shock = model.shocks[name]
     return distribution_of(
-        shock, lambda key: model.graph.trace(getattr(shock, key), f"shocks.{name}.{key}", shock.size, allowed="")
+        shock, lambda key: model.graph.trace(equation_of(shock, key), f"shocks.{name}.{key}", shock.size, allowed="")
     )
 
 
 def shock_argument(model: TracedModel, name: str, key: str, years: np.ndarray) -> np.ndarray:
     """One key of a shock, such as ``sd``: a row for each year, and a column for each entry."""
     shock = model.shocks[name]
-    return values_by_year(model, getattr(shock, key), f"shocks.{name}.{key}", shock.size, years)
+    return values_by_year(model, equation_of(shock, key), f"shocks.{name}.{key}", shock.size, years)
 
 
 def correlation_root(correlation: np.ndarray) -> np.ndarray:
@@ -289,7 +289,7 @@ def correlation_root(correlation: np.ndarray) -> np.ndarray:
 def years_until(model: TracedModel, weight: float, longest: int) -> int:
     factors = equation_by_year(model, "discount_factors", model.first_year + np.arange(longest))
     with np.errstate(all="ignore"):
-        weights = np.cumprod(factors, axis=0).max(axis=1)
+        weights = np.cumprod(factors, axis=0).max(axis=1, initial=0)
     if weights[-1] > weight and (factors[-1] >= 1).any():
         return 200
     return max(int(np.argmax(np.r_[weights, 0] < weight)), 20)
@@ -312,7 +312,7 @@ def silencing_changes(model: TracedModel) -> dict[str, dict]:
 
 def _mean_equation(shock: Shock) -> Equation:
     """The mean as it moves with the shock's keys. Adding zeros gives it the shock's length."""
-    distribution = distribution_of(shock, lambda key: getattr(shock, key))
+    distribution = distribution_of(shock, lambda key: equation_of(shock, key))
     keys, zeros = distribution.equations, (0.0,) * shock.size if shock.size else 0.0
     mean = distribution.mean.format(**{key: f"{{{index}}}" for index, key in enumerate(keys)})
     return combined(f"{mean} + {{{len(keys)}}}", *keys.values(), zeros)

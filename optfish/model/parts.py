@@ -254,7 +254,9 @@ class Shock(Part):
     high
         Its upper end; 1 by default.
     values
-        The equally likely values of a choice.
+        The values of a choice.
+    probabilities
+        One for each of those values, as numbers or expressions of parameters. By default they are equally likely.
     size
         Makes it a list of so many independent draws.
     drawn
@@ -275,6 +277,7 @@ class Shock(Part):
     low: Equation = 0.0
     high: Equation = 1.0
     values: tuple[FiniteFloat, ...] = ()
+    probabilities: Equation | None = None
     size: int | None = Field(default=None, ge=1, le=MAX_LIST_LENGTH)
     drawn: Literal["yearly", "once"] = "yearly"
     without_noise: FiniteFloat | None = None
@@ -289,6 +292,7 @@ class Shock(Part):
             low: EquationLike = ...,
             high: EquationLike = ...,
             values: Sequence[float] | np.ndarray = ...,
+            probabilities: EquationLike | None = ...,
             size: int | None = ...,
             drawn: Literal["yearly", "once"] = ...,
             without_noise: float | None = ...,
@@ -297,7 +301,7 @@ class Shock(Part):
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
-        distributions.check_listed(self.distribution, self.values)
+        distributions.check_listed(self.distribution, self.values, self.probabilities)
         if is_numeric(self.sd) and np.min(np.asarray(self.sd)) < 0:
             raise InputError("`sd` cannot be negative")
         ends = {"low", "high"}

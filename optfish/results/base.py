@@ -14,6 +14,7 @@ from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike, check_writable, write_bytes, write_text
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
+from optfish.model.scope import event_warnings, events_said_once
 from optfish.results import netcdf
 from optfish.results.about import About, describe
 from optfish.results.findings import Finding, Glossary
@@ -102,6 +103,8 @@ class Result:
 
     kind: ClassVar[str]
     """The name under which it is saved."""
+    _leaves_events_out: ClassVar[bool] = False
+    """If so, its warnings say that of a model which has events."""
 
     data: xr.Dataset
     model: Model | None
@@ -118,6 +121,8 @@ class Result:
     def __post_init__(self) -> None:
         if self.model is not None and not self.about:
             self.about.update(describe(self.model))
+        left_out = event_warnings(self.model) if self.model and self._leaves_events_out else []
+        object.__setattr__(self, "warnings", events_said_once([*self.warnings, *left_out]))
         given = {field: getattr(self, field.name) for field in self._own_fields()}
         own = {field.name: value for field, value in given.items() if not (value is None is field.default)}
         object.__setattr__(self, "details", self.details | own)

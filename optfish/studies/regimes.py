@@ -4,6 +4,7 @@ from optfish.engines.agents import Agent
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.parts import Regime
+from optfish.model.scope import require_choice
 
 GAMES = ("nash", "nash-open-loop")
 
@@ -32,6 +33,7 @@ def check_regime(model: Model, regime: str) -> None:
 
 
 def agents_of(model: Model, regime: str) -> list[Agent]:
+    require_choice(model)
     check_regime(model, regime)
     if regime in GAMES:
         stocks_given = regime == "nash" and has_owners(model)
@@ -44,5 +46,6 @@ def agents_of(model: Model, regime: str) -> list[Agent]:
 
 def under_regime(model: Model, regime: str) -> Model:
     """The model with the parameter values that the regime sets."""
+    require_choice(model)
     changes = model.regimes[regime].parameters if regime in model.regimes else {}
     return model.with_parameters(**changes) if changes else model

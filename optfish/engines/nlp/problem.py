@@ -27,6 +27,7 @@ from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph
+from optfish.model.scope import require_choice, require_continuous_controls
 
 # A typical step whose slope promises this many times the payoff is no measure of the payoff.
 STEEPEST = 1e3
@@ -56,6 +57,8 @@ class Problem:
 
     def __init__(self, model: Model, profile: Profile, near: "Problem | None" = None) -> None:
         """``near`` is a problem with almost the same numbers, whose scaling will do for this one."""
+        require_choice(model)
+        require_continuous_controls(model)
         self.model, self.profile, self.graph = model, profile, model.graph
         Transcription.check_size(model, profile.paths.steps_per_year)
         self._set_timeline(Timeline.of(model, profile.paths.steps_per_year))

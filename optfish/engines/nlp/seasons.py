@@ -5,6 +5,8 @@ it. Here the equations are read at uneven moments of each step, with the states 
 they are not nearly a cubic in time is halved, or cut where they jump.
 """
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 
@@ -24,23 +26,34 @@ def _equations(graph: Graph) -> ca.Function:
     exact = graph.exact
     columns = [exact.dynamics, exact.payoffs, exact.control_lower, exact.control_upper, exact.discount_factors]
     columns += [exact.constraint_values, exact.constraint_lower, exact.constraint_upper]
-    columns += [exact.state_lower, exact.state_upper]
+    columns += [exact.state_lower, exact.state_upper, exact.control_upper < np.inf]
     return ca.Function("seasons", [graph.x, graph.u, graph.p, graph.year], [ca.densify(ca.vertcat(*columns))])
 
 
 def seasonal_timeline(problem: Problem, z: np.ndarray, most_steps: int) -> tuple[Timeline, bool]:
     """The timeline that follows the seasons, and whether ``most_steps`` were enough for that."""
-    model, layout, timeline = problem.model, problem.transcription, problem.timeline
-    if not depends_on_year(model):
-        return timeline, True
-    equations = problem.graph.cached("seasons", lambda: _equations(problem.graph))
+    layout = problem.transcription
     # Off the path a little, since a closed fishery shows no season in its price.
-    held = z + 0.1 * problem.scale
+    near = z + 0.1 * problem.scale
+
+    def held(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return near[layout.state_index[steps]], near[layout.control_index[steps]]
+
+    return through_seasons(problem.model, problem.timeline, held, most_steps)
+
+
+def through_seasons(
+    model: Model, even: Timeline, held: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], most_steps: int
+) -> tuple[Timeline, bool]:
+    """The same without a path. ``held`` gives the states and the controls on some steps of ``even``."""
+    if not depends_on_year(model):
+        return even, True
+    timeline, equations = even, model.graph.cached("seasons", lambda: _equations(model.graph))
 
     def read(years: np.ndarray) -> np.ndarray:
         """``years`` has a row of moments for each step."""
-        steps = np.repeat(problem.timeline.step_at(years.mean(axis=1)), years.shape[1])
-        given = held[layout.state_index[steps]], held[layout.control_index[steps]], model.parameter_table(years.ravel())
+        steps = np.repeat(even.step_at(years.mean(axis=1)), years.shape[1])
+        given = *held(steps), model.parameter_table(years.ravel())
         values = by_rows(equations, *given, years.ravel())[0]
         return np.nan_to_num(values, posinf=0, neginf=0).reshape(*years.shape, -1)
 

@@ -136,11 +136,13 @@ class _Runs:
             self.policy = Lattice.of(axes), controls
 
     def view(self, name: str) -> np.ndarray:
-        return self.work[:, self.compiled.slots[name]]
+        """Empty for what the model has none of, such as controls."""
+        return self.work[:, self.compiled.slots[name] if name in self.compiled.slots else slice(0)]
 
     def rows(self, name: str) -> np.ndarray:
         out = np.empty((self.view(name).shape[1], self.width))
-        lanes.read(self.work, self.compiled.slot(name), out)
+        if len(out):
+            lanes.read(self.work, self.compiled.slot(name), out)
         return out
 
     def call(self, routine: str) -> None:
@@ -195,7 +197,8 @@ class _Runs:
             np.maximum(self.view("clipped"), self.view("short"), out=self.view("clipped"))
         lanes.read(self.work, self.compiled.slot("series"), self.series[year])
         self.present_values += (
-            self.simulator.discounting[year][:, None] * self.series[year, -len(self.present_values) :]
+            self.simulator.discounting[year][:, None]
+            * self.series[year, self.series.shape[1] - len(self.present_values) :]
         )
         self.view("x")[:] = self.view("x_next")
 

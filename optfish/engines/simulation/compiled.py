@@ -58,7 +58,7 @@ class CompiledSimulation:
         self.used_shocks = [name for name in graph.shocks if depends(everything, graph.w[graph.shocks[name]])]
         self.moved_by = np.array(
             [[depends(graph.motion[i], graph.u[j]) for i in range(states)] for j in range(controls)], dtype=float
-        )
+        ).reshape(controls, states)
         self.routines = self._compile(routines, uncertain)
         self.address = dict(zip(routines, self.routines.addresses, strict=True))
 
@@ -87,6 +87,7 @@ class CompiledSimulation:
             {
                 self.slot(name): ca.substitute(column, graph.p, parameters) if given.numel() else column
                 for name, column in routine.items()
+                if column.numel()
             }
             for routine in routines.values()
         ]
@@ -141,7 +142,7 @@ class CompiledSimulation:
         """Whether the stock or a bound leaves the rule less than it asked for."""
         graph, wanted = self.graph, self.symbols["wanted"]
         got = ca.vertcat(*(self.quotas.get(index, graph.u[index]) for index in range(graph.controls.size)))
-        return ca.mmax(ca.logic_and(wanted > 0, got < (1 - 1e-6) * wanted))
+        return ca.mmax(ca.logic_and(wanted > 0, got < (1 - 1e-6) * wanted)) if wanted.numel() else ca.SX(0)
 
     def _meet_quotas(self) -> dict[str, ca.SX]:
         """One Newton step towards the controls that land the quotas, or towards the bounds that cap them."""

@@ -101,7 +101,8 @@ class Tallier:
                 "Look for a root or logarithm of a negative number, or for growth without limit.",
             )
         found = self.reducer.reduce(rest[: len(model.statistics)]) if model.statistics else self._long_run(paths)
-        found["present_value"] = batch.present_values.sum(axis=0)
+        if model.players:
+            found["present_value"] = batch.present_values.sum(axis=0)
         if len(model.players) > 1:
             found |= {
                 f"present_value_{player}": row for player, row in zip(model.players, batch.present_values, strict=True)

@@ -48,43 +48,66 @@ class SteadyObjective:
     """Tells this payoff from the agent's others, so that its conditions are derived only once."""
 
 
-class SteadyConditions:
-    """``equations`` gives the conditions and their Jacobian, and ``linearised`` gives d2H/du2, C0, C1 and C2.
+class Hamiltonians:
+    """The slopes of each agent's ``H = payoff + lambda . gap + mu . slacks`` in its own controls and priced states.
 
-    ``priced`` has the shape (agents, states), and says which costates there are.
+    ``priced`` has the shape (agents, states), and says which costates there are. ``holders`` names the player whom
+    each limit binds.
     """
 
-    def __init__(self, model: Model, objectives: Sequence[SteadyObjective]) -> None:
-        graph, agents = model.graph, [each.agent for each in objectives]
-        slacks, holders = _limits(model)
-        self.slacks = ca.Function("slacks", [graph.x, graph.u, graph.x_next, graph.p, graph.year], [slacks])
-        slacks = ca.if_else(slacks < np.inf, slacks, 1)
+    def __init__(
+        self,
+        model: Model,
+        agents: Sequence[Agent],
+        payoffs: Sequence[ca.SX],
+        gap: ca.SX,
+        slacks: ca.SX,
+        holders: Sequence[str | None],
+    ) -> None:
+        graph, size = model.graph, model.graph.controls.size
         owners = [model.states[name].owner for name in graph.states.names]
         self.priced = np.array(
             [[not agent.stocks_given or owner in (None, *agent.runs) for owner in owners] for agent in agents]
         )
-        costates = [ca.SX.sym("costate", int(count)) for count in self.priced.sum(axis=1)]
-        multipliers, factors = ca.SX.sym("multiplier", slacks.numel()), ca.SX.sym("factor", len(agents))
-        unknowns, given = ca.vertcat(graph.x, graph.u, *costates, multipliers), [graph.p, graph.year, factors]
-        dynamics = graph.without_noise(graph.exact.dynamics)
-        gap = dynamics - graph.x_next if graph.discrete else dynamics
-
-        on_controls, hessian = ca.SX(graph.controls.size, 1), ca.SX(graph.controls.size, graph.controls.size)
-        this_year, next_year = [], []
-        for index, (objective, agent) in enumerate(zip(objectives, agents, strict=True)):
-            stocks = np.flatnonzero(self.priced[index]).tolist()
+        self.costates = [ca.SX.sym("costate", int(count)) for count in self.priced.sum(axis=1)]
+        self.multipliers = ca.SX.sym("multiplier", slacks.numel())
+        self.on_controls, self.hessian = ca.SX(size, 1), ca.SX(size, size)
+        self.on_states, self.on_next_states = [], []
+        for agent, payoff, priced, costates in zip(agents, payoffs, self.priced, self.costates, strict=True):
+            stocks = np.flatnonzero(priced).tolist()
             own = [entry for entry, name in enumerate(graph.controls.names) if model.player_of(name) in agent.runs]
             answers_for = ca.DM([float(holder in (None, *agent.runs)) for holder in holders])
-            hamiltonian = graph.without_noise(objective.payoff) + ca.dot(costates[index], gap[stocks, 0])
-            hamiltonian += ca.dot(answers_for * multipliers, slacks)
+            hamiltonian = payoff + ca.dot(costates, gap[stocks, 0]) + ca.dot(answers_for * self.multipliers, slacks)
             curvature, slopes = ca.hessian(hamiltonian, graph.u)
-            on_controls[own], hessian[own, own] = slopes[own], curvature[own, own]
-            on_states = ca.gradient(hamiltonian, graph.x)[stocks, 0]
-            if graph.discrete:
-                this_year.append(ca.gradient(hamiltonian, graph.x_next)[stocks, 0])
-                next_year.append(factors[index] * on_states)
-            else:
-                this_year.append(on_states + ca.log(factors[index]) * costates[index])
+            self.on_controls[own], self.hessian[own, own] = slopes[own], curvature[own, own]
+            self.on_states.append(ca.gradient(hamiltonian, graph.x)[stocks, 0])
+            self.on_next_states.append(ca.gradient(hamiltonian, graph.x_next)[stocks, 0])
+
+
+class SteadyConditions:
+    """``equations`` gives the conditions and their Jacobian, and ``linearised`` gives d2H/du2, C0, C1 and C2."""
+
+    def __init__(self, model: Model, objectives: Sequence[SteadyObjective]) -> None:
+        graph, agents = model.graph, [each.agent for each in objectives]
+        slacks, holders = limits(model)
+        self.slacks = ca.Function("slacks", [graph.x, graph.u, graph.x_next, graph.p, graph.year], [slacks])
+        slacks = ca.if_else(slacks < np.inf, slacks, 1)
+        dynamics = graph.without_noise(graph.exact.dynamics)
+        gap = dynamics - graph.x_next if graph.discrete else dynamics
+        payoffs = [graph.without_noise(each.payoff) for each in objectives]
+        found, factors = Hamiltonians(model, agents, payoffs, gap, slacks, holders), ca.SX.sym("factor", len(agents))
+        self.priced, on_controls, hessian = found.priced, found.on_controls, found.hessian
+        unknowns, given = (
+            ca.vertcat(graph.x, graph.u, *found.costates, found.multipliers),
+            [graph.p, graph.year, factors],
+        )
+        if graph.discrete:
+            this_year = found.on_next_states
+            next_year = [factors[index] * slopes for index, slopes in enumerate(found.on_states)]
+        else:
+            this_year = [
+                slopes + ca.log(factors[index]) * found.costates[index] for index, slopes in enumerate(found.on_states)
+            ]
 
         equations, size = ca.vertcat(gap, on_controls, *this_year, slacks), unknowns.numel()
         if graph.discrete:
@@ -106,7 +129,7 @@ class SteadyConditions:
         self.fixed_floor = np.array([not depends(bound, graph.x) for bound in ca.vertsplit(graph.exact.control_lower)])
 
 
-def _limits(model: Model) -> tuple[ca.SX, list[str | None]]:
+def limits(model: Model) -> tuple[ca.SX, list[str | None]]:
     """The slack of each lower and upper bound and of each lasting constraint, and the player that it binds."""
     graph, exact = model.graph, model.graph.exact
     constraints = [model.constraints[name] for name in graph.constraints.names]

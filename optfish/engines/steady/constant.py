@@ -5,10 +5,13 @@ for them on each *face*: a set of stocks that are held at zero, given as a mask 
 
 An equilibrium is stable if every eigenvalue of the dynamics' Jacobian has a negative real part, or in a yearly model a
 modulus below 1. An extinct stock that a constant catch keeps from coming back counts as stable too.
+
+A discrete state is no unknown. It stays at its start or, if it has an equation of its own, is tried at each value.
 """
 
 import functools
 import itertools
+import math
 
 import casadi as ca
 import numpy as np
@@ -17,6 +20,7 @@ import scipy.linalg
 from optfish.engines.nlp.guess import state_sizes
 from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, change, distinct, newton, with_jacobian
 from optfish.engines.stepping import Timeline, roll_out
+from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.facts import SpanReader
 from optfish.model.graph import depends
@@ -25,6 +29,7 @@ from optfish.model.numbers import equation_by_year
 STARTS = 60
 MOST_STOCKS_THAT_DIE = 6
 SETTLING_YEARS = 200
+MOST_DISCRETE_CASES = 100
 
 
 class SearchRegion:
@@ -38,6 +43,7 @@ class SearchRegion:
         usable = (np.isfinite(path) & (path >= self.floors)).all(axis=1)
         path = path[usable] if usable.any() else np.maximum(path[:1], self.floors)
         self.sizes = np.maximum(state_sizes(model, path), np.abs(model.initial_state))
+        self.discrete = np.isin(np.arange(graph.states.size), list(graph.state_values))
         self.settled = path[-len(path) // 4 :].mean(axis=0)
         given = [graph.u, graph.p, graph.year]
         self.change = graph.cached("steady change", lambda: with_jacobian("change", graph.x, change(model), given))
@@ -80,11 +86,26 @@ class SearchRegion:
         signs = np.where(np.isfinite(self.floors), 1, random.choice([-1, 1], factors.shape))
         base = np.where(np.isfinite(self.floors), self.floors, 0)
         settled = np.where(self.settled > self.floors, self.settled, base + 1e-6 * self.sizes)
-        return np.where(dead, 0, np.vstack([settled, base + self.sizes, base + signs * factors * self.sizes]))
+        starts = np.where(dead, 0, np.vstack([settled, base + self.sizes, base + signs * factors * self.sizes]))
+        cases = self._discrete_cases()
+        starts = np.tile(starts, (len(cases), 1))
+        starts[:, self.discrete] = np.repeat(cases, len(starts) // len(cases), axis=0)
+        return starts
 
-    def growth_rates(
-        self, states: np.ndarray, controls: np.ndarray, among: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
+    def _discrete_cases(self) -> np.ndarray:
+        model, names = self.model, self.model.graph.states.names
+        choices = [
+            values if model.states[names[index]].next is not None else [model.initial_state[index]]
+            for index, values in model.graph.state_values.items()
+        ]
+        if (count := math.prod(map(len, choices))) > MOST_DISCRETE_CASES:
+            raise InputError(
+                f"states: the discrete states have {count:,} combinations, and `steady` tries {MOST_DISCRETE_CASES}.",
+                "Use `simulate` to see where the model goes.",
+            )
+        return np.array(list(itertools.product(*choices)))
+
+    def growth_rates(self, states: np.ndarray, controls: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray:
         """How fast each small disturbance of some states grows; all are negative at a stable equilibrium."""
         graph = self.model.graph
 
@@ -93,8 +114,9 @@ class SearchRegion:
             both = [ca.densify(ca.jacobian(dynamics, symbols)) for symbols in (graph.x, graph.x_next)]
             return ca.Function("linearised", [graph.x, graph.x_next, graph.u, graph.p, graph.year], both)
 
+        kept = among & ~self.discrete
         now, later = (
-            part.full()[among][:, among]
+            part.full()[kept][:, kept]
             for part in graph.cached("linearised", build)(states, states, controls, *self.given)
         )
         if not now.size:
@@ -108,8 +130,9 @@ class SearchRegion:
         moves = graph.cached(
             "moves",
             lambda: np.array(
-                [[depends(row, u) for row in ca.vertsplit(graph.exact.dynamics)] for u in ca.vertsplit(graph.u)]
-            ),
+                [[depends(row, u) for row in ca.vertsplit(graph.exact.dynamics)] for u in ca.vertsplit(graph.u)],
+                dtype=bool,
+            ).reshape(graph.controls.size, graph.states.size),
         )
         return (moves & dead).any(axis=1) & ~(moves & ~dead).any(axis=1)
 
@@ -117,7 +140,7 @@ class SearchRegion:
 def constant_equilibria(model: Model, controls: np.ndarray, long_run: LongRun) -> list[Equilibrium]:
     region, found = SearchRegion(model, controls, long_run), []
     for dead in region.faces:
-        held, free = np.where(region.idle_controls(dead), 0, controls), np.flatnonzero(~dead)
+        held, free = np.where(region.idle_controls(dead), 0, controls), np.flatnonzero(~dead & ~region.discrete)
         system = region.under(held)
         roots = newton(system, region.starts(dead), free, *relaxed_floors(region))
         for states in distinct(roots, region.sizes):

@@ -15,7 +15,7 @@ from optfish.engines.nlp.guess import survey
 from optfish.engines.steady.conditions import SteadyConditions, SteadyObjective
 from optfish.engines.steady.constant import SearchRegion, is_on_face, relaxed_floors
 from optfish.engines.steady.saddles import attracts_a_planner, attracts_players
-from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, distinct, newton
+from optfish.engines.steady.system import Equilibrium, LongRun, SquareSystem, distinct, nearest_values, newton
 from optfish.engines.stepping import Timeline
 from optfish.model.declaration import Model
 
@@ -54,6 +54,7 @@ class OptimumSearch:
 
     def near(self, states: np.ndarray, controls: np.ndarray) -> list[Equilibrium]:
         """From one point, such as the middle of a long optimal path, with the limits that bind there."""
+        states = nearest_values(states, self.model.graph.state_values)
         slacks = self.slacks(states, controls)
         scale = (
             np.abs(slacks - self.slacks(1.1 * states, controls + 0.1 * self.control_sizes))
@@ -91,7 +92,8 @@ class OptimumSearch:
         )
         # A control on a fixed floor is set there and its condition checked afterwards: its curvature may be infinite.
         solved_constraints = binding & ~np.r_[floored, np.zeros(len(binding) - m, dtype=bool)]
-        chosen = np.r_[~dead, ~(idle | floored), ~dead[priced], solved_constraints]
+        moving = ~dead & ~region.discrete
+        chosen = np.r_[moving, ~(idle | floored), moving[priced], solved_constraints]
         starts = self._with_multipliers(
             np.hstack([states, controls, np.zeros((len(states), k + len(binding)))]), chosen
         )
@@ -114,6 +116,8 @@ class OptimumSearch:
             (residuals,), (jacobian,) = self.system.evaluate(root[None])
             # Where the other stocks are, a dead one may come back.
             if (residuals[:n][dead] > 1e-7 * region.sizes[dead]).any():
+                continue
+            if residuals[:n][region.discrete].any():
                 continue
             slopes = residuals[n : n + m] * self.control_sizes
             if self._pays_to_feed(jacobian.reshape(len(root), -1), dead, slopes > 0):
@@ -166,6 +170,7 @@ class OptimumSearch:
     def _shadow_prices(self, costates: np.ndarray) -> np.ndarray:
         prices = np.full(self.conditions.priced.shape, np.nan)
         prices[self.conditions.priced] = costates
+        prices[:, self.region.discrete] = np.nan
         return prices / self.factors[:, None] if self.model.graph.discrete else prices
 
     def _distinct(self, found: list[Equilibrium]) -> list[Equilibrium]:

@@ -1,11 +1,13 @@
 """The equations of a steady state, and Newton's method on many starting points at once."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
+from optfish.model.clock import check_period
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.facts import choice_places, motion_places, settling_year
@@ -31,17 +33,24 @@ class LongRun:
     year: float
     changing: list[str]
     """The places of the reported outputs and payoffs that go on changing with the year."""
+    seasonal: bool = False
+    """Whether the model has a period, and something changes within it."""
 
     @classmethod
     def of(cls, model: Model, *, optimal: bool = False) -> "LongRun":
-        """Refuses a model whose dynamics never settle, or, if ``optimal``, whose payoffs and limits never do."""
+        """Refuses a model whose dynamics never settle, or, if ``optimal``, whose payoffs and limits never do,
+        unless they repeat."""
         places = model.graph.cached("at rest", lambda: _Places(model))
         year, changing = settling_year(model, "at rest", lambda: places.motion | places.choice | places.reported)
+        if changing and model.period:
+            check_period(model)
+            return cls(model.parameter_table([year])[0], year, [], seasonal=True)
         for place in changing:
             if place in places.motion or (optimal and place in places.choice):
                 raise InputError(
                     f"{place}: keeps changing with `year`, so there is no steady state.",
-                    "Use `solve` or `simulate` to see the path, or take out the season or trend.",
+                    "If it repeats, as a season does, write `period = 1` (in years) at the top of the model file, and "
+                    "`steady` finds the cycle. Otherwise use `solve` or `simulate` to see the path.",
                 )
         return cls(model.parameter_table([year])[0], year, [place for place in changing if place in places.reported])
 
@@ -124,7 +133,15 @@ def newton(
             points = points[~done & (~floored | (units > 1e-14 * sizes[free])).all(axis=1)]
             if not len(points):
                 break
-    return distinct(np.array(roots if len(free) else starts[:1]).reshape(-1, starts.shape[1]), sizes)
+    return distinct(np.array(roots if len(free) else starts).reshape(-1, starts.shape[1]), sizes)
+
+
+def nearest_values(rows: np.ndarray, listed: Mapping[int, Sequence[float]]) -> np.ndarray:
+    """With each of the ``listed`` columns moved to the nearest of its values."""
+    moved = rows.astype(float)
+    for index, values in listed.items():
+        moved[..., index] = np.take(values, np.abs(np.subtract.outer(rows[..., index], values)).argmin(axis=-1))
+    return moved
 
 
 def distinct(points: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from optfish.errors import NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.studies.break_even.result import BreakEven
+from optfish.studies.sweep.designs import at_point
 from optfish.studies.sweep.points import chosen_output, findings_at, started, value_among
 from optfish.studies.sweep.run_options import RunOptions
 from optfish.studies.sweep.runners import Job
@@ -114,4 +115,5 @@ def break_even(
         holds_above=clear(high),
         certificate={"bracket_width": abs(high - low)},
         settings={"run": run},
+        warnings=job.event_warnings(*(at_point(job.model, {name: end}, ()) for end in (values[0], values[-1]))),
     )

@@ -11,6 +11,7 @@ from optfish.engines.stepping import Timeline
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.scope import require_choice
 from optfish.progress import progress
 from optfish.results.labelled import with_role
 from optfish.results.series import SERIES
@@ -73,6 +74,7 @@ def compare(
     4.7%
     """
     model = load(model)
+    require_choice(model)
     solver = PathSolver(load_profile(profile), backend, starts, seed)
     if is_infinite(model, horizon, infinite):
         from optfish.studies.compare.infinite import compare_for_ever

@@ -105,6 +105,7 @@ class Cooperation(Result):
     """
 
     kind = "cooperation"
+    _leaves_events_out = True
 
     regime: str
     nash: dict[str, float]

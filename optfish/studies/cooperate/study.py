@@ -19,6 +19,7 @@ from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.scope import require_choice, require_continuous_controls
 from optfish.progress import progress
 from optfish.studies.cooperate.result import CoalitionEntry, Cooperation, CooperationCertificate
 from optfish.studies.cooperate.taxes import tax_schedule
@@ -64,6 +65,8 @@ def cooperate(
     import xarray as xr
 
     model, solver = load(model).with_horizon(horizon), PathSolver(load_profile(profile))
+    require_choice(model)
+    require_continuous_controls(model)
     players = list(model.players)
     if regime not in GAMES:
         raise unknown_name("game", regime, GAMES)

@@ -16,6 +16,7 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
+from optfish.model.scope import require_choice
 from optfish.progress import progress
 from optfish.results.series import step_lengths
 from optfish.studies.crosscheck.backends import backend_checks
@@ -74,6 +75,7 @@ def crosscheck(
     import xarray as xr
 
     checker = _Checker(load(model), grid, seed, load_profile(profile))
+    require_choice(checker.model)
     checks: list[CheckEntry] = []
     skipped: dict[str, str] = {}
     with progress("Crosscheck") as report:

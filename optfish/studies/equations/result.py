@@ -26,6 +26,7 @@ class EquationCurves(Curves):
     """
 
     kind = "equations"
+    _leaves_events_out = True
 
     def sentences(self) -> list[str]:
         return [

@@ -126,7 +126,7 @@ def _usual(model: Model) -> dict[str, tuple[ca.SX, str]]:
         series[f"yearly change in {name}"] = change[graph.states[name]], model.unit_of(name)
     for name in filter(model.is_reported, filter(graph.outputs.is_scalar, model.outputs)):
         series[name] = graph.exact.outputs[graph.outputs[name]], model.unit_of(name)
-    return series | {PAYOFF: (ca.sum1(graph.exact.payoffs), model.payoff_unit)}
+    return series | ({PAYOFF: (ca.sum1(graph.exact.payoffs), model.payoff_unit)} if model.players else {})
 
 
 def _function(model: Model, columns: list[ca.SX]) -> ca.Function:

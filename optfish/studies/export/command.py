@@ -23,6 +23,7 @@ def export(
     as_json: o.Json = False,
 ) -> None:
     """Write a path problem as an AMPL .nl file or a GAMS program."""
+    from optfish.model.scope import event_warnings
     from optfish.studies.export.study import check_export
 
     for path in out:
@@ -31,7 +32,7 @@ def export(
     concrete = optfish.to_pyomo(loaded, regime, player=player, horizon=horizon, profile=profile)
     files = [str(file) for path in out for file in optfish.export(concrete, path)]
     if as_json:
-        o.print_json({"files": files})
+        o.print_json({"files": files, "warnings": event_warnings(loaded)})
     for file in files:
         o.note(f"Saved {file}")
 

@@ -1,6 +1,7 @@
 """A path problem as a Pyomo model for the user to edit, and the way back to an ordinary result."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -25,6 +26,7 @@ from optfish.files import PathLike
 from optfish.interrupts import interruptible
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
+from optfish.model.scope import event_warnings, require_choice, require_continuous_controls
 from optfish.results.labelled import with_role
 from optfish.studies.regimes import GAMES, agents_of, check_regime, planned_regimes, under_regime
 from optfish.studies.solve.adjustment import adjustment_model
@@ -92,6 +94,8 @@ def to_pyomo(
     """
     # The exported steps are the profile's even ones.
     model, solver = load(model), PathSolver(load_profile(profile).with_even_steps())
+    require_choice(model)
+    require_continuous_controls(model)
     name = "adjustment" if isinstance(regime, Adjustment) else regime
     unadjusted = None
     if isinstance(regime, str):
@@ -113,6 +117,8 @@ def to_pyomo(
             model, (agent,) = under_regime(model, name), agents_of(model, name)
         task = Problem(model, solver.profile).subproblem(agent)
         z = task.problem.first_point(agent.closed).z
+    for warning in event_warnings(model):
+        warnings.warn(warning, stacklevel=2)
     concrete, directory = build(task, z)
     concrete._optfish = _Origin(
         model=task.problem.model,

@@ -105,6 +105,7 @@ class FitResult(ModelResult):
     """
 
     kind = "fit"
+    _leaves_events_out = True
 
     method: FitMethod
     parameters: dict[str, float]

@@ -9,6 +9,7 @@ from optfish.engines.profiles import ProfileLike
 from optfish.engines.stepping import at_states
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.scope import require_choice
 from optfish.studies.hindcast.observations import read_history
 from optfish.studies.hindcast.result import CASES, Hindcast
 from optfish.studies.policy.result import Policy
@@ -61,6 +62,7 @@ def hindcast(
     import xarray as xr
 
     model = load(model)
+    require_choice(model)
     source = history_path(model) if history is None else history
     states = model.graph.states.labels
     observed = read_history(source, model, stock=stock, decimal=decimal)

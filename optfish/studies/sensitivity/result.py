@@ -43,6 +43,7 @@ class LocalSensitivity(Result):
     """
 
     kind = "local sensitivity"
+    _leaves_events_out = True
 
     def ranked(self) -> list[str]:
         """The inputs, those that move the totals most first.

@@ -11,6 +11,7 @@ from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.scope import require_choice, require_continuous_controls
 from optfish.studies.sensitivity.result import TOTAL, LocalSensitivity
 from optfish.studies.solve.solver import PathSolver
 
@@ -53,6 +54,8 @@ def sensitivity(
     import xarray as xr
 
     model, solver = load(model), PathSolver(load_profile(profile))
+    require_choice(model)
+    require_continuous_controls(model)
     regimes = [regimes] if isinstance(regimes, str) else list(regimes or ["joint", "nash"][: len(model.players)])
     graph = model.graph
     derivatives, elasticities, payoffs, verges = [], [], [], {}

@@ -10,7 +10,7 @@ from optfish.engines.simulation.tally import Tallier, Tally
 from optfish.model.declaration import Model
 from optfish.model.floors import floor_warning
 from optfish.results.findings import Role
-from optfish.studies.simulate.result import QUANTILES, Simulation, simulation_glossary
+from optfish.studies.simulate.result import QUANTILES, Simulation, SimulationCertificate, simulation_glossary
 
 SAMPLE_PATHS = 5
 NOTABLE_SHARE = 0.005
@@ -84,6 +84,9 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
 
     glossary = simulation_glossary(closed)
     unmet = tally.unmet / tallier.runs
+    certificate = SimulationCertificate(runs=tallier.runs)
+    if model.players:
+        certificate["standard_error_of_present_value"] = details["standard_errors"]["present_value"]
     return Simulation(
         data=xr.Dataset(arrays),
         model=model,
@@ -95,10 +98,7 @@ def simulation_result(tallier: Tallier, tally: Tally, rule: str, settings: dict[
         standard_deviations=details["standard_deviations"],
         units={name: glossary.units.get(name, "") for name in details["summary"]},
         risks=risks_among(details["summary"], closed),
-        certificate={
-            "runs": tallier.runs,
-            "standard_error_of_present_value": details["standard_errors"]["present_value"],
-        },
+        certificate=certificate,
         settings=settings,
         warnings=[*floor_warnings(tallier, tally), *_warnings(tally.outside / tallier.runs, unmet)],
     )

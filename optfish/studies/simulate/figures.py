@@ -31,7 +31,8 @@ def fans(result: Simulation, sheet: Sheet) -> None:
 
 def risk_curves(result: Simulation, sheet: Sheet) -> None:
     samples = result.data["statistics by run"]
-    names = sheet.series(samples["statistic"].values.tolist(), ["present_value"])
+    statistics = samples["statistic"].values.tolist()
+    names = sheet.series(statistics, ["present_value"] if "present_value" in statistics else statistics[:1])
     for panel, name in zip(sheet.panels(len(names)), names, strict=True):
         values = samples.sel(statistic=name).values
         # Quantiles keep the file small however many runs there are.

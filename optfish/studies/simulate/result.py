@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 import numpy as np
 
@@ -23,7 +23,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 class SimulationCertificate(TypedDict):
     runs: int
-    standard_error_of_present_value: float
+    standard_error_of_present_value: NotRequired[float]
 
 
 class SimulationFields(TypedDict):
@@ -123,21 +123,28 @@ class Simulation(Result):
     def sentences(self) -> list[str]:
         years = self.data["year"].values
         runs = self.runs
-        value = self.summary["present_value"]
-        opening = f"Under the rule {self.rule}, years {years[0]} to {years[-1]} have"
+        setting = "With nothing to choose" if self.model and not self.model.controls else f"Under the rule {self.rule}"
+        opening = f"{setting}, years {years[0]} to {years[-1]} have {self._worth()}."
         if runs == 1:
-            calm = [] if self.settings["noise"] else ["There is no noise, so one run is enough."]
-            return [f"{opening} a present value of {self._in_payoff_units(show_number(value))}.", *calm]
-        worth = self._in_payoff_units(f"{show_number(value)} +- {rounded_error(self.standard_errors['present_value'])}")
+            return [opening, *([] if self.settings["noise"] else ["There is no noise, so one run is enough."])]
         risks = [
             f"{name} {share:.1%}" + (f" +- {self.standard_errors[name]:.1%}" if 0 < share < 1 else "")
             for name, share in self.summary.items()
             if name in self.risks
         ]
         return [
-            f"{opening} an expected present value of {worth}.",
+            opening,
             *([f"In {runs:,} runs: {'; '.join(risks)}."] if risks else []),
         ]
+
+    def _worth(self) -> str:
+        if "present_value" not in self.summary:
+            return "no present value, since the model has no players"
+        value = show_number(self.summary["present_value"])
+        if self.runs == 1:
+            return f"a present value of {self._in_payoff_units(value)}"
+        error = rounded_error(self.standard_errors["present_value"])
+        return f"an expected present value of {self._in_payoff_units(f'{value} +- {error}')}"
 
     def tables(self) -> list[Table]:
         units, samples = self.units, self.data["statistics by run"]

@@ -22,7 +22,9 @@ _STOCK_NAMES = ("observed_stock", "spawning_biomass", "biomass")
 
 
 def rule_names(model: Model) -> list[str]:
-    return [*model.rules, "none", *SOLVED_RULES, *STANDARD_RULES]
+    if not model.controls:
+        return list(model.rules)
+    return [*model.rules, "none", *(SOLVED_RULES if model.players else ()), *STANDARD_RULES]
 
 
 def is_solved_rule(model: Model, rule: str) -> bool:
@@ -40,6 +42,8 @@ def with_rule(model: Model, rule: str | Rule) -> Model:
     name, _, options = (part.strip() for part in rule.partition(":"))
     if rule == "none":
         return model.with_rule("none", Rule(sets={}))
+    if not model.controls:
+        raise InputError("the model has no controls, so a rule has nothing to choose.", "Simulate it without a rule.")
     if name in STANDARD_RULES:
         return _with_standard_rule(model, name, options)
     if "=" not in rule:

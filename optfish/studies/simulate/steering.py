@@ -9,6 +9,7 @@ from optfish.engines.simulation.batch import Steering
 from optfish.errors import InputError
 from optfish.model.declaration import Model
 from optfish.model.parts import Rule
+from optfish.model.scope import require_choice
 from optfish.results.base import Result
 from optfish.results.series import step_lengths
 from optfish.studies.policy.result import Policy, node_table
@@ -26,7 +27,9 @@ def steer(
     """The model to simulate, what steers it, and the rule's name."""
     whole = model
     model = model.with_horizon(model.simulation_horizon if horizon is None else horizon)
-    rule = rule if rule is not None else model.default_rule or "policy"
+    rule = rule if rule is not None else model.default_rule or ("policy" if model.controls else "none")
+    if isinstance(rule, str) and is_solved_rule(model, rule):
+        require_choice(model)
     if isinstance(rule, Rule) or (isinstance(rule, str) and not is_solved_rule(model, rule)):
         model = with_rule(model, rule)
         name = model.default_rule or ""

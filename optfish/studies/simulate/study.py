@@ -12,6 +12,7 @@ from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.parts import combined
+from optfish.model.scope import event_warnings
 from optfish.native.threads import in_threads, thread_count
 from optfish.progress import Report, progress
 from optfish.studies import workers
@@ -93,6 +94,7 @@ def simulate(
             f"{argument('runs')} is ignored with {spelled('noise=False', '--no-noise')}, "
             "since every run would be the same."
         )
+    ignored += [] if noise else event_warnings(model)
     noise = noise and model.has_noise
     runs = runs if noise or uncertain_parameters else 1
     job = _Workload(model, steering, profile.simulation.steps_per_year, noise, uncertain_parameters, runs, seed)

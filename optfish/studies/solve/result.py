@@ -77,6 +77,7 @@ class PathResult(Result):
     """
 
     kind = "path"
+    _leaves_events_out = True
 
     regime: str
     payoffs: dict[str, float]

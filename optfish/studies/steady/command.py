@@ -23,7 +23,7 @@ def steady(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Find the equilibria and their stability: optimal, in a game, unfished, or under constant controls."""
+    """Find equilibria, or seasonal cycles, and their stability: optimal, in a game, unfished or under held controls."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
     held = o.parse_states(hold, "--hold")

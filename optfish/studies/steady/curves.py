@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from optfish.catalog import load
-from optfish.engines.steady.constant import constant_equilibria
 from optfish.engines.steady.system import LongRun
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike
@@ -14,15 +13,14 @@ from optfish.model.declaration import Model
 from optfish.progress import progress
 from optfish.studies.steady.equilibria import (
     beyond_bounds,
-    described_equilibrium,
     held_controls,
     overruled_holds,
-    rank,
-    year_warnings,
 )
+from optfish.studies.steady.found import under_constant_controls
 from optfish.studies.steady.result import PAYOFF, SteadyCurve
 
 MOST_CURVE_POINTS = 5000
+CYCLE_MEANS = "The model has seasons, so each figure is a mean over a stable cycle."
 
 
 def steady_curve(
@@ -64,11 +62,11 @@ def steady_curve(
             point = dict(zip(vary, values, strict=True))
             changed = model.with_parameters(**{name: point.pop(name) for name in vary if name in model.parameters})
             controls, long_run = held_controls(model, {**(hold or {}), **point}), LongRun.of(changed)
-            found = constant_equilibria(changed, controls, long_run)
-            warnings += year_warnings(long_run)
-            stable = (described_equilibrium(changed, each, long_run)[0] for each in found if each.stable)
-            best = min(stable, key=rank, default=None)
-            rows.append({**best["state"], **best["outputs"], PAYOFF: sum(best["payoffs"].values())} if best else None)
+            found = under_constant_controls(changed, controls, long_run)
+            warnings += found.warnings + [CYCLE_MEANS] * long_run.seasonal
+            best = next((entry for entry in found.entries if entry["stable"]), None)
+            payoff = {PAYOFF: sum(best["payoffs"].values())} if best and model.players else {}
+            rows.append({**best["state"], **best["outputs"], **payoff} if best else None)
             report(len(rows) / np.prod(shape), f"{len(rows)} points")
     if not any(rows):
         raise NotSolvedError("No point of the curve has a stable equilibrium.")
@@ -83,6 +81,8 @@ def steady_curve(
                 column,
                 {"units": model.payoff_unit if name == PAYOFF else model.unit_of(name), "role": "output"},
             )
+    if len(arrays) == len(vary):
+        raise InputError("a curve shows single numbers, and the model has none.", "Add an output, such as a biomass.")
     if vary.keys() <= model.controls.keys():
         warnings += beyond_bounds(model, {**{name: [value] for name, value in (hold or {}).items()}, **vary}, long_run)
     return SteadyCurve(

@@ -1,21 +1,23 @@
 """Equilibria and held controls, between the engine's vectors and the user's names."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from optfish.engines.steady.system import Equilibrium, LongRun, at_rest, change
+from optfish.engines.steady.system import Equilibrium, LongRun, at_rest, change, nearest_values
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.facts import SpanReader
 from optfish.model.layout import Layout
-from optfish.studies.steady.result import EquilibriumEntry, Named
+from optfish.model.requirements import listed
+from optfish.studies.steady.result import EquilibriumEntry
 from optfish.wording import argument
 
 
-def rank(equilibrium: EquilibriumEntry) -> tuple[int, bool, float]:
-    extinct = sum(not np.any(value) for value in equilibrium["state"].values())
+def rank(model: Model, equilibrium: EquilibriumEntry) -> tuple[int, bool, float]:
+    extinct = sum(not (np.any(value) or model.states[name].values) for name, value in equilibrium["state"].items())
     return extinct, not equilibrium["stable"], -sum(equilibrium["payoffs"].values())
 
 
@@ -26,12 +28,19 @@ def held_controls(model: Model, hold: Mapping[str, float]) -> np.ndarray:
         lower = model.controls[name].bounds[0]
         if not np.isfinite(value) or (isinstance(lower, float) and value < lower):
             raise InputError(f"{name} = {value:g} is outside the control's bounds")
-    return model.graph.controls.pack(dict.fromkeys(model.controls, 0.0) | dict(hold))
+        if (values := model.controls[name].values) and value not in values:
+            raise InputError(f"{name} = {value:g} is not among the control's values ({listed(values)})")
+    controls = np.zeros(model.graph.controls.size)
+    for name, value in hold.items():
+        controls[model.graph.controls[name]] = value
+    return nearest_values(controls, model.graph.control_values)
 
 
 def beyond_bounds(model: Model, values: Mapping[str, Sequence[float]], long_run: LongRun) -> list[str]:
     """A warning for each control that is held beyond a bound which is the same at every state."""
     graph, warnings = model.graph, []
+    if long_run.seasonal or not values:
+        return []
 
     def bounds() -> dict[str, ca.SX]:
         both = ca.horzcat(graph.exact.control_lower, graph.exact.control_upper).T
@@ -71,19 +80,27 @@ def described_equilibrium(
     outputs, payoffs, changes = (
         part.full().ravel() for part in function(equilibrium.states, equilibrium.controls, *long_run.given)
     )
+    entry = entry_of(model, equilibrium, outputs, payoffs, rivals)
+    return entry, float(np.abs(changes).max() / (np.abs(equilibrium.states).max() or 1))
 
-    def named(layout: Layout, values: np.ndarray) -> Named:
-        return {name: value.tolist() for name, value in layout.unpack(values).items()}
 
+def named(layout: Layout, values: np.ndarray) -> dict[str, Any]:
+    return {name: value.tolist() for name, value in layout.unpack(values).items()}
+
+
+def shown_outputs(model: Model) -> list[str]:
+    return [name for name in model.graph.outputs if model.is_reported(name) and model.graph.outputs.is_scalar(name)]
+
+
+def entry_of(
+    model: Model, equilibrium: Equilibrium, outputs: np.ndarray, payoffs: np.ndarray, rivals: Sequence[str]
+) -> EquilibriumEntry:
+    graph = model.graph
     entry = EquilibriumEntry(
         state=named(graph.states, equilibrium.states),
         controls=named(graph.controls, equilibrium.controls),
         stable=equilibrium.stable,
-        outputs={
-            name: value
-            for name, value in named(graph.outputs, outputs).items()
-            if model.is_reported(name) and isinstance(value, float)
-        },
+        outputs={name: float(outputs[graph.outputs[name].start]) for name in shown_outputs(model)},
         payoffs=dict(zip(graph.players, payoffs.tolist(), strict=True)),
     )
     if equilibrium.shadow_prices is not None:
@@ -95,4 +112,4 @@ def described_equilibrium(
             entry["shadow_prices_by_player"] = dict(zip(rivals, prices, strict=True))
         else:
             entry["shadow_prices"] = prices[0]
-    return entry, float(np.abs(changes).max() / (np.abs(equilibrium.states).max() or 1))
+    return entry

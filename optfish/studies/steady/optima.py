@@ -27,9 +27,8 @@ def deciders(model: Model, regime: str) -> list[Agent]:
     return [agent for agent in agents_of(model, regime) if choosing & set(agent.runs)]
 
 
-def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "default") -> list[Equilibrium]:
-    model, agents = under_regime(model, regime), deciders(model, regime)
-    long_run = LongRun.of(model, optimal=True)
+def steady_objectives(model: Model, regime: str, long_run: LongRun) -> list[SteadyObjective]:
+    agents = deciders(model, regime)
     factors = equation_by_year(model, "discount_factors", [long_run.year])[0]
     counted = [factors[np.flatnonzero(agent.weights)] for agent in agents]
     if any(np.ptp(each) > 1e-12 for each in counted):
@@ -37,8 +36,13 @@ def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "defaul
             "players who discount differently have no joint steady state.",
             "Give them one rate, or use `solve` over a finite horizon.",
         )
-    objectives = [_objective(model, agent, each[0]) for agent, each in zip(agents, counted, strict=True)]
-    search = OptimumSearch(model, objectives, long_run)
+    return [_objective(model, agent, each[0]) for agent, each in zip(agents, counted, strict=True)]
+
+
+def optimal_equilibria(model: Model, regime: str, profile: ProfileLike = "default") -> list[Equilibrium]:
+    model = under_regime(model, regime)
+    long_run = LongRun.of(model, optimal=True)
+    search = OptimumSearch(model, steady_objectives(model, regime, long_run), long_run)
     found = search.everywhere()
     if not any(each.stable and each.states.any() for each in found) and not (found and model.graph.states.size <= 4):
         try:

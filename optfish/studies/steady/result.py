@@ -17,8 +17,10 @@ from optfish.results.tables import Table, show_number
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_COLUMNS = 7
+MOST_COLUMNS, SEASONS_SHOWN = 7, 12
 PAYOFF = "total payoff"
+UNMANAGED = "unmanaged"
+SEASON, CYCLE_OF = "time in the cycle", "cycle of "
 
 
 Named = dict[str, float | list[float]]
@@ -31,12 +33,26 @@ class RestPoint(TypedDict):
     outputs: dict[str, float]
 
 
+class CycleEntry(TypedDict):
+    """A value for each step: the states at its start, and the controls and outputs during it."""
+
+    season: list[float]
+    """When each step starts, in years from the start of the period."""
+    state: dict[str, list[float] | list[list[float]]]
+    controls: dict[str, list[float] | list[list[float]]]
+    outputs: dict[str, list[float]]
+
+
 class EquilibriumEntry(RestPoint):
+    """Of a cycle, the means."""
+
     stable: bool
     payoffs: dict[str, float]
     """For a year."""
     shadow_prices: NotRequired[Named]
     shadow_prices_by_player: NotRequired[dict[str, Named]]
+    floquet_multipliers: NotRequired[list[float]]
+    cycle: NotRequired[CycleEntry]
 
 
 class ReferencePoint(RestPoint):
@@ -47,6 +63,8 @@ class ReferencePoint(RestPoint):
 class SteadyCertificate(TypedDict):
     residual: float
     """The largest yearly change of a state that is left, relative to the largest state."""
+    error_estimate: NotRequired[float]
+    """Of a cycle in continuous time: the share by which a last halving of the time steps moved its means."""
 
 
 class SteadyFields(TypedDict):
@@ -67,7 +85,9 @@ def steady_findings(fields: SteadyFields, glossary: Glossary) -> list[Finding]:
     for role, values in parts.items():
         numbers = ((name, value) for name, value in values.items() if isinstance(value, int | float))
         found += [renamed(glossary.finding(name, value, role), f"steady.{name}") for name, value in numbers]
-    found += [glossary.money("payoff", sum(best["payoffs"].values()), Role.TOTAL), Finding("stable", best["stable"])]
+    found += [glossary.money("payoff", sum(best["payoffs"].values()), Role.TOTAL)] if best["payoffs"] else []
+    found.append(Finding("stable", best["stable"]))
+    found += [Finding("floquet_multiplier", largest) for largest in best.get("floquet_multipliers", [])[:1]]
     for label, point in fields["reference_points"].items():
         numbers = ((name, value) for name, value in point["controls"].items() if isinstance(value, int | float))
         found += [
@@ -83,12 +103,15 @@ class SteadyStates(Result):
     Attributes
     ----------
     regime
-        Who decides, or ``unfished``, or ``held`` for constant controls.
+        Who decides, or ``unfished``, ``held`` for constant controls, or ``unmanaged`` for a model without any.
     equilibria
         The best first. Each has its ``state``, ``controls``, ``outputs``, yearly ``payoffs``, whether it is
-        ``stable``, and its ``shadow_prices`` or, in a game, its ``shadow_prices_by_player``.
+        ``stable``, and its ``shadow_prices`` or, in a game, its ``shadow_prices_by_player``. For a cycle these are
+        means, beside the ``cycle`` itself and the moduli of its ``floquet_multipliers``.
     reference_points
         ``MSY`` and ``MEY``, each with its ``catch``, ``payoff``, ``controls``, ``state`` and ``outputs``.
+    period
+        The length of the cycles in years, if the model is seasonal. ``data`` then has the ``cycle of`` each series.
 
     Examples
     --------
@@ -97,10 +120,12 @@ class SteadyStates(Result):
     """
 
     kind = "steady states"
+    _leaves_events_out = True
 
     regime: str
     equilibria: list[EquilibriumEntry]
     reference_points: dict[str, ReferencePoint]
+    period: float | None = None
     certificate: SteadyCertificate
 
     @property
@@ -113,14 +138,22 @@ class SteadyStates(Result):
         return single_numbers(steady_findings(fields, self._glossary()))
 
     def to_frame(self) -> pd.DataFrame:
+        if self.period:
+            names = [CYCLE_OF + name for name in with_role(self.data, *SERIES)]
+            frame = wide_frame(self.data, names, ["equilibrium", SEASON])
+            return frame.rename(columns=lambda name: name.removeprefix(CYCLE_OF))
         return wide_frame(self.data, ["stable", *with_role(self.data, *SERIES)], ["equilibrium"])
 
     def sentences(self) -> list[str]:
         regime, count = self.regime, len(self.equilibria)
-        setting = {"unfished": "Without fishing", "held": "With the controls held"}.get(
-            regime, f"Under the regime {regime}"
-        )
+        setting = {
+            "unfished": "Without fishing",
+            "held": "With the controls held",
+            UNMANAGED: "With nothing to choose",
+        }.get(regime, f"Under the regime {regime}")
         stable = sum(each["stable"] for each in self.equilibria)
+        if self.period:
+            return self._cycle_sentences(setting, stable)
         found = "is 1 equilibrium" if count == 1 else f"are {count} equilibria"
         sentences = [f"{setting} there {found}, {stable} of them stable."]
         if "shadow_prices_by_player" in self.equilibria[0]:
@@ -139,22 +172,48 @@ class SteadyStates(Result):
             sentences.append(f"The highest {meaning} ({label}) is at {controls}.")
         return sentences
 
+    def _cycle_sentences(self, setting: str, stable: int) -> list[str]:
+        count, length = len(self.equilibria), "a year" if self.period == 1 else f"{self.period:g} years"
+        found = f"is 1 cycle of {length}" if count == 1 else f"are {count} cycles of {length}"
+        sentences = [
+            f"{setting} there {found}, {stable} of them stable.",
+            "The multiplier is the most that is left of a small disturbance after one cycle: below 1, it dies away.",
+        ]
+        if not self.has_constant_controls:
+            sentences.append(
+                "The cycle meets the first-order conditions, and was found from a long path from the model's start. "
+                "Other starts may lead to other cycles."
+            )
+        return sentences
+
+    def _seasons_table(self, names: list[str]) -> Table:
+        seasons = self.data[SEASON].values
+        even = np.linspace(0, self.period or 0, min(len(seasons), SEASONS_SHOWN), endpoint=False)
+        steps = np.unique(np.searchsorted(seasons, even + 1e-9) - 1)
+        columns = [seasons, *(self.data[CYCLE_OF + name].values[0] for name in names)]
+        heads = [f"{SEASON}\nyears", *(column_head(self.data, name) for name in names)]
+        title = "The cycle" if len(self.equilibria) == 1 else "The first of these cycles"
+        return Table(title, heads, np.array(columns).T[steps].tolist())
+
     def tables(self) -> list[Table]:
         series = main_series(self.data, ("equilibrium",))
         names = sorted(series, key=lambda name: self.data[name].attrs["role"] != "state")[:MOST_COLUMNS]
-        heads = [
-            *(column_head(self.data, name) for name in names),
-            f"yearly payoff\n{self.about['payoff_unit']}".strip(),
-        ]
+        paid = bool(self.equilibria[0]["payoffs"])
+        heads = [column_head(self.data, name) for name in names]
+        heads += [f"yearly payoff\n{self.about['payoff_unit']}".strip()] * paid + ["multiplier"] * bool(self.period)
 
         def cells(point: RestPoint) -> list[object]:
             return [{**point["state"], **point["controls"], **point["outputs"]}[name] for name in names]
 
-        rows = [
-            [*cells(each), sum(each["payoffs"].values()), "stable" if each["stable"] else "unstable"]
-            for each in self.equilibria
-        ]
-        tables = [Table("Equilibria", [*heads, ""], rows)]
+        def row(each: EquilibriumEntry) -> list[object]:
+            payoff = [sum(each["payoffs"].values())] * paid
+            multiplier = [max(each["floquet_multipliers"], default=0.0)] if self.period else []
+            return [*cells(each), *payoff, *multiplier, "stable" if each["stable"] else "unstable"]
+
+        title = "Means over the cycle" if self.period else "Equilibria"
+        tables = [Table(title, [*heads, ""], list(map(row, self.equilibria)))]
+        if self.period:
+            tables.append(self._seasons_table(names))
         if self.reference_points:
             points = [[label, *cells(point), point["payoff"]] for label, point in self.reference_points.items()]
             tables.append(Table("Reference points", ["", *heads], points))
@@ -180,8 +239,12 @@ class SteadyCurve(Curves):
     """
 
     kind = "steady curve"
+    _leaves_events_out = True
 
     def sentences(self) -> list[str]:
+        if PAYOFF not in self.data:
+            stable = self.data[self.columns[0]]
+            return [f"{int(stable.count())} of these {stable.size} points have a stable equilibrium."]
         best = self.to_frame().reset_index().sort_values(PAYOFF, ascending=False).iloc[0]
         where = ", ".join(f"{name} = {best[name]:g}" for name in self.varied)
         payoff = self._in_payoff_units(show_number(best[PAYOFF]))

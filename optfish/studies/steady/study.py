@@ -1,22 +1,28 @@
 """Where the fishery comes to rest: unfished, under constant controls, under the best management, or in a game."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
-from optfish.engines.steady.constant import constant_equilibria
 from optfish.engines.steady.system import LongRun
 from optfish.errors import InputError, NotSolvedError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
-from optfish.results.labelled import variables
+from optfish.model.scope import require_continuous_controls
+from optfish.results.labelled import age_dimension, variables
 from optfish.studies.regimes import GAMES, check_regime, under_regime
-from optfish.studies.steady.equilibria import beyond_bounds, described_equilibrium, held_controls, rank, year_warnings
+from optfish.studies.steady.cycles import optimal_cycles
+from optfish.studies.steady.equilibria import beyond_bounds, held_controls
+from optfish.studies.steady.found import Found, under_constant_controls
 from optfish.studies.steady.optima import deciders, optimal_equilibria, reference_points
-from optfish.studies.steady.result import SteadyStates
+from optfish.studies.steady.result import CYCLE_OF, SEASON, UNMANAGED, EquilibriumEntry, SteadyStates
 from optfish.wording import argument
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def steady_states(
@@ -29,7 +35,8 @@ def steady_states(
 ) -> SteadyStates:
     """Find the equilibria without noise, stable ones first.
 
-    A model with one total catch also gets its MSY and MEY reference points.
+    A model with one total catch also gets its MSY and MEY reference points. A model with a ``period`` gets its
+    cycles instead, with their means in place of the equilibria.
 
     Parameters
     ----------
@@ -54,36 +61,57 @@ def steady_states(
     >>> list(optfish.steady_states("poudel2014", unfished=True).equilibria[0]["state"])
     ['capelin', 'cod', 'herring']
     """
-    import xarray as xr
-
     model = load(model)
     if unfished and hold:
         raise InputError("choose either unfished or held controls")
     check_regime(model, regime)
     profile, warnings = load_profile(profile), []
-    if unfished or hold:
+    references = {}
+    if unfished or hold or not model.controls:
         controls, long_run = held_controls(model, hold or {}), LongRun.of(model)
-        found = constant_equilibria(model, controls, long_run)
-        label, references, managed = "held" if hold else "unfished", {}, model
-        given = argument("hold") if hold else argument("unfished", True)
+        found = under_constant_controls(model, controls, long_run)
+        label = "held" if hold else "unfished" if model.controls else UNMANAGED
+        given = argument("hold") if hold else argument("unfished", True) if model.controls else "no controls"
+        if unfished and not model.controls:
+            warnings.append(f"{argument('unfished', True)} is ignored: the model has no controls to set to zero.")
         if regime != "joint":
             warnings.append(f"{argument('regime', regime)} is ignored with {given}: nobody chooses.")
         if profile != load_profile():
             warnings.append(f"{argument('profile')} is ignored with {given}: nothing is optimised.")
         warnings += beyond_bounds(model, {name: [value] for name, value in (hold or {}).items()}, long_run)
     else:
-        found, managed = optimal_equilibria(model, regime, profile), under_regime(model, regime)
-        long_run = LongRun.of(managed)
-        label, references = regime, reference_points(managed, long_run)
-    if not found:
+        require_continuous_controls(model, f"Use {argument('hold')} for the steady state under one of its values.")
+        label, managed = regime, under_regime(model, regime)
+        long_run = LongRun.of(managed, optimal=True)
+        rivals = [agent.runs[0] for agent in deciders(model, regime)] if regime in GAMES else []
+        if long_run.seasonal:
+            found = Found.cycling(managed, *optimal_cycles(managed, regime, profile, long_run), rivals)
+        else:
+            found = Found.at_rest(managed, optimal_equilibria(model, regime, profile), long_run, rivals)
+            references = reference_points(managed, long_run)
+    if not found.entries:
         raise NotSolvedError(
-            "No steady state was found.",
+            f"No {'cycle' if long_run.seasonal else 'steady state'} was found.",
             "The stocks may grow without limit, or the best harvest may be a cycle; "
-            "`solve` over a long horizon shows which.",
+            "`solve` over a long horizon shows which."
+            if label == regime
+            else "The stocks may grow without limit, or never settle; `simulate` shows which.",
         )
-    rivals = [agent.runs[0] for agent in deciders(model, regime)] if regime in GAMES else []
-    entries = [described_equilibrium(managed, each, long_run, rivals) for each in found]
-    described = sorted((entry for entry, _ in entries), key=rank)
+    return SteadyStates(
+        data=_dataset(model, found.entries),
+        model=model,
+        regime=label,
+        equilibria=found.entries,
+        reference_points=references,
+        period=model.period if long_run.seasonal else None,
+        certificate=found.certificate,
+        warnings=[*warnings, *found.warnings],
+    )
+
+
+def _dataset(model: Model, described: list[EquilibriumEntry]) -> "xr.Dataset":
+    import xarray as xr
+
     graph, dims = model.graph, ("equilibrium",)
     arrays: dict[str, object] = {"stable": (dims, [int(each["stable"]) for each in described])}
     states = np.array([graph.states.pack(each["state"]) for each in described])
@@ -97,12 +125,14 @@ def steady_states(
             [each["outputs"][name] for each in described],
             {"units": model.unit_of(name), "role": "output"},
         )
-    return SteadyStates(
-        data=xr.Dataset(arrays),
-        model=model,
-        regime=label,
-        equilibria=described,
-        reference_points=references,
-        certificate={"residual": max(residual for _, residual in entries)},
-        warnings=[*warnings, *year_warnings(long_run)],
-    )
+    if "cycle" in described[0]:
+        arrays[SEASON] = SEASON, described[0]["cycle"]["season"], {"units": "years"}
+        cycles = [
+            {**cycle["state"], **cycle["controls"], **cycle["outputs"]}
+            for cycle in (each["cycle"] for each in described)
+        ]
+        for name in cycles[0]:
+            values = np.array([cycle[name] for cycle in cycles])
+            along = (*dims, SEASON, age_dimension(name))[: values.ndim]
+            arrays[CYCLE_OF + name] = along, values, {"units": model.unit_of(name)}
+    return xr.Dataset(arrays)

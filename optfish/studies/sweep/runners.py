@@ -17,6 +17,7 @@ from optfish.engines.profiles import load_profile
 from optfish.engines.trajectory import outputs_and_statistics
 from optfish.errors import NotSolvedError, OptfishError, unknown_name, within
 from optfish.model.declaration import Model
+from optfish.model.scope import event_warnings, events_said_once, require_choice
 from optfish.progress import silenced
 from optfish.results.findings import Finding, Glossary, single_numbers
 from optfish.results.plain import plain
@@ -81,6 +82,8 @@ class Job:
             raise unknown_name("run", self.run, RUNS)
         for name in self.options.keys() - set(RUNS[self.run].options):
             raise unknown_name("option", name, RUNS[self.run].options, f"a sweep of {self.run}")
+        if self.run not in ("simulate", "steady"):
+            require_choice(self.model)
         load_profile(self.options.get("profile", "default"))
         load_backend(self.options.get("backend", "casadi"))
         self.model.with_horizon(self.options.get("horizon"))
@@ -91,6 +94,14 @@ class Job:
             from optfish.engines.simulation.tally import check_runs
 
             check_runs(self.options["runs"], self.options.get("seed", 0))
+
+    def event_warnings(self, *models: Model) -> list[str]:
+        """If the study leaves out the events of any of these versions of the model."""
+        finite = not is_infinite(self.model, self.options.get("horizon"), self.options.get("infinite"))
+        calm = self.run in ("solve", "steady") or (self.run == "compare" and finite)
+        if not calm and self.options.get("noise", True):
+            return []
+        return events_said_once(warning for model in models for warning in event_warnings(model))
 
     @property
     def profile_file(self) -> str | None:
@@ -132,9 +143,11 @@ class Runner:
         """The point's status and findings. A failure is a row too."""
         try:
             with silenced(), on_command_line(self.job.command_line):
-                return plain(
-                    {"status": Status.SOLVED} | self.answer(at_point(self.job.model, point, self.job.scaled), point)
-                )
+                model = at_point(self.job.model, point, self.job.scaled)
+                row = {"status": Status.SOLVED} | self.answer(model, point)
+                if left_out := self.job.event_warnings(model):
+                    row["warnings"] = events_said_once([*row.get("warnings", ()), *left_out])
+                return plain(row)
         except OptfishError as error:
             return {
                 "status": status_of(error).value,
@@ -237,7 +250,7 @@ class Runner:
 
         result = steady_states(model, **self.options)
         return {
-            "equilibria": result.equilibria,
+            "equilibria": [{key: each[key] for key in each if key != "cycle"} for each in map(dict, result.equilibria)],
             "reference_points": result.reference_points,
             "warnings": result.warnings,
         }

@@ -14,6 +14,7 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.influence import parameters_in, with_inputs
 from optfish.model.parts import Rule
+from optfish.model.scope import require_choice
 from optfish.progress import progress
 from optfish.studies.simulate.assembly import floor_warnings, risks_among, summarise
 from optfish.studies.simulate.rules import is_solved_rule
@@ -97,6 +98,7 @@ def tune(
     from scipy.stats import qmc
 
     model, profile = load(model).with_horizon(horizon), load_profile(profile)
+    require_choice(model)
     check_runs(runs, seed)
     if CHECK_RUNS * runs > MAX_RUNS:
         raise InputError(
