@@ -4,9 +4,9 @@ from .errors import InputError as InputError
 from .errors import NotSolvedError as NotSolvedError
 from .errors import OptfishError as OptfishError
 from .model.declaration import Model as Model
+from .model.events import Event as Event
 from .model.kinks import smooth_max as smooth_max
 from .model.kinks import smooth_min as smooth_min
-from .model.events import Event as Event
 from .model.parts import Adjustment as Adjustment
 from .model.parts import Constraint as Constraint
 from .model.parts import Control as Control

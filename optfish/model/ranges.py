@@ -60,7 +60,7 @@ class _Limits:
         self.function = ca.Function("limits", [graph.x, graph.p, graph.year], list(columns.values()))
         self.use_year = any(depends(column, graph.year) for column in columns.values())
         bounds = ca.vertsplit(ca.horzcat(exact.control_lower, exact.control_upper))
-        self.follow_states = np.array([depends(pair, graph.x) for pair in bounds])
+        self.follow_states = np.array([depends(pair, graph.x) for pair in bounds], dtype=bool)
 
     def at(self, start: np.ndarray, table: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(self.names, by_rows(self.function, np.tile(start, (len(years), 1)), table, years), strict=True))

@@ -94,8 +94,7 @@ def structure_tables(model: Model) -> list[Table]:
         for name, state in model.states.items()
     ]
     controls = [
-        [name, model.player_of(name), _choices(control), control.unit]
-        for name, control in model.controls.items()
+        [name, model.player_of(name), _choices(control), control.unit] for name, control in model.controls.items()
     ]
     factors = model.evaluate("discount_factors")
     players = [

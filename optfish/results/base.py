@@ -103,8 +103,6 @@ class Result:
 
     kind: ClassVar[str]
     """The name under which it is saved."""
-    _leaves_events_out: ClassVar[bool] = False
-    """If so, its warnings say that of a model which has events."""
 
     data: xr.Dataset
     model: Model | None
@@ -121,11 +119,16 @@ class Result:
     def __post_init__(self) -> None:
         if self.model is not None and not self.about:
             self.about.update(describe(self.model))
-        left_out = event_warnings(self.model) if self.model and self._leaves_events_out else []
-        object.__setattr__(self, "warnings", events_said_once([*self.warnings, *left_out]))
+        if self.model is not None and self._leaves_events_out:
+            object.__setattr__(self, "warnings", events_said_once([*self.warnings, *event_warnings(self.model)]))
         given = {field: getattr(self, field.name) for field in self._own_fields()}
         own = {field.name: value for field, value in given.items() if not (value is None is field.default)}
         object.__setattr__(self, "details", self.details | own)
+
+    @property
+    def _leaves_events_out(self) -> bool:
+        """If so, the warnings say that of a model which has events."""
+        return False
 
     @classmethod
     def _own_fields(cls) -> list[dataclasses.Field[object]]:

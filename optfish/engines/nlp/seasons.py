@@ -12,6 +12,7 @@ import numpy as np
 
 from optfish.engines.nlp.problem import Problem
 from optfish.engines.stepping import INSIDE, Timeline, depends_on_year
+from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph
 

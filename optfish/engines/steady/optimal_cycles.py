@@ -136,8 +136,10 @@ class OptimalCycle:
         limit_sizes = np.einsum("kvl,v->kl", np.nan_to_num(reach).reshape(len(reach), len(sizes), -1), sizes)
         self.free[:, self.mu] &= limit_sizes > 0
         limit_sizes[limit_sizes == 0] = 1
-        gains = np.abs(self._call(self.step.values, self.first)[0][:, self.u]) * start.control_sizes
-        yearly = max(np.median(gains / lengths, axis=0).max(), np.abs(payoffs).sum() / lengths.sum()) or 1.0
+        slopes = self._call(self.step.values, self.first)[0][:, self.u]
+        # Not of resting controls, whose slope may be infinite.
+        gains = (np.abs(slopes) * start.control_sizes / lengths)[self.free[:, self.u]]
+        yearly = max(np.median(gains) if gains.size else 0, np.abs(payoffs).sum() / lengths.sum()) or 1.0
         priced_sizes, self.payoff_sizes = start.state_sizes[self.priced_states], yearly * lengths
         self.sizes, self.row_sizes = np.ones((2, *self.first.shape))
         for part, size, row_size in (

@@ -96,6 +96,11 @@ class Comparison(Result):
     certificate: dict[str, RegimeCertificate]
 
     @property
+    def _leaves_events_out(self) -> bool:
+        """Over an infinite horizon only some regimes do, and each says so itself."""
+        return self.start is None
+
+    @property
     def status(self) -> Status:
         """``approximate`` if some regime is an equilibrium from which a player could still gain."""
         return (

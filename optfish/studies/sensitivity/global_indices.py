@@ -9,6 +9,7 @@ from optfish.catalog import load
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike, check_place
 from optfish.model.declaration import Model
+from optfish.model.scope import EVENTS_LEFT_OUT
 from optfish.results.findings import Role
 from optfish.results.status import Status
 from optfish.studies.sensitivity.result import GlobalSensitivity
@@ -153,4 +154,5 @@ def global_sensitivity(
         unit=explained.unit,
         certificate={"points": len(values)},
         settings=swept.settings | {"ranges": dict(ranges), "seed": seed, "run": run},
+        warnings=[EVENTS_LEFT_OUT] * any(EVENTS_LEFT_OUT in row.get("warnings", ()) for row in swept.rows),
     )

@@ -1,5 +1,6 @@
 """The cycles of a seasonal model, by the model's names."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -81,7 +82,7 @@ def optimal_cycles(
     if not (first := solve(timeline, states, controls)):
         raise NotSolvedError(
             "No cycle that meets the optimality conditions was found near the middle of a long path.",
-            "The best harvest may come in pulses, or repeat after more than one period; "
+            "The best harvest may come in pulses, repeat after more than one period, or sit on a kink of min or max; "
             "`solve` over a long horizon shows which.",
         )
     gap = max(np.abs((path.on(timeline, later)[0] - first.states) / sizes).max() for later in (0, model.period))
@@ -90,6 +91,21 @@ def optimal_cycles(
         "size away from this cycle. The path may settle slowly or not at all; `solve` over a longer horizon shows which."
     )
     return *on_short_steps(model, [first], again), [astray] if gap > ASTRAY else []
+
+
+def trend_warnings(model: Model, cycle: Cycle) -> list[str]:
+    """For the outputs that the next period does not repeat."""
+    assert model.period
+    steps, layout = cycle.timeline, model.graph.outputs
+    parameters = model.parameter_table(steps.parameter_years + model.period)
+    later = dataclasses.replace(steps, years=steps.years + model.period, parameters=parameters)
+    now, then = (dataclasses.replace(cycle, timeline=each).outputs_and_payoffs(model)[0] for each in (steps, later))
+    drifts = np.abs(cycle.mean(then - now)) > 1e-6 * cycle.mean(np.abs(now))
+    return [
+        f"outputs.{name}: does not repeat. The figures given are those of the cycle from year {steps.years[0]:g}."
+        for name in shown_outputs(model)
+        if drifts[layout[name].start]
+    ]
 
 
 def described_cycle(model: Model, cycle: Cycle, rivals: Sequence[str] = ()) -> EquilibriumEntry:

@@ -20,7 +20,6 @@ from optfish.drawing.phase import (
 )
 from optfish.drawing.sheet import Drawing, Sheet
 from optfish.drawing.style import BLUE, GREEN, RED
-from optfish.engines.steady.system import nearest_values
 from optfish.results.grids import Box
 from optfish.studies.steady.result import CYCLE_OF, SEASON, SteadyCurve, SteadyStates
 
@@ -36,8 +35,9 @@ def _orbits(result: SteadyStates, sheet: Sheet) -> xr.Dataset:
     sizes = np.maximum([result.data[name].max() for name in model.states], model.initial_state)
     box: Box = {name: (0, 1.5 * (size or 1)) for name, size in zip(model.states, sizes, strict=True)}
     held = model.graph.controls.pack(result.equilibria[0]["controls"])
+    for index in model.graph.state_values:
+        box[model.graph.states.names[index]] = (model.initial_state[index],) * 2
     starts = orbit_starts(result, sheet, box, confined=False)
-    starts = np.unique(nearest_values(starts, model.graph.state_values), axis=0) if model.graph.state_values else starts
     return orbits_from(result, starts, lambda stocks: np.tile(held, (len(stocks), 1)))
 
 

@@ -11,7 +11,7 @@ from optfish.engines.steady.constant_cycles import constant_cycles
 from optfish.engines.steady.period import Cycle
 from optfish.engines.steady.system import Equilibrium, LongRun
 from optfish.model.declaration import Model
-from optfish.studies.steady.cycles import described_cycle
+from optfish.studies.steady.cycles import described_cycle, trend_warnings
 from optfish.studies.steady.equilibria import described_equilibrium, rank, year_warnings
 from optfish.studies.steady.result import EquilibriumEntry, SteadyCertificate
 
@@ -41,6 +41,7 @@ class Found:
         certificate = SteadyCertificate(residual=max((each.residual for each in found), default=0.0))
         if not model.graph.discrete:
             certificate["error_estimate"] = error
+        warnings = list(dict.fromkeys([*warnings, *(text for each in found for text in trend_warnings(model, each))]))
         return cls(
             sorted((described_cycle(model, each, rivals) for each in found), key=functools.partial(rank, model)),
             certificate,

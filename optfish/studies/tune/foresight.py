@@ -7,6 +7,8 @@ from scipy.special import ndtri, stdtrit
 
 from optfish.engines.simulation.batch import Simulator
 from optfish.errors import InputError, NotSolvedError
+from optfish.model.declaration import Model
+from optfish.model.facts import has_events
 from optfish.native.lanes import LANES
 from optfish.studies.solve.solver import PathSolver
 from optfish.studies.tune.managed import ManagedFishery
@@ -20,10 +22,21 @@ def check_foresight_runs(runs: int) -> None:
         raise InputError(f"the number of futures to optimise must be from 0 to {MOST_RUNS}, not {runs!r}")
 
 
+def foresight_obstacles(model: Model) -> list[str]:
+    """A warning for each part of a yearly model that the paths of perfect foresight cannot follow."""
+    parts = [f"the discrete control {name}" for name, control in model.controls.items() if control.values]
+    parts += ["events"] * has_events(model)
+    return [
+        f"The rule is not compared with perfect foresight, whose paths cannot take {part}. `policy` can, and gives "
+        "the best value without foresight."
+        for part in (parts if model.graph.discrete else ())
+    ]
+
+
 def foresight_gap(fishery: ManagedFishery, *, runs: int, seed: int) -> ForesightGap | None:
     """Means over the futures whose path problem could be solved. None in continuous time, or with too few of them."""
     model = fishery.model
-    if not model.graph.discrete or runs < 2:
+    if not model.graph.discrete or runs < 2 or foresight_obstacles(model):
         return None
     simulator = Simulator(model, fishery.steering, 1, noise=True, uncertain=False)
     ruled = simulator.run(seed, 0, runs).present_values.sum(axis=0)

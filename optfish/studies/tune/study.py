@@ -14,13 +14,13 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.influence import parameters_in, with_inputs
 from optfish.model.parts import Rule
-from optfish.model.scope import require_choice
+from optfish.model.scope import require_choice, require_continuous_controls
 from optfish.progress import progress
 from optfish.studies.simulate.assembly import floor_warnings, risks_among, summarise
 from optfish.studies.simulate.rules import is_solved_rule
 from optfish.studies.simulate.steering import steer
 from optfish.studies.simulate.study import run_batches
-from optfish.studies.tune.foresight import check_foresight_runs, foresight_gap
+from optfish.studies.tune.foresight import check_foresight_runs, foresight_gap, foresight_obstacles
 from optfish.studies.tune.managed import ManagedFishery
 from optfish.studies.tune.result import Tuning
 from optfish.wording import argument, spelled
@@ -105,6 +105,8 @@ def tune(
             f"tuning takes at most {MAX_RUNS // CHECK_RUNS:,} runs, since its check has {CHECK_RUNS} times as many"
         )
     check_foresight_runs(foresight_runs)
+    if foresight_runs not in (0, FORESIGHT_RUNS):
+        require_continuous_controls(model, f"Leave out {argument('foresight_runs')}.")
     if rule is None and model.default_rule is None:
         example = argument("rule", "hockey-stick:f=0.3,trigger=400")
         raise InputError("the model has no rule of its own;", f"give one, such as {example}")
@@ -158,6 +160,7 @@ def tune(
         report(0.75, "perfect foresight")
         winner = fishery.with_values(tuned)
         foresight = foresight_gap(winner, runs=foresight_runs, seed=seed + 2)
+    warnings += foresight_obstacles(model) if foresight_runs > 1 else []
     warnings += [
         f"The best {name} is at an end of its range, so a wider range may do better."
         for (name, value), start, end in zip(tuned.items(), low, high, strict=True)
