@@ -45,6 +45,20 @@ def test_a_noisy_yearly_model_needs_no_controls(tmp_path):
         optfish.simulate(paid, "constant-f:0.1")
 
 
+def test_a_model_of_lists_alone_has_nothing_to_show():
+    model = optfish.Model(time="discrete", parameters={"r": 1}, states={"n": {"initial": [1, 2], "next": "r + n / 2"}})
+    for study in (optfish.simulate, lambda model: optfish.steady_curve(model, {"r": [1]})):
+        with pytest.raises(optfish.InputError, match="Add an output"):
+            study(model)
+
+
+def test_tuning_skips_foresight_that_cannot_follow_events():
+    model = optfish.load(COLLAPSE).with_horizon(5)
+    tuned = optfish.tune(model, {"rule_f": (0.1, 0.5)}, rule="constant-f:0.2", runs=10)
+    assert tuned.foresight is None
+    assert any("cannot take events" in warning for warning in tuned.warnings)
+
+
 def test_controls_without_a_player_can_be_set_but_not_chosen():
     assert optfish.steady_states(UNOWNED, hold={"h": 0.1}).equilibria[0]["state"]["x"] == pytest.approx(0.8)
     assert optfish.simulate(UNOWNED, "h = 0.1").summary["mean_x"] == pytest.approx(0.8, rel=1e-4)
@@ -77,7 +91,7 @@ def test_the_other_commands_say_that_there_is_nothing_to_choose(study):
         lambda model: optfish.steady_curve(model, {"h": [0, 5]}),
         lambda model: optfish.equations(model, {"x": [10, 50]}),
         lambda model: optfish.simulate(model, "h = 0.1 * x", noise=False),
-        lambda model: optfish.break_even(model, "r", 0.4, 1, run="steady", output="steady.h", level=15),
+        lambda model: optfish.break_even(model, "r", 0.1, 1, run="solve", output="total", level=100),
     ],
 )
 def test_an_answer_without_events_says_so_once(study):

@@ -24,7 +24,8 @@ def has_choice(model: Declaration) -> bool:
 def require_choice(model: Declaration) -> None:
     if has_choice(model):
         return
-    sweeps = f"A sweep takes it with {argument('run', 'simulate')} or {argument('run', 'steady')}."
+    runs = f"{argument('run', 'simulate')} or {argument('run', 'steady')}"
+    sweeps = f"`sweep` and global `sensitivity` take it with {runs}."
     if not model.controls:
         raise InputError(
             "the model has no controls, so there is nothing to choose.",

@@ -38,6 +38,10 @@ class CompiledSimulation:
         self.steps_per_year = steps_per_year
         self.reported = self._reported()
         self.series = ca.vertcat(*self.reported.values(), graph.exact.statistics, graph.exact.payoffs)
+        if not self.series.numel():
+            raise InputError(
+                "a simulation shows single numbers, and the model has none.", "Add an output, such as a biomass."
+            )
         states, controls, players = graph.states.size, graph.controls.size, len(graph.players)
         sizes = {"x": states, "u": controls, "x_next": states, "w": graph.shocks.size, "drawn": len(uncertain)}
         sizes |= {"wanted": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}

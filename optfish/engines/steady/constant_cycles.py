@@ -1,8 +1,8 @@
 """All cycles of a seasonal model under constant controls, which are cut back wherever their bounds demand it.
 
 With ``P(x)`` the states one period after ``x``, a cycle starts at a root of ``P(x) - x``. Newton's method looks for
-those as it does for equilibria (see ``constant``). The Floquet multipliers are the eigenvalues of ``dP/dx``, and a cycle
-is stable if each has a modulus below 1.
+those as it does for equilibria (see ``constant``). The Floquet multipliers are the eigenvalues of ``dP/dx``, and a
+cycle is stable if each has a modulus below 1.
 """
 
 import casadi as ca

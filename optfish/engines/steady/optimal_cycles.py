@@ -31,7 +31,7 @@ from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 
 EPSILONS = 10.0 ** -np.arange(2, 15)
-ITERATIONS, BACKTRACKS = 60, 25
+ITERATIONS, BACKTRACKS = 40, 16
 CONVERGED = 1e-8
 # In sizes of the controls: how far inside its bounds a start is put, and the least slack of a limit that does not bind.
 MARGIN, SLACK = 1e-2, 1e-4

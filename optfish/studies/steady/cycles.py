@@ -88,7 +88,7 @@ def optimal_cycles(
     gap = max(np.abs((path.on(timeline, later)[0] - first.states) / sizes).max() for later in (0, model.period))
     astray = (
         f"In the middle of a path of {path.timeline.years[-1] - model.first_year:g} years, a state is {gap:.0%} of its "
-        "size away from this cycle. The path may settle slowly or not at all; `solve` over a longer horizon shows which."
+        "size away from this cycle. The path may settle slowly or not at all; a longer `solve` shows which."
     )
     return *on_short_steps(model, [first], again), [astray] if gap > ASTRAY else []
 

@@ -212,7 +212,7 @@ class SteadyStates(Result):
 
         title = "Means over the cycle" if self.period else "Equilibria"
         tables = [Table(title, [*heads, ""], list(map(row, self.equilibria)))]
-        if self.period:
+        if self.period and names:
             tables.append(self._seasons_table(names))
         if self.reference_points:
             points = [[label, *cells(point), point["payoff"]] for label, point in self.reference_points.items()]
