@@ -108,5 +108,5 @@ def test_a_missing_or_wrong_period_is_refused():
 def test_no_cycle_is_not_solved():
     with pytest.raises(optfish.NotSolvedError, match="No cycle was found"):
         optfish.steady_states(fishery("1 + sin(2*pi*year) - h", "h"), unfished=True)
-    with pytest.raises(optfish.NotSolvedError, match="kink"):
-        optfish.steady_states(fishery("min(2 * (x - h), 1 + 0.3 * cos(pi * year))", "h", (0, "x"), "discrete", 2))
+    with pytest.raises(optfish.NotSolvedError, match="near the middle of a long path"):
+        optfish.steady_states(fishery("x + 2 + cos(pi * year) - h", "h - h^2", (0, 1), "discrete", 2))

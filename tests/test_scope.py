@@ -73,6 +73,7 @@ def test_controls_without_a_player_can_be_set_but_not_chosen():
         *("solve", "compare", "cooperate", "policy", "crosscheck", "hindcast", "sensitivity", "to_pyomo"),
         lambda model: optfish.tune(model, {"c": (0.1, 0.5)}),
         lambda model: optfish.sweep(model, {"c": [0.1, 0.5]}),
+        lambda model: optfish.fit(ROOT / "README.md", model=model),
         lambda model: optfish.break_even(model, "c", 0.1, 0.5),
     ],
 )

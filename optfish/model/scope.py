@@ -21,21 +21,27 @@ def has_choice(model: Declaration) -> bool:
     return bool(model.controls and model.players)
 
 
-def require_choice(model: Declaration) -> None:
-    if has_choice(model):
-        return
+def _sweep_advice() -> str:
     runs = f"{argument('run', 'simulate')} or {argument('run', 'steady')}"
-    sweeps = f"`sweep` and global `sensitivity` take it with {runs}."
+    return f"`sweep` and global `sensitivity` take it with {runs}."
+
+
+def require_controls(model: Declaration, consequence: str = "there is nothing to choose") -> None:
     if not model.controls:
         raise InputError(
-            "the model has no controls, so there is nothing to choose.",
-            f"Use `simulate`, `steady` or `equations`. {sweeps}",
+            f"the model has no controls, so {consequence}.",
+            f"Use `simulate`, `steady` or `equations`. {_sweep_advice()}",
         )
-    raise InputError(
-        "the model has no players, so there is nothing to choose: no payoff says which controls are best.",
-        f"Add a player, or use `simulate` with {argument('rule')}, `steady` with {argument('hold')} or "
-        f"{argument('unfished', True)}, or `equations`. {sweeps}",
-    )
+
+
+def require_choice(model: Declaration) -> None:
+    require_controls(model)
+    if not model.players:
+        raise InputError(
+            "the model has no players, so there is nothing to choose: no payoff says which controls are best.",
+            f"Add a player, or use `simulate` with {argument('rule')}, `steady` with {argument('hold')} or "
+            f"{argument('unfished', True)}, or `equations`. {_sweep_advice()}",
+        )
 
 
 def require_continuous_controls(model: Declaration, advice: str = "") -> None:

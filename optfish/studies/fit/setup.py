@@ -13,6 +13,7 @@ from optfish.model import influence
 from optfish.model.declaration import Model
 from optfish.model.numbers import initial_expression
 from optfish.model.parts import Equation
+from optfish.model.scope import require_controls
 from optfish.wording import argument, spelled
 
 FIRST_NOISE = 0.3
@@ -30,6 +31,7 @@ class Setup:
 
 
 def check_fittable(model: Model) -> None:
+    require_controls(model, "there is nothing to choose, and no catch or effort to match with the data")
     if model.graph.implicit:
         raise InputError(f"{model.name} has an implicit yearly step, and only explicit ones can be fitted")
     for name in model.controls:
