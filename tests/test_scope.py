@@ -140,6 +140,11 @@ def test_a_discrete_control_is_never_taken_as_continuous(study):
         study(TIMBER)
 
 
+def test_a_sweep_of_paths_takes_a_discrete_control():
+    swept = optfish.sweep(TIMBER, {"s": [0.4]}, run="solve", horizon=1, jobs=1, checkpoint=False)
+    assert swept.rows[0]["total"] == pytest.approx(0.2)
+
+
 def test_a_discrete_control_is_held_at_one_of_its_values():
     assert optfish.steady_states(TIMBER, hold={"cut": 1}).equilibria[0]["state"] == pytest.approx({"s": 0.05})
     with pytest.raises(optfish.InputError, match=r"cut = 0\.5 is not among"):

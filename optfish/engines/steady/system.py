@@ -37,19 +37,21 @@ class LongRun:
     """Whether the model has a period, and something changes within it."""
 
     @classmethod
-    def of(cls, model: Model, *, optimal: bool = False) -> "LongRun":
+    def of(cls, model: Model, *, optimal: bool = False, cycles: bool = False) -> "LongRun":
         """Refuses a model whose dynamics never settle, or, if ``optimal``, whose payoffs and limits never do,
-        unless they repeat."""
+        unless they repeat and the caller can find ``cycles``."""
         places = model.graph.cached("at rest", lambda: _Places(model))
         year, changing = settling_year(model, "at rest", lambda: places.motion | places.choice | places.reported)
-        if changing and model.period:
-            check_period(model)
+        if changing and model.period and cycles:
+            year = max(year, check_period(model))
             return cls(model.parameter_table([year])[0], year, [], seasonal=True)
         for place in changing:
             if place in places.motion or (optimal and place in places.choice):
                 raise InputError(
                     f"{place}: keeps changing with `year`, so there is no steady state.",
-                    "If it repeats, as a season does, write `period = 1` (in years) at the top of the model file, and "
+                    "`steady` finds its cycle."
+                    if model.period
+                    else "If it repeats, as a season does, write `period = 1` (in years) at the top of the model file, and "
                     "`steady` finds the cycle. Otherwise use `solve` or `simulate` to see the path.",
                 )
         return cls(model.parameter_table([year])[0], year, [place for place in changing if place in places.reported])

@@ -7,6 +7,7 @@ import numpy as np
 from optfish.catalog import load
 from optfish.errors import NotSolvedError
 from optfish.files import PathLike
+from optfish.fisheries.assessed import is_assessed, is_extrapolation
 from optfish.model.declaration import Model
 from optfish.studies.break_even.result import BreakEven
 from optfish.studies.sweep.designs import at_point
@@ -101,6 +102,7 @@ def break_even(
         tried[middle] = finding_at(middle)
         low, high = (middle, high) if clear(middle) == clear(low) else (low, middle)
     values = sorted(tried)
+    there = runner({name: high}).get("warnings", ()) if is_assessed(job.model) else ()
     return BreakEven(
         data=xr.Dataset(
             {"finding": (name, [tried[value] for value in values], first.attributes)},
@@ -115,5 +117,8 @@ def break_even(
         holds_above=clear(high),
         certificate={"bracket_width": abs(high - low)},
         settings={"run": run},
-        warnings=job.event_warnings(*(at_point(job.model, {name: end}, ()) for end in (values[0], values[-1]))),
+        warnings=[
+            *job.event_warnings(*(at_point(job.model, {name: end}, ()) for end in (values[0], values[-1]))),
+            *filter(is_extrapolation, there),
+        ],
     )

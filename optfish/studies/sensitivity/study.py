@@ -13,6 +13,7 @@ from optfish.files import PathLike
 from optfish.model.declaration import Model
 from optfish.model.scope import require_choice, require_continuous_controls
 from optfish.studies.sensitivity.result import TOTAL, LocalSensitivity
+from optfish.studies.solve.extrapolation import path_extrapolation
 from optfish.studies.solve.solver import PathSolver
 
 
@@ -66,6 +67,7 @@ def sensitivity(
             raise NotSolvedError(f"regime {regime} has no derivatives. {approximation_warnings(solution)[0]}")
         solution = solver.refined(solution)
         doubts += [f"{regime}: {warning}" for warning in Readout(solution).accuracy.remarks()[1]]
+        doubts += path_extrapolation(solution)
         found, values = payoff_derivatives(solution), solution.problem.payoffs(solution.z)
         slopes = np.hstack([found.parameters, found.start])
         shares = np.hstack([found.proportional, found.start * model.initial_state])

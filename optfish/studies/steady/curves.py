@@ -61,7 +61,7 @@ def steady_curve(
         for values in itertools.product(*vary.values()):
             point = dict(zip(vary, values, strict=True))
             changed = model.with_parameters(**{name: point.pop(name) for name in vary if name in model.parameters})
-            controls, long_run = held_controls(model, {**(hold or {}), **point}), LongRun.of(changed)
+            controls, long_run = held_controls(model, {**(hold or {}), **point}), LongRun.of(changed, cycles=True)
             found = under_constant_controls(changed, controls, long_run)
             warnings += found.warnings + [CYCLE_MEANS] * long_run.seasonal
             best = next((entry for entry in found.entries if entry["stable"]), None)

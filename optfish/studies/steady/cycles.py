@@ -14,9 +14,9 @@ from optfish.engines.steady.period import Cycle, on_short_steps, period_steps
 from optfish.engines.steady.system import LongRun, nearest_values
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
+from optfish.model.clock import check_period
 from optfish.model.declaration import Model
 from optfish.model.fields import MAX_HORIZON
-from optfish.model.numbers import change_years
 from optfish.studies.solve.solver import PathSolver
 from optfish.studies.steady.equilibria import entry_of, named, shown_outputs
 from optfish.studies.steady.optima import TURNPIKE_YEARS, steady_objectives
@@ -44,7 +44,7 @@ class _LongPath(NamedTuple):
 
 def _long_path(model: Model, regime: str, profile: Profile) -> _LongPath:
     assert model.period
-    settled = max([model.first_year, *change_years(model)]) - model.first_year
+    settled = check_period(model) - model.first_year
     steps_per_year = 1 if model.graph.discrete else math.ceil(PATH_STEPS_A_PERIOD / model.period)
     years = TURNPIKE_YEARS if model.graph.discrete else min(TURNPIKE_YEARS / 2, MOST_PATH_STEPS / steps_per_year)
     horizon = min(math.ceil(settled + max(years, PATH_PERIODS * model.period)), MAX_HORIZON)

@@ -68,7 +68,7 @@ def steady_states(
     profile, warnings = load_profile(profile), []
     references = {}
     if unfished or hold or not model.controls:
-        controls, long_run = held_controls(model, hold or {}), LongRun.of(model)
+        controls, long_run = held_controls(model, hold or {}), LongRun.of(model, cycles=True)
         found = under_constant_controls(model, controls, long_run)
         label = "held" if hold else "unfished" if model.controls else UNMANAGED
         given = argument("hold") if hold else argument("unfished", True) if model.controls else "no controls"
@@ -82,7 +82,7 @@ def steady_states(
     else:
         require_continuous_controls(model, f"Use {argument('hold')} for the steady state under one of its values.")
         label, managed = regime, under_regime(model, regime)
-        long_run = LongRun.of(managed, optimal=True)
+        long_run = LongRun.of(managed, optimal=True, cycles=True)
         rivals = [agent.runs[0] for agent in deciders(model, regime)] if regime in GAMES else []
         if long_run.seasonal:
             found = Found.cycling(managed, *optimal_cycles(managed, regime, profile, long_run), rivals)
