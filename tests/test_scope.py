@@ -71,6 +71,7 @@ def test_controls_without_a_player_can_be_set_but_not_chosen():
     "study",
     [
         *("solve", "compare", "cooperate", "policy", "crosscheck", "hindcast", "sensitivity", "to_pyomo"),
+        *("reference_points", "forecast"),
         lambda model: optfish.tune(model, {"c": (0.1, 0.5)}),
         lambda model: optfish.sweep(model, {"c": [0.1, 0.5]}),
         lambda model: optfish.fit(ROOT / "README.md", model=model),

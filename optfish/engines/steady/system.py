@@ -14,6 +14,10 @@ from optfish.model.facts import choice_places, motion_places, settling_year
 
 ITERATIONS = 80
 CONVERGED = 1e-10
+NO_PERIOD = (
+    "If it repeats, as a season does, write `period = 1` (in years) at the top of the model file, and `steady` finds "
+    "the cycle. Otherwise use `solve` or `simulate` to see the path."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,10 +53,7 @@ class LongRun:
             if place in places.motion or (optimal and place in places.choice):
                 raise InputError(
                     f"{place}: keeps changing with `year`, so there is no steady state.",
-                    "`steady` finds its cycle."
-                    if model.period
-                    else "If it repeats, as a season does, write `period = 1` (in years) at the top of the model file, and "
-                    "`steady` finds the cycle. Otherwise use `solve` or `simulate` to see the path.",
+                    "`steady` finds its cycle." if model.period else NO_PERIOD,
                 )
         return cls(model.parameter_table([year])[0], year, [place for place in changing if place in places.reported])
 

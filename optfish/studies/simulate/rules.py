@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from optfish.errors import unknown_name
+from optfish.errors import InputError, unknown_name
 from optfish.model.consistency import SOLVED_RULES
 from optfish.model.declaration import Model
 from optfish.model.expressions import without_comments

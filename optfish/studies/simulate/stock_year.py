@@ -8,6 +8,7 @@ from optfish.fisheries.assessed import guessed_ages_warnings, is_assessed
 from optfish.model import expressions
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
+from optfish.model.scope import require_controls
 from optfish.model.symbols import Symbol, to_sx
 from optfish.model.what_if import fixed_point
 from optfish.results.tables import with_unit
@@ -23,6 +24,7 @@ class StockYear:
     """``following``, ``catch``, ``spawners`` and ``profit``, in the graph's symbols with ``f`` for the controls."""
 
     def __init__(self, model: Model) -> None:
+        require_controls(model)
         graph, shares = model.graph, stocks.fleet_shares(model)
         if not graph.discrete:
             raise InputError(
