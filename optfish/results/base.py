@@ -15,6 +15,7 @@ from optfish.files import PathLike, check_writable, write_bytes, write_text
 from optfish.fisheries import assessed
 from optfish.model.declaration import Model
 from optfish.model.documents import to_document
+from optfish.model.scope import event_warnings, events_said_once
 from optfish.results import netcdf
 from optfish.results.about import About, describe
 from optfish.results.findings import Finding, Glossary
@@ -119,6 +120,8 @@ class Result:
     def __post_init__(self) -> None:
         if self.model is not None and not self.about:
             self.about.update(describe(self.model))
+        if self.model is not None and self._leaves_events_out:
+            object.__setattr__(self, "warnings", events_said_once([*self.warnings, *event_warnings(self.model)]))
         given = {field: getattr(self, field.name) for field in self._own_fields()}
         own = {field.name: value for field, value in given.items() if not (value is None is field.default)}
         object.__setattr__(self, "details", self.details | own)
@@ -130,6 +133,11 @@ class Result:
         """Those that the answer rests on. For an assessed stock they are checked against the highest ever seen."""
         found = [self.data[name] for name in assessed.SPAWNING_STOCKS if name in self.data.data_vars]
         return [array.values for array in found[:1] if "year" in array.dims]
+
+    @property
+    def _leaves_events_out(self) -> bool:
+        """If so, the warnings say that of a model which has events."""
+        return False
 
     @classmethod
     def _own_fields(cls) -> list[dataclasses.Field[object]]:

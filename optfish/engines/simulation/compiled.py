@@ -39,6 +39,10 @@ class CompiledSimulation:
         self.steps_per_year = steps_per_year
         self.reported = self._reported()
         self.series = ca.vertcat(*self.reported.values(), graph.exact.statistics, graph.exact.payoffs)
+        if not self.series.numel():
+            raise InputError(
+                "a simulation shows single numbers, and the model has none.", "Add an output, such as a biomass."
+            )
         states, controls, players = graph.states.size, graph.controls.size, len(graph.players)
         sizes = {"x": states, "u": controls, "x_next": states, "w": graph.shocks.size, "drawn": len(uncertain)}
         sizes |= {"wanted": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}
@@ -63,7 +67,7 @@ class CompiledSimulation:
         self.used_shocks = [name for name in graph.shocks if depends(everything, graph.w[graph.shocks[name]])]
         self.moved_by = np.array(
             [[depends(graph.motion[i], graph.u[j]) for i in range(states)] for j in range(controls)], dtype=float
-        )
+        ).reshape(controls, states)
         # A choice among listed values cannot be scaled down.
         self.moved_by[list(graph.control_values)] = 0
         self.routines = self._compile(routines, uncertain)
@@ -94,6 +98,7 @@ class CompiledSimulation:
             {
                 self.slot(name): ca.substitute(column, graph.p, parameters) if given.numel() else column
                 for name, column in routine.items()
+                if column.numel()
             }
             for routine in routines.values()
         ]
@@ -148,7 +153,7 @@ class CompiledSimulation:
         """Whether the stock or a bound leaves the rule less than it asked for."""
         graph, wanted = self.graph, self.symbols["wanted"]
         got = ca.vertcat(*(self.quotas.get(index, graph.u[index]) for index in range(graph.controls.size)))
-        return ca.mmax(ca.logic_and(wanted > 0, got < (1 - 1e-6) * wanted))
+        return ca.mmax(ca.logic_and(wanted > 0, got < (1 - 1e-6) * wanted)) if wanted.numel() else ca.SX(0)
 
     def _meet_quotas(self) -> dict[str, ca.SX]:
         """One Newton step towards the controls that land the quotas, or towards the bounds that cap them."""

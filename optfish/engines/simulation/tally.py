@@ -125,7 +125,8 @@ class Tallier:
         if limit := self.limit:
             below, window = paths[self.reported.index(limit.series)] < limit.levels[:, None], limit.window
             found |= {RISK_MEAN: below[window].mean(axis=0), RISK_EVER: below[window].any(axis=0)}
-        found["present_value"] = batch.present_values.sum(axis=0)
+        if model.players:
+            found["present_value"] = batch.present_values.sum(axis=0)
         if len(model.players) > 1:
             found |= {
                 f"present_value_{player}": row for player, row in zip(model.players, batch.present_values, strict=True)

@@ -10,6 +10,7 @@ from optfish.files import PathLike
 from optfish.fisheries.assessed import is_assessed, is_extrapolation
 from optfish.model.declaration import Model
 from optfish.studies.break_even.result import BreakEven
+from optfish.studies.sweep.designs import at_point
 from optfish.studies.sweep.points import chosen_output, findings_at, started, value_among
 from optfish.studies.sweep.run_options import RunOptions
 from optfish.studies.sweep.runners import Job
@@ -116,5 +117,8 @@ def break_even(
         holds_above=clear(high),
         certificate={"bracket_width": abs(high - low)},
         settings={"run": run},
-        warnings=list(filter(is_extrapolation, there)),
+        warnings=[
+            *job.event_warnings(*(at_point(job.model, {name: end}, ()) for end in (values[0], values[-1]))),
+            *filter(is_extrapolation, there),
+        ],
     )

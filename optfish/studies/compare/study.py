@@ -10,6 +10,7 @@ from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
 from optfish.model.declaration import Model
+from optfish.model.scope import require_choice
 from optfish.results.labelled import with_role
 from optfish.results.series import SERIES
 from optfish.studies.compare.paths import compared_paths
@@ -70,6 +71,7 @@ def compare(
     4.7%
     """
     model = load(model)
+    require_choice(model)
     solver = PathSolver(load_profile(profile), backend, starts, seed)
     if is_infinite(model, horizon, infinite):
         from optfish.studies.compare.infinite import compare_for_ever

@@ -73,6 +73,7 @@ class Forecast(Result):
     """
 
     kind = "forecast"
+    _leaves_events_out = True
 
     year: int
     ssb_year: int

@@ -10,6 +10,7 @@ from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.files import PathLike, check_place
 from optfish.fisheries.assessed import is_extrapolation
 from optfish.model.declaration import Model
+from optfish.model.scope import EVENTS_LEFT_OUT
 from optfish.results.findings import Role
 from optfish.results.status import Status
 from optfish.studies.sensitivity.result import GlobalSensitivity
@@ -154,5 +155,6 @@ def global_sensitivity(
         unit=explained.unit,
         certificate={"points": len(values)},
         settings=swept.settings | {"ranges": dict(ranges), "seed": seed, "run": run},
-        warnings=list(filter(is_extrapolation, swept.warnings)),
+        warnings=[EVENTS_LEFT_OUT] * any(EVENTS_LEFT_OUT in row.get("warnings", ()) for row in swept.rows)
+        + list(filter(is_extrapolation, swept.warnings)),
     )

@@ -11,7 +11,7 @@ from optfish.engines.statistics import RISK_EVER, RISK_WORST_YEAR
 from optfish.model.declaration import Model
 from optfish.model.floors import floor_warning
 from optfish.results.findings import Role
-from optfish.studies.simulate.result import QUANTILES, Simulation, simulation_glossary
+from optfish.studies.simulate.result import QUANTILES, Simulation, SimulationCertificate, simulation_glossary
 from optfish.studies.simulate.risk import RiskWatch
 from optfish.wording import argument
 
@@ -104,6 +104,9 @@ def simulation_result(
 
     glossary = simulation_glossary(closed)
     unmet = tally.unmet / tallier.runs
+    certificate = SimulationCertificate(runs=tallier.runs)
+    if model.players:
+        certificate["standard_error_of_present_value"] = details["standard_errors"]["present_value"]
     return Simulation(
         data=xr.Dataset(arrays),
         model=model,
@@ -116,10 +119,7 @@ def simulation_result(
         units={name: glossary.units.get(name, "") for name in details["summary"]},
         risks=risks_among(details["summary"], closed),
         risk_basis=basis,
-        certificate={
-            "runs": tallier.runs,
-            "standard_error_of_present_value": details["standard_errors"]["present_value"],
-        },
+        certificate=certificate,
         settings=settings,
         warnings=[*floor_warnings(tallier, tally), *_warnings(tally.outside / tallier.runs, unmet), *doubts],
     )
