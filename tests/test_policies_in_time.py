@@ -167,3 +167,19 @@ def test_every_figure_and_the_report_take_discrete_axes_and_years(name, tmp_path
         assert ("map" in policy.figures) == bool(horizon)
         policy.save(tmp_path / "report.html")
         assert policy.plot("slices").axes[0].get_xlabel() in "xs"
+
+
+def test_the_engines_agree_on_a_model_that_changes():
+    checked = optfish.crosscheck(sample("collapse-event").with_shock(4, r=0.4), grid=101)
+    assert checked.passed and list(checked.skipped) == ["linear programme against policy iteration"]
+
+
+def test_a_closed_season_that_scales_a_bound_on_the_stock():
+    """Its policy, its path and its yearly cycle all take about the same catch."""
+    model = sample("seasonal-capelin").without_noise()
+    policy, cycle = optfish.policy(model, grid=41), optfish.steady_states(model).equilibria[0]
+    path = optfish.solve(model.with_start(capelin=cycle["state"]["capelin"]), horizon=8)
+    is_open = path.paths["year"] % 1 < 0.25
+    assert not path.paths["catch"][~is_open].any() and path.paths["catch"][is_open].min() > 2000
+    stock = path.paths["capelin"][path.paths["year"] == 5][0]
+    assert policy(year=0, capelin=stock)["catch"] / 4 == pytest.approx(cycle["controls"]["catch"], rel=0.03)

@@ -21,6 +21,7 @@ import numpy as np
 
 from optfish.engines.agents import Agent
 from optfish.engines.nlp import guess
+from optfish.engines.nlp.closures import closures
 from optfish.engines.nlp.stage import Stage
 from optfish.engines.nlp.transcription import StageFunctions, Transcription, Triplets, evaluate
 from optfish.engines.profiles import Profile
@@ -115,8 +116,13 @@ class Problem:
         pinned = layout.spread(found.extinct, found.idle)
         self.resting = layout.spread(np.zeros(self.graph.states.size), found.resting)
         self.lower[pinned] = self.upper[pinned] = self.resting[pinned]
+        only_value = closures(self.model, timeline)
+        closed = layout.control_index[~np.isnan(only_value)]
+        self.lower[closed] = self.upper[closed] = only_value[~np.isnan(only_value)]
         for column, kind in enumerate(layout.stage.kinds):
             idle = np.full(timeline.steps, kind.state is not None and found.extinct[kind.state])
+            if kind.control is not None:
+                idle |= ~np.isnan(only_value[:, kind.control])
             if kind.years:
                 years = np.floor(timeline.years[1:] if kind.at_end else timeline.years[:-1])
                 idle |= (years < kind.years[0]) | (years > kind.years[1])

@@ -34,6 +34,8 @@ class RowKind:
     label: str
     state: int | None = None
     """For a row of the dynamics, the entry of the state that it moves. It is -1 for a sum's row."""
+    control: int | None = None
+    """For a bound that moves with the state, the entry of the control that it limits."""
     player: str | None = None
     years: tuple[int, int] | None = None
     final: bool = False
@@ -117,7 +119,7 @@ class Stage:
         graph, layout = self.graph, self.graph.controls
         lower, upper = ca.SX(graph.smooth.control_lower), ca.SX(graph.smooth.control_upper)
         for index, (name, label) in enumerate(zip(layout.names, layout.labels, strict=True)):
-            kind = RowKind(f"{name}_bound", f"the bounds of {label}", player=model.player_of(name))
+            kind = RowKind(f"{name}_bound", f"the bounds of {label}", control=index, player=model.player_of(name))
             if self._moves(lower[index]):
                 self._add_path_row(kind, graph.u[index] - lower[index], 0.0, math.inf)
                 lower[index] = -math.inf

@@ -12,6 +12,7 @@ from optfish.engines.agents import Agent
 from optfish.engines.grid.preparation import prepare
 from optfish.engines.profiles import Profile, ProfileLike, load_profile
 from optfish.engines.simulation.batch import Batch, Simulator
+from optfish.engines.stepping import depends_on_year
 from optfish.errors import InputError
 from optfish.files import PathLike
 from optfish.model.declaration import Model
@@ -127,6 +128,8 @@ class _Checker:
 
     def path_against_simulation(self) -> Iterator[CheckEntry]:
         """The optimiser's own account of its path, against the simulation engine's."""
+        if not self.model.graph.discrete and depends_on_year(self.calm):
+            raise InputError("a simulation holds a plan for a whole year, and this model changes within one.")
         path = solve(self.calm, profile=self.profile.with_yearly_paths())
         simulated = self.run(self.calm, path, path.model.horizon if path.model else 0).present_values.sum()
         tolerance = 1e-6 if self.model.graph.discrete else 1e-3
@@ -140,6 +143,7 @@ class _Checker:
         yield check("grid value against the path's, without noise", point["value"], path.total, tolerance)
         years = path.data["year"].values
         frame = path.to_frame()[years < years[0] + step_lengths(years).sum() / 5]
+        frame = frame.assign(year=frame.index)
         states, controls = (frame[names].to_numpy() for names in (self.calm_policy.states, self.calm_policy.controls))
         # A path holds its controls for a step, so they belong to the step's middle.
         middle = states[:-1] if self.model.graph.discrete else (states[:-1] + states[1:]) / 2
@@ -182,6 +186,8 @@ class _Checker:
     def programme_against_iteration(self) -> Iterator[CheckEntry]:
         from optfish.engines.grid.occupation import against_policy_iteration
 
+        if self.model.varies_by_year:
+            raise InputError("the linear programme takes no model that changes with the year.")
         settings = self.profile.grid.replace(nodes=SMALL_GRIDS)
         scheme, grid = prepare(self.model, [Agent.planner(self.model)], settings, None, None)
         programmed, iterated = against_policy_iteration(scheme, grid, settings.max_iterations)

@@ -69,7 +69,7 @@ def hindcast(
     table, years = observed.values, observed.years
     controls = [name for name in table if name not in states]
     solved = policy or solve_policy(model, grid=grid, ranges=ranges, profile=profile)
-    advised = _advice(model, solved, {name: table[name] for name in states})
+    advised = _advice(model, solved, {name: table[name] for name in states}, years)
     start = model.graph.states.unpack(np.array([table[name][0] for name in states]))
     past = model.extend(first_year=int(years[0]), horizon=len(years)).with_start(**start)
     replay = simulate(past, solved, noise=False, yearly_quotas=True, profile=profile).data
@@ -96,8 +96,10 @@ def hindcast(
     )
 
 
-def _advice(model: Model, policy: Policy, stocks: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.float64]]:
+def _advice(
+    model: Model, policy: Policy, stocks: dict[str, NDArray[np.float64]], years: np.ndarray
+) -> dict[str, NDArray[np.float64]]:
     """The policy's controls at the stocks, and the catches and other outputs that would follow."""
-    controls = policy(stocks)
+    controls = policy(stocks, year=years)
     (outputs,) = at_states(model, ("outputs",), *(np.column_stack(list(part.values())) for part in (stocks, controls)))
     return stocks | controls | model.graph.outputs.unpack(outputs)
