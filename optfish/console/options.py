@@ -58,6 +58,7 @@ Ranges = Annotated[
     list[str] | None, option("--range", metavar="STATE=LOW:HIGH", help="Fix the grid's box for a state.")
 ]
 Infinite = Annotated[bool, option("--infinite", help="Compare feedback policies, with noise.")]
+ForEver = Annotated[bool, option("--infinite", help="For a planner: count the years past the horizon too.")]
 Window = Annotated[str | None, option("--window", metavar="FIRST:LAST", help="Sum up these years of a simulation.")]
 Blim = Annotated[float | None, option("--blim", metavar="X", help="The limit for the spawning stock.")]
 Btrigger = Annotated[float | None, option("--btrigger", metavar="X", help="The spawning stock below which F is cut.")]

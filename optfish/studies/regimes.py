@@ -49,3 +49,10 @@ def under_regime(model: Model, regime: str) -> Model:
     require_choice(model)
     changes = model.regimes[regime].parameters if regime in model.regimes else {}
     return model.with_parameters(**changes) if changes else model
+
+
+def parts_of_the_end(model: Model) -> tuple[list[str], list[str]]:
+    """The players who have a terminal value, and the constraints that hold at the horizon only."""
+    values = model.graph.exact.terminal_values
+    paid = [name for index, name in enumerate(model.players) if not values[index].is_zero()]
+    return paid, [name for name, constraint in model.constraints.items() if constraint.final]

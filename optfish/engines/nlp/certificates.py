@@ -16,6 +16,8 @@ class PathErrors(TypedDict, total=False):
     """What rounding off the kinks costs."""
     grid: float
     """What a path from backward induction may fall short of the best one."""
+    tail: float
+    """Over an infinite horizon, what the treatment of the later years may leave out."""
 
 
 class RivalPlans(TypedDict, total=False):
@@ -113,3 +115,5 @@ class PathCertificate(SolverCertificate, total=False):
     """How far each control of the first step may be off, in its own unit."""
     replay_gap: float
     """The relative change in payoffs when the controls are applied to the exact model."""
+    years_solved: int
+    """Over an infinite horizon, the length of the path of which the first years are shown."""

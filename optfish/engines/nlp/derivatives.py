@@ -18,6 +18,7 @@ from optfish.engines.nlp.conditions import KktIterate, KktSystem
 from optfish.engines.nlp.newton import centred, linearise, solve_conditions
 from optfish.engines.nlp.optimum import Solution
 from optfish.engines.nlp.problem import Problem, Subproblem
+from optfish.engines.nlp.tail import Tail
 from optfish.errors import NotSolvedError
 from optfish.model.evaluation import by_rows
 from optfish.model.numbers import given_parameters, initial_expression, parameter_resolver
@@ -66,7 +67,8 @@ def _pullbacks(problem: Problem) -> dict[str, ca.Function]:
     }
 
 
-def payoff_derivatives(solution: Solution) -> Derivatives:
+def payoff_derivatives(solution: Solution, tail: Tail | None = None) -> Derivatives:
+    """With a ``tail``, of the payoffs for ever."""
     problem, agents = solution.problem, list(solution.points)
     conditions = KktSystem(problem, agents)
     points = solve_conditions(problem, agents, solution.z, solution.points, close=True)
@@ -79,11 +81,13 @@ def payoff_derivatives(solution: Solution) -> Derivatives:
         )
     parts, layout, timeline = conditions.structure, problem.transcription, problem.timeline
     by_year, starts = [], []
+    counts = tail.counts(problem.discounting) if tail else 1.0
     for unit in np.eye(len(problem.graph.players)):
-        weights = problem.discounting * unit
+        weights = problem.discounting * counts * unit
         slopes = np.bincount(layout.gradient.rows, problem.entries(layout.gradient, iterate.z, weights), layout.size)
         right = np.r_[(slopes * problem.scale)[parts.variables], np.zeros(parts.multiplier_count)]
-        on_parameters, on_start = _pull_back(conditions, iterate, unit, linear.factors.solve(right, transposed=True))
+        adjoint = linear.factors.solve(right, transposed=True)
+        on_parameters, on_start = _pull_back(conditions, iterate, counts * unit, adjoint, tail)
         by_year.append(on_parameters)
         starts.append(on_start)
     totals = _through_expressions(problem, np.array(by_year), np.array(starts))
@@ -93,15 +97,18 @@ def payoff_derivatives(solution: Solution) -> Derivatives:
 
 
 def _pull_back(
-    conditions: KktSystem, iterate: KktIterate, unit: np.ndarray, adjoint: np.ndarray
+    conditions: KktSystem, iterate: KktIterate, counts: np.ndarray, adjoint: np.ndarray, tail: Tail | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The derivatives of one player's payoff in each step's parameters, and in the start."""
+    """The derivatives of one player's payoff in each step's parameters, and in the start.
+
+    ``counts`` says how many times each player's discounted flow in each step is in that payoff.
+    """
     problem, parts, z = conditions.problem, conditions.structure, iterate.z
     layout, timeline, steps = problem.transcription, problem.timeline, problem.timeline.steps
     functions = problem.graph.cached("pullbacks", lambda: _pullbacks(problem))
     on_constraints = adjoint[parts.first_constraint :] * conditions.constraint_factors
     on_z, on_p = np.zeros(layout.size), np.zeros(timeline.parameters.shape)
-    on_weights, on_bounds = problem.flows(z) * unit, np.zeros(len(parts.bound_variables))
+    on_weights, on_bounds = problem.flows(z) * counts, np.zeros(len(parts.bound_variables))
     barrier_curvature = (iterate.duals / iterate.slacks)[conditions.split :]
     for index, (subproblem, block) in enumerate(zip(conditions.subproblems, parts.blocks, strict=True)):
         direction = np.zeros(layout.size)
@@ -110,7 +117,7 @@ def _pull_back(
         )
         multipliers = conditions.row_multipliers(iterate.multipliers, block).reshape(steps, -1)
         # The payoff's own derivative and the constraints belong to no agent, and are counted with the first.
-        own = problem.discounting * unit * (index == 0)
+        own = problem.discounting * counts * (index == 0)
         on_rows = np.bincount(parts.constraint_rows, on_constraints * (index == 0), layout.row_count).reshape(steps, -1)
         for name, variables, when in (
             ("stage", layout.windows, slice(-1)),
@@ -140,6 +147,11 @@ def _pull_back(
     ]
     seeds = np.hstack([part.reshape(steps, -1) for part in (on_lower[start:], on_upper[start:], *on_limits)])
     later = np.cumsum((on_weights * problem.discounting)[::-1], axis=0)[::-1][1:] * timeline.lengths[:, None]
+    if tail:
+        # The discounting within the years that repeat also sets how much their repeats count.
+        cycle = slice(tail.first, tail.cut)
+        earned = (problem.flows(z) * problem.discounting * counts)[cycle].sum(axis=0)
+        later[cycle] += earned * tail.repeats(problem.discounting) * timeline.lengths[cycle, None]
     for name, seed in (("limits", seeds), ("discounting", later)):
         on_p[:-1] += by_rows(functions[name], timeline.parameters[:-1], timeline.parameter_years[:-1], seed)[0]
     return on_p, on_z[:start]

@@ -19,6 +19,7 @@ def sensitivity(
     run: Run = "compare",
     regimes: Regimes = None,
     horizon: o.Horizon = None,
+    infinite: o.ForEver = False,
     grid: o.GridNodes = None,
     rule: o.RuleText = None,
     runs: Runs = None,
@@ -55,12 +56,21 @@ def sensitivity(
         }
         ignored |= {flag: value is not None for flag, value in rest.items()}
         o.warn_of_ignored("without --method morris or sobol: local sensitivity differentiates a path", ignored)
-        result = optfish.sensitivity(o.load_model(model, changes, stocks), regimes, horizon=horizon, profile=profile)
+        result = optfish.sensitivity(
+            o.load_model(model, changes, stocks), regimes, horizon=horizon, profile=profile, infinite=infinite
+        )
     else:
         loaded, rule = load_for(run, regimes, model, rule, changes, stocks)
         o.warn_of_ignored("with --scheduler, whose workers take the points", {"--jobs": scheduler and jobs})
         options = run_options(
-            run, regimes, horizon=horizon, grid=o.parse_grid(grid), rule=rule, runs=runs, profile=profile
+            run,
+            regimes,
+            horizon=horizon,
+            grid=o.parse_grid(grid),
+            rule=rule,
+            runs=runs,
+            profile=profile,
+            infinite=infinite or None,
         )
         ranges = o.parse_ranges(vary, "--vary")
         result = optfish.global_sensitivity(

@@ -6,6 +6,7 @@ import numpy as np
 
 from optfish.catalog import load
 from optfish.engines.nlp.derivatives import payoff_derivatives
+from optfish.engines.nlp.lengthening import Outlook
 from optfish.engines.nlp.readout import Readout, approximation_warnings
 from optfish.engines.profiles import ProfileLike, load_profile
 from optfish.errors import NotSolvedError
@@ -14,6 +15,7 @@ from optfish.model.declaration import Model
 from optfish.model.scope import require_choice, require_continuous_controls
 from optfish.studies.sensitivity.result import TOTAL, LocalSensitivity
 from optfish.studies.solve.extrapolation import path_extrapolation
+from optfish.studies.solve.infinite import planner_of, tail_warnings, without_end
 from optfish.studies.solve.solver import PathSolver
 
 
@@ -23,6 +25,7 @@ def sensitivity(
     *,
     horizon: int | None = None,
     profile: ProfileLike = "default",
+    infinite: bool = False,
 ) -> LocalSensitivity:
     """Find the derivative and elasticity of every payoff to every parameter and starting stock.
 
@@ -39,6 +42,8 @@ def sensitivity(
         In years; the model's own by default.
     profile
         The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+    infinite
+        For a planner: the payoffs include the years past the horizon, as in :func:`solve`.
 
     Returns
     -------
@@ -57,18 +62,26 @@ def sensitivity(
     model, solver = load(model), PathSolver(load_profile(profile))
     require_choice(model)
     require_continuous_controls(model)
-    regimes = [regimes] if isinstance(regimes, str) else list(regimes or ["joint", "nash"][: len(model.players)])
+    usual = ["joint", "nash"][: 1 if infinite else len(model.players)]
+    regimes = [regimes] if isinstance(regimes, str) else list(regimes or usual)
+    planners = {regime: planner_of(model, regime) for regime in regimes if infinite}
     graph = model.graph
     derivatives, elasticities, payoffs, verges = [], [], [], {}
     doubts: list[str] = []
     for regime in regimes:
-        solution = solver.solution(model, regime, horizon)
-        if solution.approximate:
-            raise NotSolvedError(f"regime {regime} has no derivatives. {approximation_warnings(solution)[0]}")
-        solution = solver.refined(solution)
-        doubts += [f"{regime}: {warning}" for warning in Readout(solution).accuracy.remarks()[1]]
+        if infinite:
+            endless_model, warnings = without_end(model, planners[regime], horizon)
+            endless = solver.endless(Outlook(endless_model), planners[regime])
+            solution, tail, warnings = endless.solution, endless.tail, warnings + tail_warnings(endless)
+        else:
+            solution, tail, warnings = solver.solution(model, regime, horizon), None, []
+            if solution.approximate:
+                raise NotSolvedError(f"regime {regime} has no derivatives. {approximation_warnings(solution)[0]}")
+            solution = solver.refined(solution)
+        doubts += [f"{regime}: {warning}" for warning in (*warnings, *Readout(solution).accuracy.remarks()[1])]
         doubts += path_extrapolation(solution)
-        found, values = payoff_derivatives(solution), solution.problem.payoffs(solution.z)
+        found = payoff_derivatives(solution, tail)
+        values = tail.payoffs if tail else solution.problem.payoffs(solution.z)
         slopes = np.hstack([found.parameters, found.start])
         shares = np.hstack([found.proportional, found.start * model.initial_state])
         slopes, shares, values = (
@@ -106,6 +119,6 @@ def sensitivity(
     return LocalSensitivity(
         data=xr.Dataset(arrays, {"regime": regimes, "payoff": [*model.players, TOTAL], "input": inputs}),
         model=model,
-        settings=solver.settings,
+        settings=solver.settings | ({"infinite": True} if infinite else {}),
         warnings=warnings + doubts,
     )

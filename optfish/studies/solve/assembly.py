@@ -21,7 +21,7 @@ from optfish.studies.solve.result import PathResult
 def optimised_path(solution: Solution, regime: str, settings: dict[str, Any]) -> PathResult:
     readout, problem = Readout(solution), solution.problem
     path = Course(problem.timeline, readout.states, readout.controls, readout.payoffs)
-    result = _result(problem.model, path, regime, _shadow_prices(problem.model, readout.shadow_prices()))
+    result = course_result(problem.model, path, regime, shadow_prices(problem.model, readout.shadow_prices()))
     return with_evidence(result, readout, settings)
 
 
@@ -34,7 +34,7 @@ def with_evidence(result: PathResult, readout: Readout, settings: dict[str, Any]
 def followed_path(model: Model, timeline: Timeline, controls: np.ndarray, regime: str) -> PathResult:
     """What comes of given controls, with no evidence yet."""
     path = roll_out(model, timeline, controls)
-    return _result(
+    return course_result(
         model, Course(timeline, path.states, path.controls, present_values(model.graph, timeline, path)), regime
     )
 
@@ -60,7 +60,7 @@ class Course(NamedTuple):
     payoffs: np.ndarray
 
 
-def _result(model: Model, course: Course, regime: str, more: Mapping[str, object] | None = None) -> PathResult:
+def course_result(model: Model, course: Course, regime: str, more: Mapping[str, object] | None = None) -> PathResult:
     import xarray as xr
 
     timeline, states, controls, payoffs = course
@@ -84,7 +84,7 @@ def _result(model: Model, course: Course, regime: str, more: Mapping[str, object
     )
 
 
-def _shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> dict[str, Any]:
+def shadow_prices(model: Model, prices: dict[tuple[str, ...], np.ndarray]) -> dict[str, Any]:
     """A stock's price to the planner or to its owner; in a game over a stock that nobody owns, to each player."""
     prefix = "shadow price of "
     found: dict[str, Any] = {}

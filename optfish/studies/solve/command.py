@@ -14,6 +14,7 @@ def solve(
         str, typer.Option(metavar="NAME", help="joint, nash, nash-open-loop, nash-rates, PLAYER-only, ...")
     ] = "joint",
     horizon: o.Horizon = None,
+    infinite: o.ForEver = False,
     adjust_years: Annotated[
         int | None, o.option("--adjust-years", metavar="N", help="Reach the regime's long run in N years.")
     ] = None,
@@ -32,7 +33,7 @@ def solve(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Find the best harvest path, or a Nash equilibrium, over a finite horizon."""
+    """Find the best harvest path, or a Nash equilibrium, without noise."""
     o.check_outputs(out)
     loaded = o.load_model(model, changes, stocks)
     chosen: str | optfish.Adjustment = regime
@@ -47,7 +48,15 @@ def solve(
     elif reach or risk_aversion:
         raise optfish.InputError("--reach and --risk-aversion go with --adjust-years")
     result = optfish.solve(
-        loaded, chosen, horizon=horizon, backend=backend, method=method, starts=starts, seed=seed, profile=profile
+        loaded,
+        chosen,
+        horizon=horizon,
+        backend=backend,
+        method=method,
+        starts=starts,
+        seed=seed,
+        profile=profile,
+        infinite=infinite,
     )
     o.deliver(result, out, as_json)
 

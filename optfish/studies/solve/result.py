@@ -20,6 +20,8 @@ from optfish.results.series import (
 )
 from optfish.results.status import Status
 from optfish.results.tables import Table, rounded_error, show_number, with_unit
+from optfish.studies.regimes import parts_of_the_end, planned_regimes
+from optfish.wording import argument
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +60,8 @@ class PathResult(Result):
         Who decided.
     payoffs
         Each player's present value.
+    after_horizon
+        Over an infinite horizon, the part of each payoff that is earned past the years shown. Otherwise None.
     summary
         The model's statistics.
     units
@@ -81,6 +85,7 @@ class PathResult(Result):
 
     regime: str
     payoffs: dict[str, float]
+    after_horizon: dict[str, float] | None = None
     summary: dict[str, float]
     units: dict[str, str]
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -131,7 +136,22 @@ class PathResult(Result):
         split = f": {shares}" if len(self.payoffs) > 1 else ""
         doubt = ["The equilibrium is only approximate."] if self.status is Status.APPROXIMATE else []
         value = f"Under the regime {self.regime} the present value is {total}{split}."
+        if self.after_horizon is not None:
+            later = self._in_payoff_units(show_number(sum(self.after_horizon.values()), self.total))
+            value += f" That is for ever, and {later} of it is earned after the years shown."
         return [value, *doubt, *self.notes]
+
+    def _hints(self) -> list[str]:
+        model = self.model
+        if model is None or self.after_horizon is not None or "rival_plans" not in self.certificate:
+            return []
+        adjusts = self.regime not in (planned := planned_regimes(model)) or planned[self.regime].adjustment
+        if adjusts or any(parts_of_the_end(model)) or (model.evaluate("discount_factors") >= 1).any():
+            return []
+        return [
+            "What is left at the horizon counts for nothing here, so the last years may mine the stock. "
+            f"{argument('infinite', True)} values it at what it goes on to earn."
+        ]
 
     def _certificate_line(self) -> str:
         found = self.certificate

@@ -1,11 +1,13 @@
 """Solves one regime after another as paths, each from the last where that helps."""
 
+import dataclasses
 from typing import Any
 
 from optfish.engines.nlp.backends import load_backend
 from optfish.engines.nlp.continuation import continued
 from optfish.engines.nlp.gradient_play import settle
 from optfish.engines.nlp.jumps import ADVICE, require_slopes, switches
+from optfish.engines.nlp.lengthening import EndlessPath, Outlook, endless_path
 from optfish.engines.nlp.multistart import multistart
 from optfish.engines.nlp.nash import equilibrium
 from optfish.engines.nlp.optimum import Solution, optimum
@@ -16,11 +18,12 @@ from optfish.engines.profiles import Profile
 from optfish.errors import InputError, NotSolvedError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
-from optfish.model.scope import require_continuous_controls
+from optfish.model.scope import require_choice, require_continuous_controls
 from optfish.studies.regimes import GAMES, agents_of, planned_regimes, under_regime
 from optfish.studies.solve.adjustment import adjustment_model
 from optfish.studies.solve.assembly import adjustment_path, optimised_path
-from optfish.studies.solve.induction import induced_path
+from optfish.studies.solve.induction import endless_induced_path, induced_path
+from optfish.studies.solve.infinite import endless_result, planner_of, without_end
 from optfish.studies.solve.rates import check_path_regime, in_rates, is_in_rates
 from optfish.studies.solve.result import PathResult
 from optfish.wording import argument
@@ -120,11 +123,40 @@ class PathSolver:
         if regime in model.regimes and (adjustment := model.regimes[regime].adjustment):
             return self._adjusted(model.with_horizon(horizon or model.regimes[regime].horizon), adjustment, regime)
         if model.graph.control_values:
-            if self.settings["backend"] != "casadi" or self.settings["method"] != "ipopt":
-                require_continuous_controls(model, f"Leave out {argument('backend')} and {argument('method')}.")
+            self._require_usual_solver(model)
             return induced_path(model, regime, horizon, self.profile, self.settings)
         self.solved[regime] = self.solution(model, regime, horizon, self.solved.get(regime) if follow else None)
         return optimised_path(self.refined(self.solved[regime]), regime, self.settings)
+
+    def _require_usual_solver(self, model: Model) -> None:
+        if self.settings["backend"] != "casadi" or self.settings["method"] != "ipopt":
+            require_continuous_controls(model, f"Leave out {argument('backend')} and {argument('method')}.")
+
+    def endless(self, outlook: Outlook, planner: str) -> EndlessPath:
+        """The solution for ever, with the time step seen to."""
+        if self.settings["method"] == "gradient":
+            raise InputError(
+                "the gradient method is too slow for an infinite horizon.", f"Leave out {argument('method')}."
+            )
+        return endless_path(
+            outlook,
+            self.profile.paths.steps_per_year,
+            lambda years: self.solution(outlook.model, planner, years),
+            self.refined,
+            self.backend,
+        )
+
+    def result_for_ever(self, model: Model, regime: str | Adjustment, horizon: int | None = None) -> PathResult:
+        require_choice(model)
+        planner = planner_of(model, regime)
+        model, left_out = without_end(model, planner, horizon)
+        outlook, settings = Outlook(model), self.settings | {"infinite": True}
+        if model.graph.control_values:
+            self._require_usual_solver(model)
+            found = endless_induced_path(outlook, planner, self.profile, settings)
+        else:
+            found = endless_result(outlook, self.endless(outlook, planner), planner, settings)
+        return dataclasses.replace(found, regime=str(regime), warnings=[*left_out, *found.warnings])
 
     def _adjusted(self, model: Model, adjustment: Adjustment, name: str) -> PathResult:
         if adjustment.target in model.regimes and model.regimes[adjustment.target].adjustment:

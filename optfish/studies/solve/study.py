@@ -1,4 +1,4 @@
-"""The best path over a finite horizon, for one planner or as a Nash equilibrium."""
+"""The best path for one planner, up to a horizon or for ever, or a Nash equilibrium."""
 
 from optfish.catalog import load
 from optfish.engines.profiles import ProfileLike, load_profile
@@ -22,8 +22,9 @@ def solve(
     starts: int = 1,
     seed: int = 0,
     profile: ProfileLike = "default",
+    infinite: bool = False,
 ) -> PathResult:
-    """Find the best harvest path, or a Nash equilibrium, over a finite horizon and without noise.
+    """Find the best harvest path, or a Nash equilibrium, without noise.
 
     Simple rival plans test the path, and in continuous time its steps are shortened where they cost too much.
 
@@ -46,6 +47,9 @@ def solve(
         For the random ones among those.
     profile
         The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
+    infinite
+        For a planner: the fishery goes on for ever, and the payoffs include the years past the path. The horizon then
+        only says how many years to show.
 
     Returns
     -------
@@ -59,7 +63,7 @@ def solve(
     """
     solver = PathSolver(load_profile(profile), backend, starts, seed, method)
     with progress("Equilibrium" if regime in GAMES else "Path"):
-        found = solver.result(load(model), regime, horizon)
+        found = (solver.result_for_ever if infinite else solver.result)(load(model), regime, horizon)
     if method == "gradient" and starts > 1:
         found.warnings.append(f"{argument('starts')} is ignored: the gradient method has one start.")
     return found

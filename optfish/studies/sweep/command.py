@@ -34,7 +34,7 @@ def sweep(
     seed: Annotated[int | None, typer.Option("--seed", min=0, metavar="S", help="The same at every point.")] = None,
     unfished: Annotated[bool, o.option("--unfished", help="For steady.")] = False,
     hold: o.Hold = None,
-    infinite: o.Infinite = False,
+    infinite: Annotated[bool, o.option("--infinite", help="For compare and solve.")] = False,
     window: o.Window = None,
     jobs: Jobs = None,
     scheduler: o.Scheduler = None,

@@ -30,6 +30,7 @@ from optfish.studies.regimes import check_regime
 from optfish.studies.simulate.result import simulation_findings, simulation_glossary
 from optfish.studies.simulate.rules import is_solved_rule
 from optfish.studies.solve.extrapolation import path_extrapolation
+from optfish.studies.solve.infinite import planner_of
 from optfish.studies.solve.joint_bound import better_joint
 from optfish.studies.solve.rates import check_path_regime
 from optfish.studies.solve.result import path_findings
@@ -52,7 +53,7 @@ _PATHS = ("horizon", "backend", "starts", "seed", "profile")
 _RUNS = ("rule", "runs", "seed", "horizon", "window", "noise", "uncertain_parameters", "yearly_quotas", "profile")
 RUNS = {
     "compare": Run(("regimes", "infinite", "grid", *_PATHS), comparison_findings),
-    "solve": Run(("regime", *_PATHS), path_findings),
+    "solve": Run(("regime", "infinite", *_PATHS), path_findings),
     "policy": Run(("regime", "grid", "at", "ranges", "order", "scheme", "horizon", "profile"), policy_findings),
     "simulate": Run(_RUNS, simulation_findings, simulation_glossary),
     "steady": Run(("regime", "unfished", "hold", "profile"), steady_findings),
@@ -92,6 +93,8 @@ class Job:
         compared_regimes(self.model, self.options.get("regimes"))
         check = check_path_regime if self.run == "solve" else check_regime
         check(self.model, self.options.get("regime", "joint"))
+        if self.run == "solve" and self.options.get("infinite"):
+            planner_of(self.model, self.options.get("regime", "joint"))
         if "runs" in self.options:
             from optfish.engines.simulation.tally import check_runs
 
@@ -187,6 +190,10 @@ class Runner:
 
     def _solve(self, model: Model, point: dict[str, float]) -> Row:
         regime = self.options.get("regime", "joint")
+        if self.options.get("infinite"):
+            found = self.solver.result_for_ever(model, regime, self.options.get("horizon"))
+            row = {key: getattr(found, key) for key in ("payoffs", "total", "summary", "warnings")}
+            return row | {"error_estimate": found.certificate["error_estimate"]}
         return self._path(model, regime, self._solution(model, regime, point))
 
     def _solution(self, model: Model, regime: str, point: dict[str, float]) -> Solution | None:
