@@ -39,7 +39,8 @@ class Outlook:
         self.model = model
         years = model.first_year + np.arange(MAX_HORIZON + 1.0)
         weights = Timeline(years, model.parameter_table(years), 1).discount_weights(model.graph)
-        for player in np.array(model.graph.players)[(weights[-1] >= weights[-101]) & (weights[-1] > 0)]:
+        # A high rate also leaves the weight unchanged in the end, at the smallest number that there is.
+        for player in np.array(model.graph.players)[weights[-1] >= np.maximum(weights[-101], 1e-300)]:
             raise InputError(
                 f"players.{player}: with a discount rate of 0 an infinite horizon has no finite value.",
                 f"Give a small positive rate, or leave out {argument('infinite', True)}.",
@@ -61,7 +62,7 @@ class Outlook:
                 period = fractions.Fraction(clock.period or 1).limit_denominator(400)
         except InputError:
             settles = False
-        matters = model.first_year + self.years_until(NOTHING)
+        matters = model.first_year + self.years_until(NOTHING) if self.weights[-1] < NOTHING else math.inf
         start = max(year for year in changes if year <= matters) - model.first_year
         if period.numerator > MARGIN:
             return LongRun(start, settles=False)

@@ -10,7 +10,7 @@ from optfish.engines.nlp.lengthening import AIM, NOTHING, EndlessPath, Outlook
 from optfish.engines.nlp.readout import Readout
 from optfish.engines.nlp.tail import Tail
 from optfish.engines.stepping import Timeline
-from optfish.errors import InputError
+from optfish.errors import InputError, NotSolvedError
 from optfish.model.declaration import Model
 from optfish.model.parts import Adjustment
 from optfish.studies.regimes import GAMES, parts_of_the_end, planned_regimes, under_regime
@@ -112,6 +112,12 @@ def endless_result(outlook: Outlook, found: EndlessPath, regime: str, settings: 
     # The years that repeat bring their errors with them.
     repeated = max(1.0, found.size / readout.accuracy.size)
     amounts = {name: repeated * each for name, each in readout.accuracy.amounts.items()} | {"tail": found.error}
+    if sum(amounts.values()) > found.size:
+        raise NotSolvedError(
+            f"Over {problem.model.horizon} years, which stand for an infinite horizon, the optimiser did not settle: "
+            "the error may exceed the value itself.",
+            "Check that the equations still make sense in such late years, and where a stock has died out.",
+        )
     certificate = readout.certificate.copy()
     firsts = certificate["first_control_errors"]
     wider = np.array(list(firsts.values())) + found.first_controls
@@ -132,7 +138,8 @@ def endless_result(outlook: Outlook, found: EndlessPath, regime: str, settings: 
 def tail_note(timeline: Timeline, tail: Tail) -> str:
     years, cut = timeline.years, timeline.years[tail.cut]
     cycle = round(cut - years[tail.first])
-    repeated = "year before it repeats" if cycle == 1 else f"{cycle} years before it repeat"
+    repeated = "the year before" if cycle == 1 else f"the {cycle} years before"
     return (
-        f"The path was solved over {years[-1] - years[0]:.0f} years. From year {cut:.0f} on, the {repeated} for ever."
+        f"The path was solved over {years[-1] - years[0]:.0f} years. From year {cut:.0f} on, the payoffs of {repeated} "
+        "are taken to repeat."
     )

@@ -138,6 +138,7 @@ class PathSolver:
             raise InputError(
                 "the gradient method is too slow for an infinite horizon.", f"Leave out {argument('method')}."
             )
+        require_slopes(outlook.model.graph)
         return endless_path(
             outlook,
             self.profile.paths.steps_per_year,
