@@ -10,6 +10,7 @@ go first, which leaves the sums to the last. Any other problem is left to SuperL
 
 import dataclasses
 
+import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import SuperLU, splu
@@ -44,8 +45,7 @@ def factorise(conditions: KktSystem, matrix: csc_array) -> Factors:
     key = "pairs", conditions.structure
     equations, unknowns, sources = conditions.problem.graph.cached(key, lambda: _reordering(conditions, matrix))
     paired = csc_array((matrix.data[sources.data], sources.indices, sources.indptr), shape=matrix.shape)
-    ordering, threshold = ("MMD_AT_PLUS_A", 1e-8) if lifted else ("NATURAL", 1e-3)
-    lu = splu(paired, ordering, diag_pivot_thresh=threshold, options={"SymmetricMode": lifted})
+    lu = splu(paired, "NATURAL", diag_pivot_thresh=1e-8 if lifted else 1e-3, options={"SymmetricMode": lifted})
     return Factors(lu, equations, unknowns)
 
 
@@ -53,7 +53,17 @@ def _reordering(conditions: KktSystem, matrix: csc_array) -> tuple[np.ndarray, n
     """The two orders, and the reordered pattern, in which each entry is its own place in the matrix's data."""
     equations, unknowns = _paired_backwards(conditions)
     places = csc_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    if conditions.problem.transcription.stage.sums:
+        order = _least_connected_first(places[equations][:, unknowns])
+        equations, unknowns = equations[order], unknowns[order]
     return equations, unknowns, places[equations][:, unknowns].sorted_indices()
+
+
+def _least_connected_first(matrix: csc_array) -> np.ndarray:
+    """Approximate minimum degree. Beside wide sums, SuperLU's own minimum degree is far slower and fills more."""
+    pattern = csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    both = csc_array(pattern + pattern.T).sorted_indices()
+    return np.array(ca.Sparsity(*both.shape, both.indptr.tolist(), both.indices.tolist()).amd())
 
 
 def _paired_backwards(conditions: KktSystem) -> tuple[np.ndarray, np.ndarray]:
