@@ -15,6 +15,7 @@ nav:
       - Your own data: your-data.md
       - Paths and games: paths.md
       - Policies: policies.md
+      - Collapses, regimes and seasons: events.md
       - Cooperation: cooperation.md
       - Harvest rules: simulation.md
       - From an assessment to advice: advice.md

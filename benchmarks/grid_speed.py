@@ -2,8 +2,8 @@
 
     python grid_speed.py [script] [quantecon] [three-stocks] [threads] [older] [compiling] [--against FOLDER]
 
-FOLDER holds another version of optfish, which `older` and `compiling` need. Times are CPU seconds on one thread, but for
-`threads`, which goes by the clock. Each case runs in a process of its own, after a first small solve.
+FOLDER holds another version of optfish, which `older` and `compiling` need. Times are CPU seconds on one thread, but
+for `threads`, which goes by the clock. Each case runs in a process of its own, after a first small solve.
 """
 
 import argparse
@@ -137,7 +137,7 @@ def threads():
 
 
 def older():
-    two_stocks = [seed for seed in range(50) if '"discrete"' in fishery(seed) and "[states.b]" in fishery(seed)]
+    two_stocks = [seed for seed in range(50) if all(each in fishery(seed)[1] for each in ("discrete", "states.b"))]
     cases = [("poudel2014", {"grid": 41}, 3), ("poudel2014", {"grid": 61}, 2)]
     cases += [("poudel2014", {"grid": 21, "scheme": scheme}, 1) for scheme in ("semi-lagrangian", "yearly-quota")]
     cases += [(ordinary(seed), {"regime": "nash", "grid": grid}, 1) for seed, grid in ((1, 41), (13, 401))]
@@ -160,7 +160,7 @@ def compiling():
 
 
 def ordinary(seed):
-    (path := Path(scratch) / f"fishery-{seed}.toml").write_text(fishery(seed))
+    (path := Path(scratch) / f"fishery-{seed}.toml").write_text(fishery(seed)[1])
     return path
 
 
