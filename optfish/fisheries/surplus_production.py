@@ -11,6 +11,9 @@ CURVES = {
 
 # Above this growth rate each yearly step overshoots K by more than the last, and the swings can mimic any noise.
 MOST_STABLE_GROWTH = 2.0
+# The median and CV of a state-space fit's priors. Fish stocks have an r of about 0.05 to 1.5, and most series begin
+# before the stock was fished hard.
+PRIORS = {"r": (0.3, 1.0), "depletion": (0.9, 0.4), "shape": (1.0, 1.0)}
 
 
 def declare(name: str, *, capacity: float = 1.0, unit: str = "") -> dict[str, Any]:

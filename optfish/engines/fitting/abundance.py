@@ -22,9 +22,9 @@ import numpy as np
 
 from optfish.engines.fitting.likelihood import Likelihood, normal_log_density
 from optfish.engines.fitting.observed import Observed
+from optfish.engines.fitting.process import plain_step
+from optfish.model.graph import Graph
 from optfish.model.numbers import initial_expression
-
-STEPS_PER_YEAR = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,25 +46,32 @@ class Index:
         return np.ones(len(self.values)) if self.errors is None else self.errors / np.sqrt(np.nanmean(self.errors**2))
 
 
+def first_state(observed: Observed) -> ca.SX:
+    graph, year = observed.model.graph, observed.fishing.years[0]
+    start = observed.function(graph.without_noise(initial_expression(observed.model)))
+    return start(0, 0, observed.parameters(year), year)
+
+
+def measured_index(graph: Graph, index: Index) -> ca.SX:
+    """``q B``, in the graph's symbols."""
+    q, measured = (graph.trace(name, name) for name in (index.catchability, index.measures))
+    return graph.without_noise(graph.without_next(q * measured))
+
+
 def index_likelihood(observed: Observed, indices: Sequence[Index]) -> tuple[Likelihood, ca.SX, ca.SX]:
     """The likelihood, the states and the fitted indices, each a row a year.
 
     Every year of the fishing but the last needs its catches.
     """
     graph, years = observed.model.graph, observed.fishing.years
-    advance = _year_step(observed)
-    start = observed.function(graph.without_noise(initial_expression(observed.model)))
-    states = [start(0, 0, observed.parameters(years[0]), years[0])]
+    advance, states = observed.function(plain_step(graph)), [first_state(observed)]
     for row in range(len(years) - 1):
         states.append(advance(*observed.arguments(states[-1], row)))
-
-    def traced(name: str) -> ca.SX:
-        return graph.without_noise(graph.without_next(graph.trace(name, name)))
 
     arguments = [observed.arguments(state, row)[1:] for row, state in enumerate(states)]
 
     def at_surveys(index: Index) -> ca.SX:
-        measure = observed.function(traced(index.catchability) * traced(index.measures))
+        measure = observed.function(measured_index(graph, index))
         steps = zip(states, [*states[1:], states[-1]], index.timing.tolist(), arguments, strict=True)
         return ca.vertcat(*(measure(now + share * (later - now), *rest) for now, later, share, rest in steps))
 
@@ -85,20 +92,3 @@ def index_likelihood(observed: Observed, indices: Sequence[Index]) -> tuple[Like
         guides.append((residuals - profiled * mean) / scales + impossible)
     noise = sum(index.sd in observed.by_name for index in indices)
     return Likelihood(observed.unknowns, observed.symbols, total, ca.vertcat(*guides), noise), path, fitted
-
-
-def _year_step(observed: Observed) -> ca.Function:
-    """The model's own step, or classical Runge-Kutta with the controls held through the year."""
-    graph = observed.model.graph
-    dynamics = observed.function(graph.without_noise(graph.following))
-    if graph.discrete:
-        return dynamics
-    x, length = graph.x, 1 / STEPS_PER_YEAR
-    for step in range(STEPS_PER_YEAR):
-        slopes = [ca.SX(0)]
-        for ahead in (0, 0.5, 0.5, 1):
-            slopes.append(
-                dynamics(x + ahead * length * slopes[-1], graph.u, graph.p, graph.year + (step + ahead) * length)
-            )
-        x = x + length * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4]) / 6
-    return observed.function(x)

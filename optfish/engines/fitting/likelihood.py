@@ -17,13 +17,14 @@ An interval assumes that ``log L`` is quadratic. It is marked as understated if,
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NotRequired, Protocol, TypedDict
 
 import casadi as ca
 import numpy as np
 from scipy import optimize, special
 
 from optfish.errors import NotSolvedError
+from optfish.progress import still_working
 
 CANDIDATES, STARTS = 240, 8
 MAX_ITERATIONS, PROFILE_ITERATIONS = 2000, 25
@@ -86,6 +87,8 @@ class LikelihoodCertificate(TypedDict):
     """The observations, less the unknowns that do not describe the noise."""
     log_likelihood_to_gain: float
     """What one more Newton step promises."""
+    laplace_error: NotRequired[float]
+    """In a state-space fit, the log-likelihood by importance sampling less that by Laplace's approximation."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,6 +127,16 @@ class Estimate:
         return math.sqrt(max(gradient @ self.covariance @ gradient, 0.0))
 
 
+class Surface(Protocol):
+    """What a search minimises, as a function of its position."""
+
+    def __call__(self, name: str, position: np.ndarray) -> np.ndarray:
+        """The ``gradient`` or the ``hessian``; or the unknowns' ``values``, or their ``slopes`` in the position."""
+
+    def cost(self, position: np.ndarray) -> float:
+        """Infinite where the data are impossible."""
+
+
 class _NegativeLogLikelihood:
     """The residuals and the negative log-likelihood as functions of the search's positions."""
 
@@ -138,6 +151,7 @@ class _NegativeLogLikelihood:
         self._functions = {name: ca.Function(name, [position], [value]) for name, value in expressions.items()}
 
     def __call__(self, name: str, position: np.ndarray) -> np.ndarray:
+        still_working("searching for the most likely values")
         values = self._functions[name](position).full()
         return values if name in ("hessian", "jacobian") else values.ravel()
 
@@ -152,11 +166,18 @@ def maximise(likelihood: Likelihood, advice: str) -> Estimate:
     nuisance = np.array([unknown.nuisance for unknown in likelihood.unknowns])
     with np.errstate(all="ignore"):
         guesses = _least_squares(surface, likelihood.unknowns)
-        maxima = [_climb(surface, _climb(surface, guess, nuisance), np.ones_like(nuisance)) for guess in guesses]
+        maxima = [climb(surface, climb(surface, guess, nuisance), np.ones_like(nuisance)) for guess in guesses]
         best = min(maxima, key=surface.cost, default=None)
         if best is None or math.isinf(surface.cost(best)):
             raise NotSolvedError("no parameter values were found under which the data are possible.", advice)
-        return _assess(likelihood, surface, best, maxima, advice)
+        return assess(likelihood, surface, best, maxima, advice)
+
+
+def scattered_positions(limited: np.ndarray) -> np.ndarray:
+    """Rows ever further from the start, which is the first."""
+    # A fixed seed, since the same data must give the same fit.
+    draws = np.random.default_rng(0).normal(size=(CANDIDATES, len(limited))) * np.linspace(0, 4, CANDIDATES)[:, None]
+    return np.where(limited, draws, np.expm1(draws))
 
 
 def _least_squares(surface: _NegativeLogLikelihood, unknowns: Sequence[Unknown]) -> list[np.ndarray]:
@@ -177,9 +198,7 @@ def _least_squares(surface: _NegativeLogLikelihood, unknowns: Sequence[Unknown])
     def jacobian(part: np.ndarray) -> np.ndarray:
         return np.nan_to_num(surface("jacobian", whole(part))[:, moving], posinf=0, neginf=0)
 
-    # A fixed seed, since the same data must give the same fit.
-    draws = np.random.default_rng(0).normal(size=(CANDIDATES, moving.sum())) * np.linspace(0, 4, CANDIDATES)[:, None]
-    candidates = np.where(limited, draws, np.expm1(draws))
+    candidates = scattered_positions(limited)
     squares = np.array([np.sum(residuals(candidate) ** 2) for candidate in candidates])
     starts = [at for at in dict.fromkeys([0, *np.argsort(squares)[:STARTS]]) if squares[at] < 1e100]
     reach = np.where(limited, 20.0, np.inf)
@@ -194,9 +213,7 @@ def _least_squares(surface: _NegativeLogLikelihood, unknowns: Sequence[Unknown])
     return [distinct[level] for level in sorted(distinct)[:3]]
 
 
-def _climb(
-    surface: _NegativeLogLikelihood, start: np.ndarray, moving: np.ndarray, iterations: int | None = None
-) -> np.ndarray:
+def climb(surface: Surface, start: np.ndarray, moving: np.ndarray, iterations: int | None = None) -> np.ndarray:
     if not moving.any() or math.isinf(surface.cost(start)):
         return start
     curvature = np.nan_to_num(np.abs(np.diag(surface("hessian", start))), nan=1.0)
@@ -217,13 +234,16 @@ def _climb(
     return start + steps @ maximum.x
 
 
-def _assess(
+def assess(
     likelihood: Likelihood,
-    surface: _NegativeLogLikelihood,
+    surface: Surface,
     maximum: np.ndarray,
     other_maxima: list[np.ndarray],
     advice: str,
+    *,
+    profiled: bool = True,
 ) -> Estimate:
+    """Unless it is ``profiled``, an interval is checked against the other maxima only."""
     gradient, hessian = surface("gradient", maximum), surface("hessian", maximum)
     limited = np.array([unknown.limited for unknown in likelihood.unknowns])
     if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
@@ -250,8 +270,10 @@ def _assess(
     structural = determined & ~np.array([unknown.nuisance for unknown in likelihood.unknowns])
     understated = np.zeros_like(structural)
     for at in np.flatnonzero(structural).tolist():
-        far = _profile_points(surface, maximum, at, FAR * quantile * covariance[at] / errors[at], other_maxima)
-        understated[at] = min(map(surface.cost, far)) < surface.cost(maximum) + quantile**2 / 2
+        stride = (FAR if profiled else 1) * quantile * covariance[at] / errors[at]
+        far = [other for other in other_maxima if abs(other[at] - maximum[at]) > stride[at]]
+        far += _profile_points(surface, maximum, at, stride) if profiled else []
+        understated[at] = min(map(surface.cost, far), default=math.inf) < surface.cost(maximum) + quantile**2 / 2
     stretch = surface("slopes", maximum) * determined
     return Estimate(
         likelihood,
@@ -269,15 +291,13 @@ def _assess(
     )
 
 
-def _profile_points(
-    surface: _NegativeLogLikelihood, maximum: np.ndarray, at: int, stride: np.ndarray, other_maxima: list[np.ndarray]
-) -> list[np.ndarray]:
-    """The profile likelihood one ``stride`` to either side along one parameter, and other maxima beyond that."""
+def _profile_points(surface: Surface, maximum: np.ndarray, at: int, stride: np.ndarray) -> list[np.ndarray]:
+    """The profile likelihood one ``stride`` to either side along one parameter."""
     others = np.arange(len(maximum)) != at
-    found = [other for other in other_maxima if abs(other[at] - maximum[at]) > stride[at]]
+    found = []
     for step in (-stride, stride):
         start = min(maximum + step, maximum + step * ~others, key=surface.cost)
-        found.append(_climb(surface, start, others, PROFILE_ITERATIONS))
+        found.append(climb(surface, start, others, PROFILE_ITERATIONS))
     return found
 
 

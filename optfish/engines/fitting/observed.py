@@ -23,6 +23,21 @@ class Fishing:
     """For each control, whether its column holds the output that measures its catch rather than the control."""
 
 
+@dataclasses.dataclass(frozen=True)
+class Stocks:
+    """The states in each year of the fishing, and what is unknown of them."""
+
+    states: np.ndarray
+    slopes: np.ndarray
+    """In the unknowns, of the shape (years, states, unknowns)."""
+    covariances: np.ndarray
+    """If the unknowns were known, of the shape (years, states, states)."""
+
+    @classmethod
+    def without_noise(cls, states: np.ndarray, slopes: np.ndarray) -> "Stocks":
+        return cls(states, slopes, np.zeros((*states.shape, states.shape[1])))
+
+
 def catches(model: Model) -> ca.SX:
     """What each control lands."""
     graph = model.graph
@@ -33,11 +48,11 @@ def catches(model: Model) -> ca.SX:
     return graph.without_noise(graph.without_next(ca.vertcat(*landed)))
 
 
-def newton(gap: ca.SX, unknown: ca.SX, start: ca.SX) -> ca.SX:
+def newton(gap: ca.SX, unknown: ca.SX, start: ca.SX, steps: int = NEWTON_STEPS) -> ca.SX:
     """A root of ``gap`` as an expression that can be differentiated; one step where ``gap`` is linear."""
     slope = ca.jacobian(gap, unknown)
     step, root = unknown - ca.solve(slope, gap), start
-    for _ in range(NEWTON_STEPS if ca.depends_on(slope, unknown) else 1):
+    for _ in range(steps if ca.depends_on(slope, unknown) else 1):
         root = ca.substitute(step, unknown, root)
     return root
 
@@ -47,7 +62,7 @@ class Observed:
         self.model, self.unknowns, self.fishing = model, unknowns, fishing
         self.symbols = ca.SX.sym("unknown", len(unknowns))
         self.by_name: Mapping[str, ca.SX] = {unknown.name: self.symbols[at] for at, unknown in enumerate(unknowns)}
-        self._controls = self._control_function()
+        self.controls = self._control_function()
 
     def parameters(self, year: float) -> ca.SX:
         layout = self.model.graph.parameters
@@ -62,11 +77,24 @@ class Observed:
         year = float(self.fishing.years[row])
         x = ca.SX(ca.DM(state) if isinstance(state, np.ndarray) else state)
         p = self.parameters(year)
-        return [x, self._controls(x, self.fishing.amounts[row], p, year), p, ca.SX(year)]
+        return [x, self.controls(x, self.fishing.amounts[row], p, year), p, ca.SX(year)]
 
     def function(self, *expressions: ca.SX) -> ca.Function:
         graph = self.model.graph
         return ca.Function("observed", [graph.x, graph.u, graph.p, graph.year], list(expressions))
+
+    def following_controls(self, amounts: ca.SX) -> ca.SX:
+        """The controls near ``graph.u``, which lands these amounts. Two steps make three derivatives exact."""
+        if not self.fishing.as_catch.any():
+            return amounts
+        graph = self.model.graph
+        near = ca.SX.sym("near", graph.controls.size)
+        return ca.substitute(newton(self._measured() - amounts, graph.u, near, steps=2), near, graph.u)
+
+    def _measured(self) -> ca.SX:
+        """What each column of the fishing holds."""
+        landed, u = catches(self.model), self.model.graph.u
+        return ca.vertcat(*(landed[at] if flag else u[at] for at, flag in enumerate(self.fishing.as_catch)))
 
     def _control_function(self) -> ca.Function:
         """The controls that land the observed catches; NaN if none do."""
@@ -74,9 +102,7 @@ class Observed:
         amounts = ca.SX.sym("amounts", graph.controls.size)
         controls = amounts
         if self.fishing.as_catch.any():
-            measured = ca.vertcat(
-                *(catches(self.model)[at] if flag else graph.u[at] for at, flag in enumerate(self.fishing.as_catch))
-            )
+            measured = self._measured()
             root = newton(measured - amounts, graph.u, ca.SX.zeros(graph.controls.size))
             missed = ca.norm_1(ca.substitute(measured, graph.u, root) - amounts)
             controls = root + ca.if_else(missed <= 1e-8 * ca.norm_1(amounts), 0, np.nan)

@@ -1,14 +1,13 @@
 """A finished fit as a result: its series, reference points, remarks and warnings."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from optfish.data.names import spans
 from optfish.data.year_tables import Series
-from optfish.engines.fitting.yields import fleets_by_stock, sustainable_yield
 from optfish.model.declaration import Model
 from optfish.model.influence import noise_parameters
 from optfish.studies.fit.estimates import (
@@ -21,9 +20,14 @@ from optfish.studies.fit.estimates import (
 from optfish.studies.fit.fitted_model import fitted_model
 from optfish.studies.fit.matching import Record
 from optfish.studies.fit.methods import Fitted
-from optfish.studies.fit.result import ColumnUsed, EstimatedPoint, FitResult
+from optfish.studies.fit.priors import Priors, giving, prior_warnings, priors_used
+from optfish.studies.fit.result import STATUS_MEASURES, ColumnUsed, FitResult
 from optfish.studies.fit.setup import Setup
-from optfish.wording import spelled
+from optfish.studies.fit.status import Standing, standings
+from optfish.wording import argument, spelled
+
+# A likelihood that is off by more than a factor of e^2 could change which values the data accept.
+MOST_LAPLACE_ERROR = 2.0
 
 
 class FitSettings(TypedDict):
@@ -34,6 +38,7 @@ class FitSettings(TypedDict):
     fix: Sequence[str]
     years: tuple[int, int] | None
     index_timing: float
+    priors: NotRequired[Priors]
 
 
 def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: FitSettings, *, ready: bool) -> FitResult:
@@ -43,25 +48,32 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: FitSettin
     model = fitted_model(setup, fitted, f"{years[0] if record.indices else used[0] - 1}-{used[-1]}")
     values = setup.model.parameter_values
     held = [name for name in (*settings["set"], *settings["fix"]) if isinstance(values[name], float)]
-    points, without_msy = _reference_points(fitted)
+    by_stock, without_msy = standings(fitted)
+    known = {stock: standing for stock, standing in by_stock.items() if standing}
+    intervals = {stock: standing.points["MSY"]["interval"] for stock, standing in known.items()}
+    statuses = {stock: standing.latest for stock, standing in known.items()}
+    priors = priors_used(fitted.priors, settings.get("priors", ()), setup.model)
     warnings = [*dict.fromkeys(record.notes), *_scale_warnings(setup.model, record, ready)]
-    warnings += determination_warnings(
-        estimate, f"If other evidence gives a value, hold it with {setting(NAME='VALUE')}."
-    )
+    remedy = f"give it a prior with {giving()}" if priors else f"hold it with {setting(NAME='VALUE')}"
+    warnings += determination_warnings(estimate, f"If other evidence gives a value, {remedy}.")
+    warnings += prior_warnings(estimate, fitted.priors, priors) + _method_warnings(fitted)
     if streaky := [name for name, summary in summaries.items() if runs_in_streaks(summary)]:
         warnings.append(
             f"The residuals of {', '.join(streaky)} run in streaks: the model misses something, and the intervals "
             "are too narrow."
         )
     return FitResult(
-        data=_dataset(setup, record, fitted),
+        data=_dataset(setup, record, fitted, known),
         model=model,
         method=record.method,
         parameters=estimate.by_name | {name: values[name] for name in held if name not in estimate.names},
         standard_errors=dict(zip(estimate.names, estimate.standard_errors.tolist(), strict=True)),
         intervals=dict(zip(estimate.names, estimate.intervals.tolist(), strict=True)),
         log_likelihood=estimate.evaluate(estimate.likelihood.log_density).item(),
-        reference_points=points,
+        reference_points={stock: standing.points for stock, standing in known.items()},
+        msy_interval=intervals if len(by_stock) > 1 else next(iter(intervals.values()), None),
+        stock_status=statuses if len(by_stock) > 1 else next(iter(statuses.values()), None),
+        priors=priors or None,
         residual_summary=summaries,
         columns=[_column(role, series) for role, series in _roles(setup, record).items()],
         first_year=fitted.first_year,
@@ -99,48 +111,56 @@ def _column(role: str, series: Series) -> ColumnUsed:
     }
 
 
-def _reference_points(fitted: Fitted) -> tuple[dict[str, dict[str, EstimatedPoint]], list[str]]:
-    """Each stock's MSY, and why some have none."""
-    model, typical = fitted.observed.model, np.nanmean(fitted.states, axis=0)
-    if model.graph.states.size > len(model.states):
-        return {}, [f"For the MSY of a model by age, run {spelled('steady_states', '`optfish steady`')} on it."]
-    found, remarks = {}, []
-    for stock, fleets in fleets_by_stock(fitted.observed, fitted.estimate, typical).items():
-        if fleets is None:
-            remarks.append(f"There is no MSY for {stock}: a fleet lands it together with another stock.")
-        elif points := sustainable_yield(fitted.observed, fitted.estimate, stock, fleets, typical):
-            unit = model.unit_of(stock)
-            units = {"MSY": unit and f"{unit} a year", "B_MSY": unit, "F_MSY": "catch / biomass"}
-            found[stock] = {
-                name: EstimatedPoint(value=value, standard_error=error, unit=units[name])
-                for name, (value, error) in points.items()
-            }
-        else:
-            remarks.append(f"There is no MSY for {stock}: its growth has no peak near the sizes seen.")
-    return found, remarks
+def _method_warnings(fitted: Fitted) -> list[str]:
+    warnings = []
+    if fitted.hides_process_noise:
+        warnings.append(
+            "The residuals show process noise, which this fit assumes away: its intervals are too narrow, and its "
+            f"estimates may be off. Use {argument('method', 'state-space')}."
+        )
+    if abs(error := fitted.estimate.certificate.get("laplace_error", 0)) > MOST_LAPLACE_ERROR:
+        warnings.append(
+            f"Laplace's approximation is poor here: sampling puts the log-likelihood {error:+.1f} away from it. Take "
+            "the estimates and their intervals as rough."
+        )
+    return warnings
 
 
 def _remarks(setup: Setup, fitted: Fitted, model: Model) -> list[str]:
     remarks, graph = [], model.graph
     if setup.indices:
-        first = graph.states.unpack(fitted.states[0])
+        first = graph.states.unpack(fitted.stocks.states[0])
         starts = [
-            " = ".join([name, *([state.initial] if isinstance(state.initial, str) else []), f"{first[name]:.4g}"])
-            for name, state in setup.model.states.items()
+            " = ".join([name, *_start_formula(setup, name), f"{first[name]:.4g}"])
+            for name in setup.model.states
             if graph.states.is_scalar(name)
         ]
         if starts:
             remarks.append(f"The fit starts in {fitted.observed.fishing.years[0]} from {', '.join(starts)}.")
+    if fitted.priors:
+        if once := [name for name, shock in model.shocks.items() if shock.drawn == "once"]:
+            remarks.append(f"Shocks that are drawn only once were taken without noise: {', '.join(once)}.")
+        if not setup.process_noise:
+            remarks.append("The process noise has no parameter of its own, so it was taken as declared.")
+    elif setup.indices:
         noise = dict.fromkeys(name for state in model.states for name in noise_parameters(model, state))
         kept = ", ".join(f"{name} stays at {model.parameter_vector[graph.parameters[name]][0]:g}" for name in noise)
         remarks.append(
-            f"All noise is put down to the index, so the stock's own is not estimated{kept and f': {kept}'}."
+            f"All noise is put down to the index, so the stock's own is not estimated{kept and f': {kept}'}. "
+            f"The intervals assume no process noise; {argument('method', 'state-space')} allows for it."
         )
     elif unsized := [name for name in model.states if not noise_parameters(model, name)]:
         remarks.append(f"The noise of {', '.join(unsized)} has no parameter, so it was taken as declared.")
     if setup.correlations and graph.discrete:
         remarks.append("The correlations are not in the fitted model, since yearly shocks are independent.")
     return remarks
+
+
+def _start_formula(setup: Setup, state: str) -> list[str]:
+    initial = setup.model.states[state].initial
+    if ratio := setup.start_ratios.get(state):
+        return [f"{ratio} times its `initial`"]
+    return [initial] if isinstance(initial, str) else []
 
 
 def _scale_warnings(model: Model, record: Record, ready: bool) -> list[str]:
@@ -155,7 +175,7 @@ def _scale_warnings(model: Model, record: Record, ready: bool) -> list[str]:
     ]
 
 
-def _dataset(setup: Setup, record: Record, fitted: Fitted) -> xr.Dataset:
+def _dataset(setup: Setup, record: Record, fitted: Fitted, by_stock: Mapping[str, Standing]) -> xr.Dataset:
     model, fishing, roles = setup.model, fitted.observed.fishing, _roles(setup, record)
     arrays: dict[str, object] = {"year": fishing.years}
 
@@ -166,11 +186,15 @@ def _dataset(setup: Setup, record: Record, fitted: Fitted) -> xr.Dataset:
         add(f"observed {name}", observed, role="observed", series=name, unit=roles[name].unit)
         add(f"fitted {name}", expected, role="fitted", series=name, unit=roles[name].unit)
         add(f"residual of {name}", residuals, role="residual", series=name, unit="")
-    for name, values in model.graph.states.unpack(fitted.states).items():
+    for name, values in model.graph.states.unpack(fitted.stocks.states).items():
         if record.indices and values.ndim == 1:
             add(f"estimated {name}", values, role="state", series=name, unit=model.unit_of(name))
     for (name, series), amounts in zip(_fishing_roles(model, record).items(), fishing.amounts.T, strict=True):
         add(f"observed {name}", amounts, role="catch", series=name, unit=series.unit)
+    for stock, standing in by_stock.items():
+        for measure, columns in zip(STATUS_MEASURES, (standing.yearly.biomass, standing.yearly.fishing), strict=True):
+            for end, values in zip(("", "lowest ", "highest "), columns.T, strict=True):
+                add(f"{end}{measure} of {stock}", values, role="status", series=stock, unit="")
     estimate, dims = fitted.estimate, ("parameter", "other parameter")
     covariance = np.where(np.outer(estimate.determined, estimate.determined), estimate.covariance, np.nan)
     arrays |= dict.fromkeys(dims, estimate.names) | {

@@ -26,7 +26,11 @@ def fit(
         typer.Option("--model", metavar="MODEL", help="schaefer, fox, pella-tomlinson, or any model's name or file."),
     ] = "schaefer",
     method: Annotated[
-        str | None, o.option("--method", metavar="NAME", help="biomass or index; by default what the data allow.")
+        str | None,
+        o.option("--method", metavar="NAME", help="biomass, index or state-space; by default one of the first two."),
+    ] = None,
+    priors: Annotated[
+        Texts, o.option("--prior", metavar="NAME=MEDIAN,CV", help="A prior for a state-space fit, such as r=0.3,0.5.")
     ] = None,
     columns: Annotated[
         Texts, o.option("--column", metavar="ROLE=NAME", help="The column of year, catch, biomass, index, ...")
@@ -74,6 +78,7 @@ def fit(
         sheet=sheet,
         decimal=decimal,
         stock=stock,
+        priors=parse_named_numbers(priors, "--prior"),
     )
     o.deliver(result, out, as_json)
     remind_to_save(out, as_json)

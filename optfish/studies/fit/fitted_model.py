@@ -15,7 +15,8 @@ def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
     model, estimate = setup.model, fitted.estimate
     parameters: dict[str, object] = {}
     for (name, value), known in zip(estimate.by_name.items(), estimate.determined, strict=True):
-        part = model.parameters[name]
+        if (part := model.parameters.get(name)) is None:
+            continue
         note = part.note if part.source in ("", "assumed", "fitted") else ""
         parameters[name] = {"value": value, "source": "fitted", "note": note if known else "not determined by the data"}
     if model.graph.discrete:
@@ -25,12 +26,15 @@ def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
     drawn = [
         unknown.name
         for unknown in estimate.likelihood.unknowns
-        if not unknown.nuisance or (unknown.name in setup.noise and not setup.indices)
+        if unknown.name in model.parameters and (not unknown.nuisance or unknown.name in setup.process_noise)
     ]
     estimates = estimates_table(estimate, drawn)
     if setup.indices or "start" not in model.estimates:
         # A later fit to an index must start where the data do, not where they end.
         estimates["start"] = {name: state.initial for name, state in model.states.items()}
+    if fitted.priors:
+        # A later fit must not centre its priors on these estimates, which would count the data twice.
+        estimates["priors"] = {name: [prior.median, prior.cv] for name, prior in fitted.priors.items() if name in drawn}
     # A paper's title describes the paper's numbers.
     origin = f"The equations of {model.name}" if model.standing else model.title.partition(", fitted to ")[0]
     result = model.extend(
@@ -42,7 +46,7 @@ def fitted_model(setup: Setup, fitted: Fitted, years: str) -> Model:
         standing=None,
     )
     # A parameter that only fed one that is now fitted would do nothing when set, so it goes.
-    for name in set(with_inputs(model, estimate.names)) - set(estimate.names):
+    for name in set(with_inputs(model, model.parameters.keys() & estimate.names)) - set(estimate.names):
         if name not in re.findall(r"\w+", repr((result.rules, result.regimes, result.estimates))):
             with contextlib.suppress(InputError):
                 result = result.extend(parameters={name: None})

@@ -14,7 +14,7 @@ from optfish.data.year_tables import Series, YearTable, unused_columns
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.influence import controls_of
-from optfish.studies.fit.result import FitMethod
+from optfish.studies.fit.result import METHODS, FitMethod
 from optfish.wording import argument, spelled
 
 Columns = Mapping[str, str | Sequence[str]]
@@ -44,6 +44,8 @@ class Record:
     as_catch: dict[str, bool]
     indices: list[tuple[str, Series]]
     """Each with the state or output that it measures."""
+    absolute: list[bool]
+    """For each index, whether it is the biomass itself, and so needs no catchability."""
     notes: list[str]
     """Doubts, which become warnings."""
     remarks: list[str]
@@ -67,36 +69,52 @@ class Matcher:
         self.units = {self._role(role, in_units): standard_unit(unit) or unit for role, unit in choices.units.items()}
 
     def record(self, method: str | None) -> Record:
-        if method not in (None, "biomass", "index"):
-            raise unknown_name("method", str(method), ["biomass", "index"])
+        if method not in (None, *METHODS):
+            raise unknown_name("method", str(method), METHODS)
         if method is None and self.index_roles & self.columns.keys():
             method = "index"
         fishing = {name: self._fishing(name) for name in self.model.controls}
-        biomass = {} if method == "index" else {name: s for name in self.stocks if (s := self._biomass(name))}
+        stocks = [] if method == "index" else self.stocks
+        if method == "state-space" and self.index_roles & self.columns.keys():
+            stocks = [name for name in stocks if name in self.columns]
+        biomass = {name: series for name in stocks if (series := self._biomass(name))}
         lacking = [name for name in self.model.states if name not in biomass]
-        indices = self._indices(fishing) if lacking and method != "biomass" else []
-        if lacking and not indices:
-            raise self._nothing_to_fit(lacking, method)
+        indices = self._indices(fishing) if method == "state-space" or (lacking and method != "biomass") else []
+        if method == "state-space":
+            biomass = self._absolute(biomass, [series for _, series in indices])
+        elif indices:
+            biomass = {}
+        if lacking and not indices and not (method == "state-space" and biomass):
+            raise self._nothing_to_fit(lacking, None if method == "state-space" else method)
         if not lacking and method is None and any(index_columns(table, "") for table in self.tables):
             self.notes.append(
                 "The data have both biomass and an index. Fitted to biomass; "
                 f"{argument('method', 'index')} does the other."
             )
-        used = [*(series for _, series in indices), *({} if indices else biomass).values()]
+        used = [*(series for _, series in indices), *biomass.values()]
         used += [series for series, _ in fishing.values()]
         self.notes += [doubt for series in used for doubt in series.doubts]
         self.notes += [note for table in self.tables for note in table.sheet.all_notes]
         record = Record(
-            method="index" if indices else "biomass",
-            biomass={} if indices else biomass,
+            method="state-space" if method == "state-space" else "index" if indices else "biomass",
+            biomass=biomass,
             fishing={name: series for name, (series, _) in fishing.items()},
             as_catch={name: as_catch for name, (_, as_catch) in fishing.items()},
             indices=indices,
+            absolute=[False] * len(indices),
             notes=self.notes,
             remarks=[remark for series in used for remark in series.remarks] + unused_columns(self.tables, used),
         )
         self._reconcile_units(record)
+        if method == "state-space":
+            record.indices.extend(record.biomass.items())
+            record.absolute.extend([True] * len(record.biomass))
         return record
+
+    def _absolute(self, biomass: dict[str, Series], indices: list[Series]) -> dict[str, Series]:
+        """A column counts once: as an index, if it could be either."""
+        taken = {(series.place, series.column) for series in indices}
+        return {name: series for name, series in biomass.items() if (series.place, series.column) not in taken}
 
     def _role(self, role: str, option: str) -> str:
         """A role by the model's own name for it."""

@@ -1,19 +1,24 @@
-"""The two ways to fit a model: to the biomass of every stock, or to abundance indices."""
+"""The ways to fit a model: with all the noise in the stocks, all of it in the indices, or some in each."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+import casadi as ca
 import numpy as np
 
 from optfish.data.names import spans
 from optfish.data.year_tables import Series
 from optfish.engines.fitting.abundance import Index, index_likelihood
 from optfish.engines.fitting.growth import expected_next, growth_likelihood, usable_steps
+from optfish.engines.fitting.hidden_noise import shows_process_noise
 from optfish.engines.fitting.likelihood import Estimate, Unknown, maximise
-from optfish.engines.fitting.observed import Fishing, Observed
+from optfish.engines.fitting.observed import Fishing, Observed, Stocks
+from optfish.engines.fitting.priors import Prior
+from optfish.engines.fitting.state_space import fit_state_space
 from optfish.errors import InputError
 from optfish.studies.fit.estimates import setting
 from optfish.studies.fit.matching import Record
+from optfish.studies.fit.priors import giving
 from optfish.studies.fit.setup import Setup
 from optfish.wording import argument, spelled
 
@@ -27,10 +32,13 @@ class Fitted:
     estimate: Estimate
     series: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
     """Observed, fitted and residual values for each year of the fishing."""
-    states: np.ndarray
-    """A row a year: observed in a fit to biomass, estimated in a fit to an index."""
+    stocks: Stocks
+    """Observed in a fit to biomass, and otherwise estimated."""
     first_year: int
     start: np.ndarray
+    priors: Mapping[str, Prior] = dataclasses.field(default_factory=dict)
+    hides_process_noise: bool = False
+    """Whether the residuals show noise in the stocks, which the method left out."""
 
 
 def to_biomass(setup: Setup, unknowns: Sequence[Unknown], record: Record) -> Fitted:
@@ -58,12 +66,34 @@ def to_biomass(setup: Setup, unknowns: Sequence[Unknown], record: Record) -> Fit
         first_year, start = int(years[last]) + 1, projected
     else:
         first_year, start = int(years[last]), biomass[last]
-    return Fitted(
-        observed=observed, estimate=estimate, series=series, states=biomass, first_year=first_year, start=start
-    )
+    known = Stocks.without_noise(biomass, np.zeros((*biomass.shape, len(unknowns))))
+    return Fitted(observed=observed, estimate=estimate, series=series, stocks=known, first_year=first_year, start=start)
 
 
 def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing: float) -> Fitted:
+    observed, indices = _with_indices(setup, unknowns, record, timing)
+    likelihood, path, expected = index_likelihood(observed, indices)
+    estimate = maximise(likelihood, _advice(record))
+    states = estimate.evaluate(path)
+    slopes = estimate.evaluate(ca.jacobian(ca.vec(path.T), observed.symbols)).reshape(*states.shape, -1)
+    noisy = shows_process_noise(observed, estimate, indices, states, expected)
+    fitted = _along(observed, estimate, indices, Stocks.without_noise(states, slopes), estimate.evaluate(expected))
+    return dataclasses.replace(fitted, hides_process_noise=noisy)
+
+
+def with_both_noises(
+    setup: Setup, unknowns: Sequence[Unknown], record: Record, timing: float, priors: Mapping[str, Prior]
+) -> Fitted:
+    observed, indices = _with_indices(setup, unknowns, record, timing)
+    advice = f"Check the units, narrow a prior with {giving()}, or hold a parameter with {setting(NAME='VALUE')}."
+    found = fit_state_space(observed, indices, priors, setup.start_ratios, " ".join([advice, *record.notes]))
+    return dataclasses.replace(_along(observed, found.estimate, indices, found.stocks, found.fitted), priors=priors)
+
+
+def _with_indices(
+    setup: Setup, unknowns: Sequence[Unknown], record: Record, given_timing: float
+) -> tuple[Observed, list[Index]]:
+    """Over the years of the catches, and one more in which nothing is caught."""
     first = max(series.values.index[0] for series in record.fishing.values())
     last = min(series.values.index[-1] for series in record.fishing.values())
     years = np.arange(first, max(first, last) + 2)
@@ -77,7 +107,8 @@ def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing
     fishing = _fishing(record, years)
     fishing.amounts[-1] = 0
     indices = []
-    for (measured, series), (name, q, sd) in zip(record.indices, setup.indices, strict=True):
+    for (measured, series), (name, q, sd), absolute in zip(record.indices, setup.indices, record.absolute, strict=True):
+        timing = 0.0 if absolute and not all(record.absolute) else given_timing
         if timing and series.timing is not None:
             record.notes.append(f"{argument('index_timing', timing)} replaces the times of {series.column}.")
         shares = np.full(len(years), timing)
@@ -91,11 +122,14 @@ def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing
         indices.append(Index(name, measured, usable.reindex(years).to_numpy(), q, sd, shares, errors))
     count = sum(int(np.isfinite(index.values).sum()) for index in indices)
     _require(count, sum(unknown.name not in setup.noise for unknown in unknowns), "years with an index and catches")
-    observed = Observed(setup.model, unknowns, fishing)
-    likelihood, path, expected = index_likelihood(observed, indices)
-    estimate = maximise(likelihood, _advice(record))
-    states, fitted = estimate.evaluate(path), estimate.evaluate(expected)
-    fishing.amounts[-1] = np.nan
+    return Observed(setup.model, unknowns, fishing), indices
+
+
+def _along(
+    observed: Observed, estimate: Estimate, indices: Sequence[Index], stocks: Stocks, fitted: np.ndarray
+) -> Fitted:
+    """The fit of an estimated history, whose last year has no catch after all."""
+    observed.fishing.amounts[-1] = np.nan
     fitted[-1, [index.timing[-1] > 0 for index in indices]] = np.nan
     series_by_name = {
         index.name: (index.values, fitted[:, at], np.log(index.values / fitted[:, at]))
@@ -105,9 +139,9 @@ def to_indices(setup: Setup, unknowns: Sequence[Unknown], record: Record, timing
         observed=observed,
         estimate=estimate,
         series=series_by_name,
-        states=states,
-        first_year=int(years[-1]),
-        start=states[-1],
+        stocks=stocks,
+        first_year=int(observed.fishing.years[-1]),
+        start=stocks.states[-1],
     )
 
 

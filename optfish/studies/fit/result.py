@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal, TypedDict
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict, cast
 
 from optfish.engines.fitting.likelihood import LikelihoodCertificate
 from optfish.results.base import with_fields
@@ -15,8 +15,13 @@ from optfish.results.tables import Table, show_number
 if TYPE_CHECKING:
     import pandas as pd
 
-FitMethod = Literal["biomass", "index"]
-METHODS = {"biomass": "full-information maximum likelihood", "index": "observation-error likelihood"}
+FitMethod = Literal["biomass", "index", "state-space"]
+METHODS = {
+    "biomass": "full-information maximum likelihood",
+    "index": "observation-error likelihood",
+    "state-space": "a state-space likelihood with priors",
+}
+STATUS_MEASURES = ("B/B_MSY", "F/F_MSY")
 
 # ``as`` is a keyword, so a class could not declare it.
 ColumnUsed = TypedDict("ColumnUsed", {"as": str, "column": str, "unit": str, "years": str, "file": str})
@@ -28,6 +33,34 @@ class EstimatedPoint(TypedDict):
     value: float
     standard_error: float
     unit: str
+    interval: NotRequired[list[float]]
+    """95%."""
+
+
+class StockStatus(TypedDict):
+    """Where a stock last stood against its reference points, with 95% intervals."""
+
+    year: int
+    """The last with a biomass, which is that at the year's start."""
+    B_over_B_MSY: float
+    B_over_B_MSY_interval: list[float]
+    fishing_year: int
+    """The last with a catch."""
+    F_over_F_MSY: float
+    F_over_F_MSY_interval: list[float]
+    overfished: bool
+    """Whether the biomass is below B_MSY."""
+    overfishing: bool
+    """Whether F is above F_MSY."""
+
+
+class PriorUsed(TypedDict):
+    median: float
+    cv: float
+    interval: list[float]
+    """The middle 95%, before the parameter's limits cut it off."""
+    source: str
+    """``default``, ``given`` or ``model file``."""
 
 
 class ResidualSummary(TypedDict):
@@ -46,6 +79,10 @@ def _error(standard_error: float) -> float | str:
     return "undetermined" if standard_error == float("inf") else standard_error
 
 
+def _ends(interval: list[float] | None) -> list[float | None]:
+    return [*interval] if interval and math.isfinite(interval[1]) else [None, None]
+
+
 def estimate_findings(estimate: Finding, standard_error: float) -> list[Finding]:
     """An estimate and, if the data determine it, its standard error."""
     error = Finding(f"standard_error.{estimate.name}", standard_error, estimate.unit, Role.ERROR)
@@ -62,7 +99,7 @@ class FitResult(ModelResult):
     Attributes
     ----------
     method
-        ``biomass`` or ``index``: what the model was fitted to.
+        ``biomass``, ``index`` or ``state-space``.
     parameters
         The estimates, and the parameters that you held at a value.
     standard_errors
@@ -73,7 +110,15 @@ class FitResult(ModelResult):
         At the estimates. Of two models fitted to the same data, the one with the higher value fits better.
     reference_points
         For each stock, its ``MSY``, and the biomass ``B_MSY`` and harvest rate ``F_MSY`` that give it. Each has a
-        ``value``, a ``standard_error`` and a ``unit``.
+        ``value``, a ``standard_error``, a 95% ``interval`` and a ``unit``.
+    msy_interval
+        The lower and upper end of the 95% interval for MSY; by stock, if several are fished. None without an MSY.
+    stock_status
+        ``B_over_B_MSY`` at the start of the last ``year``, and ``F_over_F_MSY`` in the last ``fishing_year``, each
+        also with ``_interval`` after its name; and whether the stock is ``overfished`` and there is ``overfishing``.
+        By stock, if several are fished.
+    priors
+        In a state-space fit, each prior's ``median``, ``cv``, 95% ``interval`` and ``source``.
     residual_summary
         For each fitted series, its residuals' ``count``, root mean square ``rms``, ``largest`` value,
         ``year_of_largest`` and ``autocorrelation``.
@@ -91,6 +136,7 @@ class FitResult(ModelResult):
         What the fit assumed or left out.
     certificate
         The number of ``observations``, the ``degrees_of_freedom``, and the ``log_likelihood_to_gain`` by searching on.
+        A state-space fit adds the ``laplace_error`` of its log-likelihood.
 
     Examples
     --------
@@ -120,6 +166,9 @@ class FitResult(ModelResult):
     payoff_note: str
     remarks: list[str]
     certificate: LikelihoodCertificate
+    msy_interval: list[float] | dict[str, list[float]] | None = None
+    stock_status: StockStatus | dict[str, StockStatus] | None = None
+    priors: dict[str, PriorUsed] | None = None
 
     @property
     def msy(self) -> float | dict[str, float] | None:
@@ -136,7 +185,19 @@ class FitResult(ModelResult):
         }
 
     def _derived(self) -> dict[str, object]:
-        return {"msy": self.msy, "residuals": self.residuals}
+        # These two are keys of every fit, also of one that has no MSY.
+        always = {"msy_interval": self.msy_interval, "stock_status": self.stock_status}
+        return {"msy": self.msy, "residuals": self.residuals, **always}
+
+    @property
+    def _statuses(self) -> dict[str, StockStatus]:
+        if isinstance(self.msy_interval, list):
+            return dict.fromkeys(self.reference_points, cast(StockStatus, self.stock_status))
+        return cast(dict[str, StockStatus], self.stock_status or {})
+
+    @property
+    def _several_stocks(self) -> bool:
+        return len(self.start) > 1 and not isinstance(self.msy_interval, list)
 
     def findings(self) -> list[Finding]:
         found = []
@@ -146,7 +207,11 @@ class FitResult(ModelResult):
                 found += estimate_findings(estimate, point["standard_error"])
         for name, error in self.standard_errors.items():
             found += estimate_findings(Finding(name, self.parameters[name], self._unit(name), Role.PARAMETER), error)
-        return single_numbers([*found, Finding("log_likelihood", self.log_likelihood)])
+        found.append(Finding("log_likelihood", self.log_likelihood))
+        for stock, status in self._statuses.items():
+            for name, ratio in ("B_over_B_MSY", status["B_over_B_MSY"]), ("F_over_F_MSY", status["F_over_F_MSY"]):
+                found.append(Finding(f"{name}.{stock}", ratio, role=Role.STATISTIC, measure=name))
+        return single_numbers(found)
 
     def _unit(self, parameter: str) -> str:
         # A yearly model does not keep the correlations that were estimated with it.
@@ -154,11 +219,13 @@ class FitResult(ModelResult):
         return entry["unit"] if entry else ""
 
     def to_frame(self) -> pd.DataFrame:
-        return wide_frame(self.data, with_role(self.data, "observed", "fitted", "residual", "state", "catch"), ["year"])
+        names = with_role(self.data, "observed", "fitted", "residual", "state", "catch", "status")
+        return wide_frame(self.data, names, ["year"])
 
     def sentences(self) -> list[str]:
         lines = [
             f"Fitted by {METHODS[self.method]}; the log-likelihood is {self.log_likelihood:.2f}.",
+            *(self._status_sentence(stock, status) for stock, status in self._statuses.items()),
             *self.remarks,
         ]
         starts = [
@@ -169,28 +236,64 @@ class FitResult(ModelResult):
         stocks = f" with {', '.join(starts)}" if starts else ""
         return [*lines, f"The fitted model starts in {self.first_year}{stocks}.", self.payoff_note]
 
+    def _status_sentence(self, stock: str, status: StockStatus) -> str:
+        def doubt(interval: list[float]) -> str:
+            return " (the interval allows either)" if interval[0] < 1 < interval[1] else ""
+
+        return (
+            f"{f'The stock of {stock}' if self._several_stocks else 'The stock'} is "
+            f"{'below' if status['overfished'] else 'above'} B_MSY in {status['year']}"
+            f"{doubt(status['B_over_B_MSY_interval'])}, and was fished "
+            f"{'above' if status['overfishing'] else 'below'} F_MSY in {status['fishing_year']}"
+            f"{doubt(status['F_over_F_MSY_interval'])}."
+        )
+
     def tables(self) -> list[Table]:
-        several = len(self.start) > 1
+        several = self._several_stocks
+
+        def of(stock: str, name: str) -> str:
+            return f"{name} of {stock}" if several else name
+
         used = [[entry["as"], entry["column"], entry["unit"], entry["years"], entry["file"]] for entry in self.columns]
         estimates = [
             [name, value, *self._uncertainty(name), self._unit(name)] for name, value in self.parameters.items()
         ]
         yields = [
-            [f"{name} of {stock}" if several else name, point["value"], _error(point["standard_error"]), point["unit"]]
+            [
+                of(stock, name),
+                point["value"],
+                _error(point["standard_error"]),
+                *_ends(point.get("interval")),
+                point["unit"],
+            ]
             for stock, points in self.reference_points.items()
             for name, point in points.items()
+        ]
+        statuses = [
+            [of(stock, name), str(year), ratio, *_ends(interval)]
+            for stock, status in self._statuses.items()
+            for name, year, ratio, interval in (
+                ("B / B_MSY", status["year"], status["B_over_B_MSY"], status["B_over_B_MSY_interval"]),
+                ("F / F_MSY", status["fishing_year"], status["F_over_F_MSY"], status["F_over_F_MSY_interval"]),
+            )
+        ]
+        priors = [
+            [name, prior["median"], prior["cv"], *prior["interval"], prior["source"]]
+            for name, prior in (self.priors or {}).items()
         ]
         residuals = [[name, *summary.values()] for name, summary in self.residual_summary.items()]
         measure = "relative growth" if self.method == "biomass" else "the log index"
         tables = [
             Table("Data", ["used as", "column", "unit", "years", "from"], used),
+            Table("Priors", ["", "median", "CV", "95% from", "to", "source"], priors, alike="none"),
             Table("Estimates", ["", "estimate", "standard error", "95% from", "to", "unit"], estimates, alike="none"),
             Table(
                 "Sustainable yield" + (", with the other stocks at their mean sizes" if several else ""),
-                ["", "estimate", "standard error", "unit"],
+                ["", "estimate", "standard error", "95% from", "to", "unit"],
                 yields,
                 alike="none",
             ),
+            Table("Status", ["", "year", "estimate", "95% from", "to"], statuses, alike="none"),
             Table(f"Residuals of {measure}", ["", "count", "rms", "largest", "in", "autocorrelation"], residuals),
         ]
         return [table for table in tables if table.rows]

@@ -3,20 +3,24 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from optfish.data.names import words
-from optfish.data.year_tables import Series
 from optfish.engines.fitting.likelihood import Unknown
+from optfish.engines.fitting.process import process_shocks
 from optfish.errors import InputError, unknown_name
 from optfish.model import influence
 from optfish.model.declaration import Model
+from optfish.model.graph import depends
 from optfish.model.numbers import initial_expression
 from optfish.model.parts import Equation
+from optfish.studies.fit.matching import Record
 from optfish.wording import argument, spelled
 
 FIRST_NOISE = 0.3
 MAX_UNKNOWNS = 60
+# A year of a state-space fit takes work in the cube of the states and shocks together.
+MAX_STATES_AND_SHOCKS = 60
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +31,12 @@ class Setup:
     correlations: dict[tuple[str, str], str] = dataclasses.field(default_factory=dict)
     indices: list[tuple[str, str, str]] = dataclasses.field(default_factory=list)
     """The name of each index, of its catchability and of its standard deviation."""
+    held: list[str] = dataclasses.field(default_factory=list)
+    """What is not estimated unless the user asks: the catchability of a biomass, which is 1."""
+    process_noise: list[str] = dataclasses.field(default_factory=list)
+    """Those of the standard deviations that are the stocks' own."""
+    start_ratios: dict[str, str] = dataclasses.field(default_factory=dict)
+    """By state, the name for its size in the first year over its `initial`, which is no parameter of the model."""
 
 
 def check_fittable(model: Model) -> None:
@@ -37,12 +47,13 @@ def check_fittable(model: Model) -> None:
             raise InputError(f"controls.{name}: a control by age cannot be matched to one column of catches")
 
 
-def for_biomass(model: Model) -> Setup:
-    """Noise in proportion to each stock that has none, and a correlation for each pair of stocks."""
+def _with_noise(model: Model, stocks: Iterable[str]) -> Model:
+    """With noise in proportion to each of these stocks that has none."""
     parameters: dict[str, object] = {}
-    states: dict[str, dict[str, object]] = {name: {} for name in model.states}
+    states: dict[str, dict[str, object]] = {}
     shocks = {}
-    for name, state in model.states.items():
+    for name in stocks:
+        state = model.states[name]
         if influence.shocks_of(model, name) or state.diffusion:
             continue
         sd = "sigma" if len(model.states) == 1 and "sigma" not in model.names else _unused(model, f"sigma_{name}")
@@ -50,9 +61,22 @@ def for_biomass(model: Model) -> Setup:
         if model.graph.discrete:
             shock = _unused(model, f"{name}_noise")
             shocks[shock] = {"distribution": "lognormal", "sd": sd}
-            states[name]["next"] = _times(state.next, shock)
+            states[name] = {"next": _times(state.next, shock)}
         else:
-            states[name]["diffusion"] = f"{sd} * {name}"
+            states[name] = {"diffusion": f"{sd} * {name}"}
+    return model.extend(parameters=parameters, states=states, shocks=shocks) if states else model
+
+
+def _noise_sizes(model: Model) -> list[str]:
+    noise = dict.fromkeys(sd for name in model.states for sd in influence.noise_parameters(model, name))
+    return [name for name in noise if model.graph.parameters.is_scalar(name)]
+
+
+def for_biomass(model: Model) -> Setup:
+    """Noise in each stock, and a correlation for each pair of stocks."""
+    model = _with_noise(model, model.states)
+    parameters: dict[str, object] = {}
+    states: dict[str, dict[str, object]] = {name: {} for name in model.states}
     correlations = {}
     added: dict[str, dict[str, str]] = {}
     for one, other in itertools.combinations(model.states, 2):
@@ -65,29 +89,88 @@ def for_biomass(model: Model) -> Setup:
                 states[one]["correlation"] = added[one]
         if declared in parameters or declared in model.parameters:
             correlations[one, other] = str(declared)
-    model = model.extend(parameters=parameters, states=states, shocks=shocks)
-    noise = dict.fromkeys(sd for name in model.states for sd in influence.noise_parameters(model, name))
-    return Setup(model, [name for name in noise if model.graph.parameters.is_scalar(name)], correlations)
+    model = model.extend(parameters=parameters, states=states)
+    noise = _noise_sizes(model)
+    return Setup(model, noise, correlations, process_noise=noise)
 
 
-def for_indices(model: Model, indices: Sequence[tuple[str, Series]]) -> Setup:
+def for_indices(model: Model, record: Record) -> Setup:
     """A catchability and a standard deviation for each index, and the start that an earlier fit replaced."""
     names: list[tuple[str, str, str]] = []
-    parameters = {}
-    labels = ["_".join(word for word in words(series.column) if word != "index") for _, series in indices]
+    parameters, indices = {}, record.indices
+    labels = [
+        measured if absolute else "_".join(word for word in words(series.column) if word != "index")
+        for (measured, series), absolute in zip(indices, record.absolute, strict=True)
+    ]
     for number, ((measured, _), label) in enumerate(zip(indices, labels, strict=True), 1):
         if not label or not f"q_{label}".isidentifier() or labels.count(label) > 1:
             label = str(number)
         own = f"_{label}" if len(indices) > 1 else ""
-        names.append((f"index{own}", f"q{own}", f"sigma_index{own}"))
-        parameters[f"q{own}"] = {"value": 1, "min": 0, "note": f"the index over {measured}"}
+        if record.absolute[number - 1]:
+            # Not a catchability that the model or an earlier fit has, since this one must be 1.
+            name, q = measured, f"observed_share_of_{measured}"
+        else:
+            name, q = f"index{own}", f"q{own}"
+        names.append((name, q, f"sigma_index{own}"))
+        parameters[q] = {"value": 1, "min": 0, "note": f"the index over {measured}"}
         parameters[f"sigma_index{own}"] = {"value": 0, "min": 0, "note": "error of the index, on the log scale"}
     starts = model.estimates.get("start", {})
     model = model.extend(
         parameters={name: part for name, part in parameters.items() if name not in model.parameters},
         states={name: {"initial": starts[name]} for name in model.states if name in starts},
     )
-    return Setup(model, [sd for *_, sd in names], indices=names)
+    held = [q for (_, q, _), absolute in zip(names, record.absolute, strict=True) if absolute]
+    return Setup(model, [sd for *_, sd in names], indices=names, held=held)
+
+
+def for_state_space(model: Model, record: Record) -> Setup:
+    """As for indices, with noise in each fished or measured stock that none reaches."""
+    for name in _stocks(model, record):
+        if model.graph.states.is_scalar(name) and name not in _reached_by_noise(model):
+            model = _with_noise(model, [name])
+    if model.graph.discrete and not process_shocks(model):
+        raise InputError(
+            f"{model.name} has no yearly shock in its dynamics, so there is no process noise to estimate.",
+            f"Give it one under [shocks], or use {argument('method', 'index')}",
+        )
+    if (size := model.graph.states.size + model.graph.shocks.size) > MAX_STATES_AND_SHOCKS:
+        raise InputError(f"a state-space fit takes at most {MAX_STATES_AND_SHOCKS} states and shocks, not {size}")
+    setup, noise = for_indices(model, record), _noise_sizes(model)
+    return dataclasses.replace(setup, noise=[*noise, *setup.noise], process_noise=noise)
+
+
+def with_start_ratios(setup: Setup, record: Record, known: Collection[str]) -> Setup:
+    """An unknown start for each stock, unless it is ``known`` or has a parameter of its own to be estimated or held."""
+    model, graph = setup.model, setup.model.graph
+    growth, starts = influence.growth_parameters(model), initial_expression(model)
+    ratios = {}
+    for name in _stocks(model, record):
+        inputs = influence.with_inputs(model, influence.parameters_in(model, starts[graph.states[name]]))
+        settled = name in known or any(each in known and each not in growth for each in inputs)
+        if not settled and (model.initial_state[graph.states[name]] > 0).any():
+            ratios[name] = _unused(model, f"start_ratio_{name}")
+    return dataclasses.replace(setup, start_ratios=ratios)
+
+
+def _stocks(model: Model, record: Record) -> list[str]:
+    """The states that are fished or measured."""
+    measured = [name for name, _ in record.indices]
+    return [name for name in model.states if name in measured or influence.controls_of(model, name)]
+
+
+def _reached_by_noise(model: Model) -> list[str]:
+    """The states with yearly noise of their own, and in a yearly model those that follow from them."""
+    graph = model.graph
+    if not graph.discrete:
+        return [name for name, state in model.states.items() if state.diffusion]
+    yearly = set(process_shocks(model))
+    reached = [name for name in model.states if yearly.intersection(influence.shocks_of(model, name))]
+    for source in reached:
+        moved = [
+            name for name in model.states if depends(influence.dynamics_of(model, name), graph.x[graph.states[source]])
+        ]
+        reached += [name for name in moved if name not in reached]
+    return reached
 
 
 def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) -> list[Unknown]:
@@ -96,9 +179,11 @@ def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) 
     listed = model.estimates.get("free")
     if listed is not None and (isinstance(listed, str) or not isinstance(listed, Sequence)):
         raise InputError("estimates.free: expected a list of the names of parameters")
+    ratios = list(setup.start_ratios.values())
+    free, held = [name for name in free if name not in ratios], [*held, *setup.held]
     for name in (*free, *held, *(listed or ())):
         if name not in model.parameters:
-            raise unknown_name("parameter", str(name), model.parameters)
+            raise unknown_name("parameter", str(name), [*model.parameters, *ratios])
     moving = [graph.without_noise(graph.exact.dynamics), *([initial_expression(model)] if setup.indices else [])]
     structural = influence.with_inputs(
         model, (name for part in moving for name in influence.parameters_in(model, part))
@@ -108,12 +193,13 @@ def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) 
         name
         for name in (*scales, *setup.correlations.values())
         if not set(held) & set(influence.with_inputs(model, [name]))
+        and not (setup.indices and name in setup.process_noise and model.parameters[name].by_year)
     ]
     usual = influence.growth_parameters(model) if listed is None else [name for name in listed if name in structural]
     chosen = [name for name in dict.fromkeys([*usual, *free, *extra]) if name in free or name not in held]
     values = model.parameter_values
     for name in setup.noise:
-        if name not in chosen and values[name] == 0:
+        if name not in chosen and values[name] == 0 and not (setup.indices and name in setup.process_noise):
             raise InputError(f"{name} is held at 0, and data are never that exact.", "Let the fit estimate it")
     if not 0 < len(chosen) <= MAX_UNKNOWNS:
         raise InputError(
@@ -136,7 +222,7 @@ def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) 
         if name in setup.correlations.values():
             low, high, start = max(low, -1), min(high, 1), start if math.isfinite(start) else 0
         unknowns.append(Unknown(name, start, low, high, nuisance=name not in structural))
-    return unknowns
+    return unknowns + [Unknown(name, 1.0, low=0) for name in ratios]
 
 
 def _unused(model: Model, name: str) -> str:

@@ -12,13 +12,26 @@ from optfish.engines.fitting.likelihood import Unknown
 from optfish.errors import InputError, unknown_name
 from optfish.files import PathLike
 from optfish.fisheries import surplus_production
+from optfish.interrupts import interruptible
 from optfish.model.declaration import Model
+from optfish.progress import progress
 from optfish.studies.fit.assembly import FitSettings, fit_result
 from optfish.studies.fit.matching import Columns, DataChoices, Matcher, Record
-from optfish.studies.fit.methods import to_biomass, to_indices
+from optfish.studies.fit.methods import Fitted, to_biomass, to_indices, with_both_noises
+from optfish.studies.fit.priors import checked, giving, with_priors
 from optfish.studies.fit.result import FitResult
-from optfish.studies.fit.setup import check_fittable, choose_unknowns, for_biomass, for_indices
-from optfish.wording import argument
+from optfish.studies.fit.setup import (
+    Setup,
+    check_fittable,
+    choose_unknowns,
+    for_biomass,
+    for_indices,
+    for_state_space,
+    with_start_ratios,
+)
+from optfish.wording import argument, spelled
+
+SETUPS = {"index": for_indices, "state-space": for_state_space}
 
 
 def fit(
@@ -37,6 +50,7 @@ def fit(
     sheet: str | None = None,
     decimal: str | None = None,
     stock: str | None = None,
+    priors: Mapping[str, Sequence[float]] | None = None,
 ) -> FitResult:
     """Estimate a model's parameters from yearly catches, with the biomass or an index of abundance.
 
@@ -49,7 +63,9 @@ def fit(
     method
         ``biomass`` needs the biomass of every stock, and puts all noise down to growth (full-information maximum
         likelihood). ``index`` needs an index such as catch per unit of effort, and puts all noise down to the index
-        (observation-error likelihood). By default it is ``biomass`` if the data allow that.
+        (observation-error likelihood). ``state-space`` takes indices, biomass or both, and estimates the two kinds of
+        noise together. By default it is ``state-space`` if there are ``priors``, and else ``biomass`` if the data
+        allow that.
     columns
         The column for each role, where its name does not tell, as in ``{"catch": "Landings"}``. The roles are
         ``year``, ``catch``, ``biomass``, ``index``, and the model's own stocks and controls. An index may have a
@@ -65,7 +81,7 @@ def fit(
     fix
         Parameters to hold at the model's own values.
     start
-        In a fit to an index, the stocks in the first year.
+        In a fit to an index or a state-space fit, the stocks in the first year.
     index_timing
         The share of the year that has gone when the index is measured: 0.5 for an index of mid-year biomass.
         If it is 0, any times that the data give are used.
@@ -75,11 +91,14 @@ def fit(
         ``point`` or ``comma``, for files in which a number such as 1,234 could be read either way.
     stock
         The stock to read from a file that holds many: its name, or the key of one assessment.
+    priors
+        In a state-space fit, the median and the coefficient of variation of a parameter's prior, as in
+        ``{"r": (0.3, 0.5)}``. A parameter with a prior is estimated. The rest get weak ones, which the result lists.
 
     Returns
     -------
     FitResult
-        The estimates with their errors, the MSY, and the fitted ``model``.
+        The estimates with their errors, the MSY with its interval, the stock's status, and the fitted ``model``.
 
     Examples
     --------
@@ -97,7 +116,9 @@ def fit(
     if not sources:
         raise InputError("give at least one file or frame of data")
     settings = FitSettings(set=parameters, free=free, fix=fix, years=years, index_timing=index_timing)
-    _check_settings(settings)
+    if priors:
+        settings["priors"], method = checked(priors, spelled("priors", "--prior")), method or "state-space"
+    _check_settings(settings, method)
     ready = _ready_name(model)
     declared = Model(**surplus_production.declare(ready)) if ready else load(model)
     check_fittable(declared)
@@ -115,27 +136,57 @@ def fit(
         raise InputError("a shape of 0 is Fox's curve;", f"give {argument('model', 'fox')}")
     if ready:
         declared = _sized(ready, record)
-    setup = for_indices(declared, record.indices) if record.indices else for_biomass(declared)
+    setup = SETUPS[record.method](declared, record) if record.indices else for_biomass(declared)
     if not record.indices and (start or index_timing or (ready and "depletion" in parameters)):
         raise InputError("a start, a depletion or a timing goes with a fit to an index, and these data have biomass")
     setup = dataclasses.replace(setup, model=setup.model.with_parameters(**parameters).with_start(**start or {}))
-    unknowns = choose_unknowns(setup, free, [*parameters, *fix])
-    if record.indices:
-        unknowns = list(map(_without_swings, unknowns)) if ready else unknowns
-        fitted = to_indices(setup, unknowns, record, index_timing)
-    else:
-        fitted = to_biomass(setup, unknowns, record)
+    if record.method == "state-space":
+        setup = _with_unknown_start(setup, record, settings, start or (), ready=bool(ready))
 
-    first = fitted.observed.fishing.years[0]
-    if record.indices and declared.first_year not in (0, first) and not start and "start" not in declared.estimates:
-        record.notes.append(
-            f"The model's start is for {declared.first_year}, and the fit took it for {first}. "
-            f"Give {argument('start')}."
-        )
-    return fit_result(setup, record, fitted, settings, ready=bool(ready))
+    with interruptible(), progress("Fitting"):
+        fitted = _estimated(setup, record, settings, ready=bool(ready))
+        first = fitted.observed.fishing.years[0]
+        taken_as_given = record.indices and not (start or setup.start_ratios or "start" in declared.estimates)
+        if taken_as_given and declared.first_year not in (0, first):
+            record.notes.append(
+                f"The model's start is for {declared.first_year}, and the fit took it for {first}. "
+                f"Give {argument('start')}."
+            )
+        return fit_result(setup, record, fitted, settings, ready=bool(ready))
 
 
-def _check_settings(settings: FitSettings) -> None:
+def _with_unknown_start(
+    setup: Setup, record: Record, settings: FitSettings, given: Collection[str], *, ready: bool
+) -> Setup:
+    """A ready model has its depletion for that, and any other gets a ratio for each stock."""
+    if ready:
+        listed = [*setup.model.estimates["free"], "depletion"]
+        return dataclasses.replace(setup, model=setup.model.extend(estimates={"free": listed}))
+    chosen = [*settings["set"], *settings["fix"], *settings["free"], *settings.get("priors", ())]
+    listed = [unknown.name for unknown in choose_unknowns(setup, (), ())]
+    return with_start_ratios(setup, record, [*given, *chosen, *listed])
+
+
+def _estimated(setup: Setup, record: Record, settings: FitSettings, *, ready: bool) -> Fitted:
+    given, timing = settings.get("priors", {}), settings["index_timing"]
+    unknowns = choose_unknowns(setup, [*settings["free"], *given], [*settings["set"], *settings["fix"]])
+    if record.method == "biomass":
+        return to_biomass(setup, unknowns, record)
+    unknowns = list(map(_without_swings, unknowns)) if ready else unknowns
+    if record.method == "index":
+        return to_indices(setup, unknowns, record, timing)
+    unknowns, priors = with_priors(setup, record, unknowns, given, surplus_production.PRIORS if ready else {})
+    return with_both_noises(setup, unknowns, record, timing, priors)
+
+
+def _check_settings(settings: FitSettings, method: str | None) -> None:
+    for name in settings.get("priors", ()):
+        if method in ("biomass", "index"):
+            raise InputError(f"the method {method} takes no priors.", f"Use {argument('method', 'state-space')}")
+        if name in settings["fix"] or (name in settings["set"] and name not in settings["free"]):
+            raise InputError(
+                f"{name} cannot both be held and have a prior.", f"To estimate it, give only {giving(name)}"
+            )
     years, timing = settings["years"], settings["index_timing"]
     for name in set(settings["free"]) & set(settings["fix"]):
         raise InputError(f"{name} cannot be both free and fixed")
