@@ -243,7 +243,7 @@ def assess(
     *,
     profiled: bool = True,
 ) -> Estimate:
-    """Unless it is ``profiled``, an interval is checked against the other maxima only."""
+    """If it is ``profiled``, each interval is checked against the likelihood far outside it."""
     gradient, hessian = surface("gradient", maximum), surface("hessian", maximum)
     limited = np.array([unknown.limited for unknown in likelihood.unknowns])
     if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
@@ -269,11 +269,9 @@ def assess(
     limits = np.array([[unknown.low, unknown.high] for unknown in likelihood.unknowns])
     structural = determined & ~np.array([unknown.nuisance for unknown in likelihood.unknowns])
     understated = np.zeros_like(structural)
-    for at in np.flatnonzero(structural).tolist():
-        stride = (FAR if profiled else 1) * quantile * covariance[at] / errors[at]
-        far = [other for other in other_maxima if abs(other[at] - maximum[at]) > stride[at]]
-        far += _profile_points(surface, maximum, at, stride) if profiled else []
-        understated[at] = min(map(surface.cost, far), default=math.inf) < surface.cost(maximum) + quantile**2 / 2
+    for at in np.flatnonzero(structural & profiled).tolist():
+        far = _profile_points(surface, maximum, at, FAR * quantile * covariance[at] / errors[at], other_maxima)
+        understated[at] = min(map(surface.cost, far)) < surface.cost(maximum) + quantile**2 / 2
     stretch = surface("slopes", maximum) * determined
     return Estimate(
         likelihood,
@@ -291,10 +289,27 @@ def assess(
     )
 
 
-def _profile_points(surface: Surface, maximum: np.ndarray, at: int, stride: np.ndarray) -> list[np.ndarray]:
-    """The profile likelihood one ``stride`` to either side along one parameter."""
+def recentred(
+    estimate: Estimate, likelihood: Likelihood, surface: Surface, position: np.ndarray, covariance: np.ndarray
+) -> Estimate:
+    """With another position and its covariance, in place of the maximum and the inverse of the Hessian there."""
+    covariance = covariance * estimate.certificate["observations"] / estimate.certificate["degrees_of_freedom"]
+    margins, stretch = estimate.quantile * np.sqrt(np.diag(covariance)), surface("slopes", position)
+    return dataclasses.replace(
+        estimate,
+        likelihood=likelihood,
+        values=surface("values", position),
+        covariance=(covariance + covariance.T) / 2 * np.outer(stretch, stretch),
+        intervals=np.column_stack([surface("values", position + side * margins) for side in (-1, 1)]),
+    )
+
+
+def _profile_points(
+    surface: Surface, maximum: np.ndarray, at: int, stride: np.ndarray, other_maxima: list[np.ndarray]
+) -> list[np.ndarray]:
+    """The profile likelihood one ``stride`` to either side along one parameter, and other maxima beyond that."""
     others = np.arange(len(maximum)) != at
-    found = []
+    found = [other for other in other_maxima if abs(other[at] - maximum[at]) > stride[at]]
     for step in (-stride, stride):
         start = min(maximum + step, maximum + step * ~others, key=surface.cost)
         found.append(climb(surface, start, others, PROFILE_ITERATIONS))

@@ -1,36 +1,40 @@
 """Estimates parameters with noise both in the stock's growth and in its indices.
 
-The stock's history is unknown, so the likelihood is an integral over the process noise ``z``. With the cost ``J`` of
-:mod:`.smoother`, its minimum ``J*`` and its Hessian ``H`` there, Laplace's approximation gives
+The posterior of :mod:`.posterior` is far from normal in the size of the process noise. Its peak often lies at a small
+noise, under which the other parameters seem well known, although much of its mass does not. So that size is integrated
+out. At even steps ``s`` of it the other unknowns have a peak ``m_s``, and a covariance ``C_s`` from the curvature. With
+weights ``w_s`` in proportion to the peak's height times ``sqrt(det C_s)``, on the scale of the search,
 
-    log L = - J* - log det(H) / 2 - sum over the observations of log(2 pi sd^2 s^2) / 2,
+    estimate   = sum_s w_s m_s
+    covariance = sum_s w_s (C_s + (m_s - estimate) (m_s - estimate)') n / (n - k).
 
-with ``sd`` and ``s`` as in :mod:`.abundance`. It is exact if the log indices are linear in the noise. The estimate
-maximises ``log L`` plus the log density of the priors, on the scale of the search. The gradient is exact, and its
-differences give the Hessian, from which intervals follow as in :mod:`.likelihood`.
+Intervals follow as in :mod:`.likelihood`. Several noises are stepped together, with their ratios among the other unknowns.
 
-The approximation is checked by importance sampling: histories are drawn from it, and weighted by their true density.
+Laplace's approximation is checked by importance sampling: histories are drawn from it, and weighted by their true density.
 """
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import casadi as ca
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
-from optfish.engines.fitting.abundance import Index, first_state
-from optfish.engines.fitting.likelihood import Estimate, Likelihood, assess, climb, scattered_positions
+from optfish.engines.fitting.abundance import Index
+from optfish.engines.fitting.likelihood import Estimate, Likelihood, assess, climb, recentred, scattered_positions
 from optfish.engines.fitting.observed import Observed, Stocks
+from optfish.engines.fitting.posterior import DIFFERENCE, Posterior, Search
 from optfish.engines.fitting.priors import Prior
-from optfish.engines.fitting.smoother import Conditions, Mode, Smoother
+from optfish.engines.fitting.smoother import STEP_SHARES, Conditions, Mode, Smoother
 from optfish.errors import NotSolvedError
-from optfish.model.evaluation import call_flat
 from optfish.progress import still_working
 
 SCREENED, STARTS, MAX_ITERATIONS = 10, 3, 150
-DIFFERENCE = 1e-4
+# The longest step in the log of the noise, and how far the log of the weight must fall to end the steps.
+NOISE_STEP, MOST_NOISE_STEPS, NEGLIGIBLE = 0.5, 16, 6.0
+# The log density that one more Newton step may promise at each of those peaks.
+PEAK_TOLERANCE, PEAK_ITERATIONS = 2e-3, 25
 SAMPLED_HISTORIES = 400
 # If no stock without noise could bear the catches, the first guess is one with this much luck in every year.
 LUCK = (0.0, 1.0, 3.0, -1.0, -3.0)
@@ -44,130 +48,123 @@ class StateSpaceEstimate:
     """The indices, of the shape (years, indices)."""
 
 
-class Posterior:
-    """The likelihood and the priors as functions of the search's position."""
+@dataclasses.dataclass(frozen=True)
+class Beliefs:
+    """What a state-space fit needs besides the data."""
 
-    def __init__(
-        self, observed: Observed, indices: Sequence[Index], priors: Mapping[str, Prior], ratios: Mapping[str, str]
-    ) -> None:
-        graph, years = observed.model.graph, observed.fishing.years
-        self.unknowns, self.indices, self.smoother = observed.unknowns, indices, Smoother(observed, indices)
-        position = ca.SX.sym("position", len(self.unknowns))
-        values = ca.vertcat(*(unknown.value(position[at]) for at, unknown in enumerate(self.unknowns)))
-        slopes = ca.diag(ca.jacobian(values, position))
-        start = first_state(observed)
-        for state, name in ratios.items():
-            start[graph.states[state]] *= observed.by_name[name]
-        parameters = ca.horzcat(*map(observed.parameters, years))
-        normalising, belief = ca.SX(0), ca.SX(0)
-        for index in indices:
-            scales = index.relative_errors[np.isfinite(index.values)]
-            normalising += ca.sum1(ca.log(math.sqrt(2 * math.pi) * scales * parameters[graph.parameters[index.sd], 0]))
-        for at, unknown in enumerate(self.unknowns):
-            if unknown.name in priors:
-                belief += priors[unknown.name].log_density(values[at]) + ca.log(ca.fabs(slopes[at]))
-        results = [*ca.substitute([start, parameters, normalising], [observed.symbols], [values]), belief]
-        self._decided = ca.Function("decided", [position], list(map(ca.densify, results)))
-        self.scale = ca.Function("scale", [position], [values, ca.densify(slopes)])
-
-        moved, n, m = ca.MX.sym("position", len(self.unknowns)), self.smoother.size, self.smoother.shocks
-        mode = [ca.MX.sym("mode", rows, len(years)) for rows in (n, m, m * n)]
-        start, parameters, normalising, belief = self._decided(moved)
-        cost = self.smoother.laplace_cost(start, parameters, *mode) + normalising - belief
-        self._gradient = ca.Function("gradient", [moved, *mode], [ca.densify(ca.gradient(cost, moved))])
-
-    def conditions(self, position: np.ndarray) -> Conditions:
-        return Conditions(*call_flat(self._decided, position)[:2])
-
-    def log_prior(self, position: np.ndarray) -> float:
-        return call_flat(self._decided, position)[3].item()
-
-    def log_likelihood(self, position: np.ndarray, mode: Mode) -> float:
-        return -mode.cost - call_flat(self._decided, position)[2].item()
-
-    def gradient(self, position: np.ndarray, mode: Mode) -> np.ndarray:
-        """Of ``-log`` of the likelihood times the priors."""
-        return call_flat(self._gradient, position, mode.history.states, mode.history.noise, mode.sweep.gains)[0]
-
-    def residuals(self, fitted: np.ndarray) -> np.ndarray:
-        """Of the log indices, with NaN where there is none."""
-        return np.log(np.column_stack([index.values for index in self.indices]) / fitted)
+    priors: Mapping[str, Prior]
+    start_ratios: Mapping[str, str]
+    """By state, the unknown that multiplies its start."""
+    process_noise: Collection[str]
 
 
-class _Search:
-    """A :class:`Surface` on which each history is sought from the best one so far."""
+@dataclasses.dataclass(frozen=True)
+class _Peak:
+    """Of the other unknowns, at one size of the process noise."""
 
-    def __init__(self, posterior: Posterior, position: np.ndarray, mode: Mode) -> None:
-        self.posterior, self.position, self.best = posterior, position, mode
-        self.lowest = self._cost(position, mode)
-
-    def _cost(self, position: np.ndarray, mode: Mode | None) -> float:
-        cost = -self.posterior.log_likelihood(position, mode) - self.posterior.log_prior(position) if mode else math.inf
-        return cost if math.isfinite(cost) else math.inf
-
-    def mode(self, position: np.ndarray) -> Mode | None:
-        smoother, conditions = self.posterior.smoother, self.posterior.conditions(position)
-        return smoother.mode(conditions, smoother.near(conditions, self.best))
-
-    def cost(self, position: np.ndarray) -> float:
-        cost = self._cost(position, mode := self.mode(position))
-        if mode and cost < self.lowest:
-            self.position, self.best, self.lowest = position, mode, cost
-        return cost
-
-    def _gradient(self, position: np.ndarray) -> np.ndarray:
-        still_working("weighing the stock's possible histories")
-        mode = self.mode(position)
-        return self.posterior.gradient(position, mode) if mode else np.full(len(position), np.nan)
-
-    def __call__(self, name: str, position: np.ndarray) -> np.ndarray:
-        if name == "gradient":
-            return self._gradient(position)
-        if name == "hessian":
-            # The optimiser also asks for it at points that it is about to reject.
-            if self.cost(position) > self.lowest + 1e-6:
-                return np.eye(len(position))
-            steps = DIFFERENCE * np.eye(len(position))
-            rows = np.array([self._gradient(position + step) - self._gradient(position - step) for step in steps])
-            return (rows + rows.T) / (4 * DIFFERENCE)
-        return call_flat(self.posterior.scale, position)[["values", "slopes"].index(name)]
+    search: Search
+    covariance: np.ndarray
+    log_weight: float
 
 
-def fit_state_space(
-    observed: Observed, indices: Sequence[Index], priors: Mapping[str, Prior], ratios: Mapping[str, str], advice: str
-) -> StateSpaceEstimate:
-    """``ratios`` names, by state, the unknown that multiplies its start. ``advice`` goes with a failure."""
-    posterior = Posterior(observed, indices, priors, ratios)
+def fit_state_space(observed: Observed, indices: Sequence[Index], beliefs: Beliefs, advice: str) -> StateSpaceEstimate:
+    """``advice`` goes with a failure."""
+    posterior, unknowns = Posterior(observed, indices, beliefs.priors, beliefs.start_ratios), observed.unknowns
+    noise = np.array([unknown.nuisance and unknown.name in beliefs.process_noise for unknown in unknowns])
+
+    def likelihood(search: Search) -> Likelihood:
+        """It has no formula, so this is its value at the search's position."""
+        residuals = posterior.residuals(search.best.history.fitted)
+        return Likelihood(
+            unknowns,
+            observed.symbols,
+            ca.SX(posterior.log_likelihood(search.position, search.best)),
+            ca.SX(ca.DM(residuals[np.isfinite(residuals)])),
+            sum(unknown.nuisance and not _is_catchability(unknown.name, indices) for unknown in unknowns),
+        )
+
     with np.errstate(all="ignore"):
         searches = _starts(posterior)
         if not searches:
             raise NotSolvedError("no parameter values were found under which the data are possible.", advice)
         for search in searches:
-            climb(search, search.position, np.ones(len(observed.unknowns), dtype=bool), MAX_ITERATIONS)
-        best, *others = sorted(searches, key=lambda search: search.lowest)
-        position, mode = best.position, best.best
-        residuals = posterior.residuals(mode.history.fitted)
-        # This likelihood has no formula, so the estimate keeps its value at the maximum.
-        likelihood = Likelihood(
-            observed.unknowns,
-            observed.symbols,
-            ca.SX(posterior.log_likelihood(position, mode)),
-            ca.SX(ca.DM(residuals[np.isfinite(residuals)])),
-            sum(unknown.nuisance and not _is_catchability(unknown.name, indices) for unknown in observed.unknowns),
+            climb(search, search.position, np.ones(len(unknowns), dtype=bool), MAX_ITERATIONS)
+        best = min(searches, key=lambda search: search.lowest)
+        estimate, centre, complete = (
+            assess(likelihood(best), best, best.position, [], advice, profiled=False),
+            best,
+            True,
         )
-        estimate = assess(likelihood, best, position, [other.position for other in others], advice, profiled=False)
-        conditions = posterior.conditions(position)
+        if noise.any() and estimate.determined.all():
+            centre, covariance, complete = _over_the_noise(best, noise, estimate, advice)
+            estimate = recentred(estimate, likelihood(centre), centre, centre.position, covariance)
+        rivals = [each("values", each.position) for each in searches if each.lowest < best.lowest + 2]
+        beyond = np.any((rivals < estimate.intervals[:, 0]) | (rivals > estimate.intervals[:, 1]), axis=0)
+        structural = np.array([not unknown.nuisance for unknown in unknowns])
+        estimate = dataclasses.replace(estimate, understated=structural & (beyond | (not complete)))
+
+        conditions, mode = posterior.conditions(centre.position), centre.best
         covariances = posterior.smoother.state_covariances(conditions, mode)
-        stocks = Stocks(mode.history.states, _state_slopes(best, position), covariances)
+        stocks = Stocks(mode.history.states, _state_slopes(centre, advice), covariances)
         estimate.certificate["laplace_error"] = _laplace_error(posterior.smoother, conditions, mode)
         return StateSpaceEstimate(estimate, stocks, mode.history.fitted)
+
+
+def _over_the_noise(
+    best: Search, noise: np.ndarray, estimate: Estimate, advice: str
+) -> tuple[Search, np.ndarray, bool]:
+    """The posterior's mean and covariance, and whether the steps went on until the rest was negligible."""
+    others, along = linalg.null_space(noise[None, :].astype(float)), noise / noise.sum() / best("slopes", best.position)
+    step = min(NOISE_STEP, math.sqrt(along @ estimate.covariance @ along)) * noise
+    peaks, complete = [], True
+    if first := _peak(best, others):
+        peaks.append(first)
+        for stride in (step, -step):
+            last, trend = first, stride
+            for _ in range(MOST_NOISE_STEPS):
+                starts = filter(None, (last.search.moved_to(last.search.position + move) for move in (trend, stride)))
+                start = min(starts, key=lambda search: search.lowest, default=None)
+                if not (peak := start and _peak(start, others)):
+                    break
+                last, trend = peak, peak.search.position - last.search.position
+                peaks.append(peak)
+                if peak.log_weight < max(each.log_weight for each in peaks) - NEGLIGIBLE:
+                    break
+            complete &= last.log_weight < max(each.log_weight for each in peaks) - NEGLIGIBLE / 3
+    if len(peaks) > 1:
+        weights = special.softmax([peak.log_weight for peak in peaks])
+        positions = np.array([peak.search.position for peak in peaks])
+        mean = weights @ positions
+        covariance = np.tensordot(weights, [peak.covariance for peak in peaks], 1)
+        covariance += (positions - mean).T * weights @ (positions - mean)
+        nearest = peaks[np.abs((positions - mean) @ noise).argmin()]
+        if centre := nearest.search.moved_to(mean):
+            return centre, covariance, complete
+    raise NotSolvedError("the estimates could not be followed over the sizes that the process noise may have.", advice)
+
+
+def _peak(search: Search, directions: np.ndarray) -> _Peak | None:
+    """By Newton's method along these orthonormal columns."""
+    for _ in range(PEAK_ITERATIONS):
+        position, height = search.position, search.lowest
+        gradient, hessian = search("gradient", position), search("hessian", position)
+        if not np.isfinite(hessian + gradient).all():
+            return None
+        curvatures, axes = np.linalg.eigh(directions.T @ hessian @ directions)
+        axes = directions @ axes
+        inverse = axes / np.maximum(np.abs(curvatures), 1e-3) @ axes.T
+        if gradient @ inverse @ gradient / 2 < PEAK_TOLERANCE:
+            return _Peak(search, inverse, -height - np.log(curvatures).sum() / 2) if (curvatures > 0).all() else None
+        if not any(search.cost(position - share * inverse @ gradient) < height for share in STEP_SHARES):
+            return None
+    return None
 
 
 def _is_catchability(name: str, indices: Sequence[Index]) -> bool:
     return any(index.catchability == name for index in indices)
 
 
-def _starts(posterior: Posterior) -> list[_Search]:
+def _starts(posterior: Posterior) -> list[Search]:
     """Of many positions about the priors' medians, the few that explain the data best."""
     smoother, unknowns = posterior.smoother, posterior.unknowns
     moving = np.array([not unknown.nuisance for unknown in unknowns])
@@ -187,11 +184,11 @@ def _starts(posterior: Posterior) -> list[_Search]:
                 # Process noise will mend much of the misfit, so it counts for less than in a likelihood.
                 misfit = np.isfinite(residuals).sum() * np.log(np.nanmean(residuals**2) + 1e-12) / 8
                 scored.append((misfit - posterior.log_prior(position), position))
-        searches: list[_Search] = []
+        searches: list[Search] = []
         for _, position in sorted((each for each in scored if np.isfinite(each[0])), key=lambda each: each[0]):
             conditions = posterior.conditions(position)
             if mode := smoother.mode(conditions, smoother.follow(conditions, luck)):
-                searches.append(_Search(posterior, position, mode))
+                searches.append(Search(posterior, position, mode))
             if len(searches) == SCREENED:
                 break
         if searches:
@@ -199,12 +196,13 @@ def _starts(posterior: Posterior) -> list[_Search]:
     return []
 
 
-def _state_slopes(search: _Search, position: np.ndarray) -> np.ndarray:
+def _state_slopes(search: Search, advice: str) -> np.ndarray:
     """How the most likely states move with each unknown's value."""
-    slopes = []
+    slopes, position = [], search.position
     for step, stretch in zip(DIFFERENCE * np.eye(len(position)), search("slopes", position), strict=True):
         above, below = search.mode(position + step), search.mode(position - step)
-        assert above and below, "the Hessian was taken at these positions"
+        if not (above and below):
+            raise NotSolvedError("the stock's most likely history jumps as the estimates move.", advice)
         slopes.append((above.history.states - below.history.states) / (2 * DIFFERENCE * stretch))
     return np.stack(slopes, axis=-1)
 

@@ -14,7 +14,7 @@ from optfish.engines.fitting.hidden_noise import shows_process_noise
 from optfish.engines.fitting.likelihood import Estimate, Unknown, maximise
 from optfish.engines.fitting.observed import Fishing, Observed, Stocks
 from optfish.engines.fitting.priors import Prior
-from optfish.engines.fitting.state_space import fit_state_space
+from optfish.engines.fitting.state_space import Beliefs, fit_state_space
 from optfish.errors import InputError
 from optfish.studies.fit.estimates import setting
 from optfish.studies.fit.matching import Record
@@ -86,7 +86,8 @@ def with_both_noises(
 ) -> Fitted:
     observed, indices = _with_indices(setup, unknowns, record, timing)
     advice = f"Check the units, narrow a prior with {giving()}, or hold a parameter with {setting(NAME='VALUE')}."
-    found = fit_state_space(observed, indices, priors, setup.start_ratios, " ".join([advice, *record.notes]))
+    beliefs = Beliefs(priors, setup.start_ratios, setup.process_noise)
+    found = fit_state_space(observed, indices, beliefs, " ".join([advice, *record.notes]))
     return dataclasses.replace(_along(observed, found.estimate, indices, found.stocks, found.fitted), priors=priors)
 
 
