@@ -19,11 +19,12 @@ import numpy as np
 from optfish.engines.fitting.abundance import Index, first_state
 from optfish.engines.fitting.observed import Observed
 from optfish.engines.fitting.priors import Prior
-from optfish.engines.fitting.smoother import Conditions, Mode, Smoother
+from optfish.engines.fitting.smoother import STEP_SHARES, Conditions, Mode, Smoother
 from optfish.model.evaluation import call_flat
 from optfish.progress import still_working
 
 DIFFERENCE = 1e-4
+LONGEST_STEP = 1.0
 
 
 class Posterior:
@@ -89,7 +90,10 @@ class Search:
 
     def mode(self, position: np.ndarray) -> Mode | None:
         smoother, conditions = self.posterior.smoother, self.posterior.conditions(position)
-        return smoother.mode(conditions, smoother.near(conditions, self.best))
+        history = smoother.near(conditions, self.best)
+        if history.cost > self.best.history.cost + 1:
+            history = min(history, smoother.through(conditions, self.best), key=lambda each: each.cost)
+        return smoother.mode(conditions, history)
 
     def cost(self, position: np.ndarray) -> float:
         cost = self._cost(position, mode := self.mode(position))
@@ -101,6 +105,32 @@ class Search:
         """A new search from there; None if the data are impossible there."""
         mode = self.mode(position)
         return mode and Search(self.posterior, position, mode)
+
+    def descend(self, inverse: np.ndarray, tolerance: float, iterations: int) -> np.ndarray:
+        """Quasi-Newton steps (BFGS) from a guess of the inverse Hessian, which also says in which directions to go.
+
+        Ends when a step promises less than ``tolerance``, or none helps. Returns the gradient there.
+        """
+        gradient = self._gradient(self.position)
+        for _ in range(iterations):
+            position, height, step = self.position, self.lowest, -inverse @ gradient
+            if not -gradient @ step / 2 > tolerance:
+                break
+            step *= min(1, LONGEST_STEP / np.abs(step).max())
+            if not any(self.cost(position + share * step) < height for share in STEP_SHARES):
+                break
+            before, gradient = gradient, self._gradient(self.position)
+            step, change = self.position - position, gradient - before
+            if step @ change > 0:
+                projection = np.eye(len(step)) - np.outer(step, change) / (step @ change)
+                inverse = projection @ inverse @ projection.T + np.outer(step, step) / (step @ change)
+        return gradient
+
+    def rough_hessian(self, gradient: np.ndarray) -> np.ndarray:
+        """At the best position, whose gradient this is, by one-sided differences."""
+        steps = DIFFERENCE / 10 * np.eye(len(gradient))
+        rows = np.array([self._gradient(self.position + step) - gradient for step in steps]) / (DIFFERENCE / 10)
+        return (rows + rows.T) / 2
 
     def _gradient(self, position: np.ndarray) -> np.ndarray:
         still_working("weighing the stock's possible histories")

@@ -97,7 +97,7 @@ class Smoother:
         self._year = ca.Function(
             "year", [graph.x, noise, graph.u, *self._given], [following, ca.vertcat(noise, errors), fitted]
         )
-        self._forwards = self._forward_sweep()
+        self._forwards, self._tracking = (self._forward_sweep(tracking=tracking) for tracking in (False, True))
         self._newton, self._gauss_newton = (self._backward_sweep(exact=exact) for exact in (True, False))
 
     def follow(self, conditions: Conditions, noise: float = 0.0) -> History:
@@ -111,6 +111,12 @@ class Smoother:
         if surprises is not None:
             noise = noise + np.einsum("tij,tj->ti", mode.sweep.roots, surprises)
         return self._run(conditions, mode.history.states, noise, mode.sweep.gains)
+
+    def through(self, conditions: Conditions, mode: Mode) -> History:
+        """The history whose noise keeps a mode's states under other parameters, as far as noise can."""
+        states = mode.history.states
+        targets = np.vstack([states[1:], states[-1]])
+        return self._run(conditions, targets, mode.history.noise, mode.sweep.gains, self._tracking)
 
     def mode(self, conditions: Conditions, history: History) -> Mode | None:
         """The minimum of ``J`` that is reached from a history; None if there is none."""
@@ -162,8 +168,15 @@ class Smoother:
                 return trial
         return None
 
-    def _run(self, conditions: Conditions, states: np.ndarray, noise: np.ndarray, gains: np.ndarray) -> History:
-        *arrays, (cost,) = call_flat(self._forwards, *conditions, states, noise, gains)
+    def _run(
+        self,
+        conditions: Conditions,
+        states: np.ndarray,
+        noise: np.ndarray,
+        gains: np.ndarray,
+        sweep: ca.Function | None = None,
+    ) -> History:
+        *arrays, (cost,) = call_flat(sweep or self._forwards, *conditions, states, noise, gains)
         states, noise, controls, fitted = (array.reshape(self.years, -1) for array in arrays)
         return History(states, noise, controls, fitted, cost if math.isfinite(cost) else math.inf)
 
@@ -177,11 +190,19 @@ class Smoother:
     def _columns(self, *rows: int) -> list[ca.MX]:
         return [ca.MX.sym("by_year", count, self.years) for count in rows]
 
-    def _forward_sweep(self) -> ca.Function:
+    def _forward_sweep(self, *, tracking: bool) -> ca.Function:
+        """The guide is the state at which the noise was planned or, in ``tracking``, the next state to aim for."""
         graph, n, m = self._observed.model.graph, self.size, self.shocks
         guide, planned, gain = ca.SX.sym("guide", n), ca.SX.sym("planned", m), ca.SX.sym("gain", m * n)
-        noise = planned + ca.reshape(gain, m, n) @ (graph.x - guide)
         controls = self._observed.controls(graph.x, self._amounts, graph.p, graph.year)
+        if tracking:
+            reached = self._year(graph.x, self._noise, graph.u, *self._given)[0]
+            misses = ca.if_else(ca.fmin(guide, reached) > 0, ca.log(ca.fabs(reached / guide)), 0)
+            slopes = ca.jacobian(misses, self._noise)
+            correction = ca.solve(slopes.T @ slopes + 1e-6 * ca.SX.eye(m), slopes.T @ misses)
+            noise = planned - ca.substitute([correction], [self._noise, graph.u], [planned, controls])[0]
+        else:
+            noise = planned + ca.reshape(gain, m, n) @ (graph.x - guide)
         following, residuals, fitted = self._year(graph.x, noise, controls, *self._given)
         possible = ca.mmin(following - graph.exact.state_lower) >= 0
         cost = ca.sumsqr(residuals) / 2 + ca.if_else(possible, 0, np.nan)

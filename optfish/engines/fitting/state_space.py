@@ -8,9 +8,9 @@ weights ``w_s`` in proportion to the peak's height times ``sqrt(det C_s)``, on t
     estimate   = sum_s w_s m_s
     covariance = sum_s w_s (C_s + (m_s - estimate) (m_s - estimate)') n / (n - k).
 
-Intervals follow as in :mod:`.likelihood`. Several noises are stepped together, with their ratios among the other unknowns.
+Intervals follow as in :mod:`.likelihood`. Several noises are stepped together, and their ratios are left free.
 
-Laplace's approximation is checked by importance sampling: histories are drawn from it, and weighted by their true density.
+Importance sampling checks Laplace's approximation: histories are drawn from it, and weighted by their true density.
 """
 
 import dataclasses
@@ -26,15 +26,16 @@ from optfish.engines.fitting.likelihood import Estimate, Likelihood, assess, cli
 from optfish.engines.fitting.observed import Observed, Stocks
 from optfish.engines.fitting.posterior import DIFFERENCE, Posterior, Search
 from optfish.engines.fitting.priors import Prior
-from optfish.engines.fitting.smoother import STEP_SHARES, Conditions, Mode, Smoother
+from optfish.engines.fitting.smoother import Conditions, Mode, Smoother
 from optfish.errors import NotSolvedError
 from optfish.progress import still_working
 
-SCREENED, STARTS, MAX_ITERATIONS = 10, 3, 150
+SCREENED, STARTS = 10, 3
+FIRST_VARIANCE, DESCENT_STEPS, NEWTON_STEPS = 0.05, 200, 20
 # The longest step in the log of the noise, and how far the log of the weight must fall to end the steps.
 NOISE_STEP, MOST_NOISE_STEPS, NEGLIGIBLE = 0.5, 16, 6.0
 # The log density that one more Newton step may promise at each of those peaks.
-PEAK_TOLERANCE, PEAK_ITERATIONS = 2e-3, 25
+PEAK_TOLERANCE, PEAK_ATTEMPTS = 2e-3, 4
 SAMPLED_HISTORIES = 400
 # If no stock without noise could bear the catches, the first guess is one with this much luck in every year.
 LUCK = (0.0, 1.0, 3.0, -1.0, -3.0)
@@ -88,8 +89,9 @@ def fit_state_space(observed: Observed, indices: Sequence[Index], beliefs: Belie
         if not searches:
             raise NotSolvedError("no parameter values were found under which the data are possible.", advice)
         for search in searches:
-            climb(search, search.position, np.ones(len(unknowns), dtype=bool), MAX_ITERATIONS)
+            search.descend(FIRST_VARIANCE * np.eye(len(unknowns)), PEAK_TOLERANCE / 100, DESCENT_STEPS)
         best = min(searches, key=lambda search: search.lowest)
+        climb(best, best.position, np.ones(len(unknowns), dtype=bool), NEWTON_STEPS)
         estimate, centre, complete = (
             assess(likelihood(best), best, best.position, [], advice, profiled=False),
             best,
@@ -117,14 +119,14 @@ def _over_the_noise(
     others, along = linalg.null_space(noise[None, :].astype(float)), noise / noise.sum() / best("slopes", best.position)
     step = min(NOISE_STEP, math.sqrt(along @ estimate.covariance @ along)) * noise
     peaks, complete = [], True
-    if first := _peak(best, others):
+    if first := _peak(best, others, FIRST_VARIANCE * others @ others.T):
         peaks.append(first)
         for stride in (step, -step):
             last, trend = first, stride
             for _ in range(MOST_NOISE_STEPS):
                 starts = filter(None, (last.search.moved_to(last.search.position + move) for move in (trend, stride)))
                 start = min(starts, key=lambda search: search.lowest, default=None)
-                if not (peak := start and _peak(start, others)):
+                if not (peak := start and _peak(start, others, last.covariance)):
                     break
                 last, trend = peak, peak.search.position - last.search.position
                 peaks.append(peak)
@@ -143,20 +145,18 @@ def _over_the_noise(
     raise NotSolvedError("the estimates could not be followed over the sizes that the process noise may have.", advice)
 
 
-def _peak(search: Search, directions: np.ndarray) -> _Peak | None:
-    """By Newton's method along these orthonormal columns."""
-    for _ in range(PEAK_ITERATIONS):
-        position, height = search.position, search.lowest
-        gradient, hessian = search("gradient", position), search("hessian", position)
-        if not np.isfinite(hessian + gradient).all():
+def _peak(search: Search, directions: np.ndarray, covariance: np.ndarray) -> _Peak | None:
+    """Along these orthonormal columns, from a guess of its covariance."""
+    for _ in range(PEAK_ATTEMPTS):
+        gradient = search.descend(covariance, PEAK_TOLERANCE / 10, DESCENT_STEPS // 10)
+        hessian = search.rough_hessian(gradient)
+        if not np.isfinite(hessian).all():
             return None
         curvatures, axes = np.linalg.eigh(directions.T @ hessian @ directions)
         axes = directions @ axes
-        inverse = axes / np.maximum(np.abs(curvatures), 1e-3) @ axes.T
-        if gradient @ inverse @ gradient / 2 < PEAK_TOLERANCE:
-            return _Peak(search, inverse, -height - np.log(curvatures).sum() / 2) if (curvatures > 0).all() else None
-        if not any(search.cost(position - share * inverse @ gradient) < height for share in STEP_SHARES):
-            return None
+        covariance = axes / np.maximum(np.abs(curvatures), 1e-3) @ axes.T
+        if gradient @ covariance @ gradient / 2 < PEAK_TOLERANCE and (curvatures > 0).all():
+            return _Peak(search, covariance, -search.lowest - np.log(curvatures).sum() / 2)
     return None
 
 
