@@ -24,7 +24,7 @@ from optfish.model.evaluation import call_flat
 from optfish.progress import still_working
 
 DIFFERENCE = 1e-4
-LONGEST_STEP = 1.0
+LONGEST_STEP, HALVINGS = 1.0, 3
 
 
 class Posterior:
@@ -101,10 +101,12 @@ class Search:
             self.position, self.best, self.lowest = position, mode, cost
         return cost
 
-    def moved_to(self, position: np.ndarray) -> "Search | None":
-        """A new search from there; None if the data are impossible there."""
-        mode = self.mode(position)
-        return mode and Search(self.posterior, position, mode)
+    def moved_to(self, position: np.ndarray, halvings: int = HALVINGS) -> "Search | None":
+        """A new search from there, reached by shorter steps if need be; None if the data are impossible there."""
+        if mode := self.mode(position):
+            return Search(self.posterior, position, mode)
+        halfway = self.moved_to((self.position + position) / 2, halvings - 1) if halvings else None
+        return halfway and halfway.moved_to(position, halvings - 1)
 
     def descend(self, inverse: np.ndarray, tolerance: float, iterations: int) -> np.ndarray:
         """Quasi-Newton steps (BFGS) from a guess of the inverse Hessian, which also says in which directions to go.

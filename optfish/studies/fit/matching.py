@@ -127,7 +127,7 @@ class Matcher:
             roles.setdefault("catch", control.catch or name)
         if len(self.stocks) == 1:
             roles.setdefault("biomass", self.stocks[0])
-        if whole := self._whole_stock():
+        if whole := self._whole_stock() or self._only_fished():
             roles["index"] = f"{whole}_index"
         found = roles.get(role) or {key(name): meant for name, meant in roles.items()}.get(key(role))
         if found is None:
@@ -141,6 +141,10 @@ class Matcher:
         if len(self.model.states) == 1 and self.stocks:
             return self.stocks[0]
         return "biomass" if "biomass" in self.measured else None
+
+    def _only_fished(self) -> str | None:
+        fished = [name for name in self.stocks if controls_of(self.model, name)]
+        return fished[0] if len(fished) == 1 else None
 
     def _named(self, role: str) -> list[Series]:
         given = self.columns.get(role, ())
@@ -189,6 +193,15 @@ class Matcher:
         found = [(name, series) for name in self.measured for series in self._named(f"{name}_index")]
         whole = self._whole_stock()
         found = found or [(name, s) for name in ([whole] if whole else self.stocks) for s in self._usual("index", name)]
+        if not found and not whole and (fished := self._only_fished()):
+            others = [name for name in self.stocks if name != fished]
+            unclaimed = [table for table in self.tables if self._subject(table) not in others]
+            found = [(fished, series) for series in usual_series(unclaimed, "index", "", self.notes)]
+            self.notes += [
+                f"{series.column} was taken as an index of {fished}, the state that is fished. If it measures "
+                f"another, give {_naming('STATE_index', series.column)}."
+                for _, series in found
+            ]
         if not found and whole and len(fishing) == 1 and (efforts := self._usual("effort", whole)):
             ((catch, _),), effort = fishing.values(), self._prepared(efforts[0], "effort")
             if catch.column != effort.column:
