@@ -13,6 +13,9 @@ from year ``t`` on, and ``Q_t(x, z) = (|z|^2 + |e_t|^2) / 2 + V_t+1(f(x, z))``. 
 and a sweep forwards takes it. At the minimum the Hessian of ``J`` in all the ``z`` has the determinant ``prod_t det
 Q_zz``, and each ``z_t`` given ``x_t`` has the covariance ``Q_zz^-1``. So the work grows in proportion to the years, and
 states need no noise of their own, as the older ages of a stock have none. Arrays have a row a year.
+
+That Hessian is taken as Gauss and Newton's, which leaves out the terms in proportion to the errors ``e``. The full one
+can be singular where two histories merge, and Laplace's approximation would have a false peak of infinite height there.
 """
 
 import dataclasses
@@ -123,7 +126,7 @@ class Smoother:
         for _ in range(MAX_ITERATIONS if math.isfinite(history.cost) else 0):
             sweep = self._sweep(self._newton, conditions, history)
             if sweep.promise < THERE:
-                return Mode(history, sweep)
+                return Mode(history, self._sweep(self._gauss_newton, conditions, history))
             better = self._improved(conditions, history, sweep) or self._improved(
                 conditions, history, self._sweep(self._gauss_newton, conditions, history)
             )
@@ -137,11 +140,10 @@ class Smoother:
 
         One Newton step from the mode moves with the parameters as the mode itself does.
         """
-        for _ in range(2):
-            states, noise, controls, _, cost = self._forwards(start, parameters, states, noise, gains)
-            steps, _, _, _, log_determinant = self._newton(parameters, states, noise, controls)
-            noise = noise + steps
-        return cost + log_determinant / 2
+        states, noise, controls, *_ = self._forwards(start, parameters, states, noise, gains)
+        steps, gains, *_ = self._newton(parameters, states, noise, controls)
+        states, noise, controls, _, cost = self._forwards(start, parameters, states, noise + steps, gains)
+        return cost + self._gauss_newton(parameters, states, noise, controls)[-1] / 2
 
     def state_covariances(self, conditions: Conditions, mode: Mode) -> np.ndarray:
         """Of the shape (years, states, states), for known parameters."""
