@@ -13,6 +13,7 @@ nav:
       - Which engine: engines.md
       - Your own model: model-files.md
       - Your own data: your-data.md
+      - State-space fits: state-space.md
       - Paths and games: paths.md
       - Policies: policies.md
       - Cooperation: cooperation.md

@@ -57,6 +57,11 @@ def fit_result(setup: Setup, record: Record, fitted: Fitted, settings: FitSettin
     remedy = f"give it a prior with {giving()}" if priors else f"hold it with {setting(NAME='VALUE')}"
     warnings += determination_warnings(estimate, f"If other evidence gives a value, {remedy}.")
     warnings += prior_warnings(estimate, fitted.priors, priors) + _method_warnings(fitted)
+    if exact := [stock for stock, standing in known.items() if standing.points["MSY"]["standard_error"] == 0]:
+        warnings.append(
+            f"Nothing that decides the MSY of {', '.join(exact)} was estimated, so its interval has no width. Name "
+            f"the parameters of growth with {argument('free')}."
+        )
     if streaky := [name for name, summary in summaries.items() if runs_in_streaks(summary)]:
         warnings.append(
             f"The residuals of {', '.join(streaky)} run in streaks: the model misses something, and the intervals "

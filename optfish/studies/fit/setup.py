@@ -5,7 +5,10 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Sequence
 
+import casadi as ca
+
 from optfish.data.names import words
+from optfish.engines.fitting.growth import expected_next
 from optfish.engines.fitting.likelihood import Unknown
 from optfish.engines.fitting.process import process_shocks
 from optfish.errors import InputError, unknown_name
@@ -155,7 +158,13 @@ def with_start_ratios(setup: Setup, record: Record, known: Collection[str]) -> S
 def _stocks(model: Model, record: Record) -> list[str]:
     """The states that are fished or measured."""
     measured = [name for name, _ in record.indices]
-    return [name for name in model.states if name in measured or influence.controls_of(model, name)]
+    graph = model.graph
+    effects = ca.Function(
+        "effects", [graph.x, graph.u, graph.p, graph.year], [ca.jacobian(expected_next(model), graph.u)]
+    )
+    # The graph alone would also count the spawners of earlier years, where no fishing comes before spawning.
+    fished = (effects(model.initial_state, 0, model.parameter_vector, model.first_year).full() != 0).any(axis=1)
+    return [name for name in model.states if name in measured or fished[graph.states[name]].any()]
 
 
 def _reached_by_noise(model: Model) -> list[str]:
