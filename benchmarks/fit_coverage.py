@@ -81,8 +81,9 @@ def main(first=0, last=99, *names):
             fits = pd.DataFrame([trial(DESIGNS[name], seed, method) for seed in range(int(first), int(last) + 1)])
             total, typical = fits.astype(float).sum(), fits.astype(float).median()
             print(
-                f"{name}, {method}: {total['covers']:.0f} of {len(fits)} cover MSY, typically with {typical['low']:.2f} "
-                f"to {typical['high']:.2f} times it; {total['covers_status']:.0f} cover B/B_MSY; "
+                f"{name}, {method}: {total['covers']:.0f} of {len(fits)} cover MSY, "
+                f"typically with {typical['low']:.2f} to {typical['high']:.2f} times it; "
+                f"{total['covers_status']:.0f} cover B/B_MSY; "
                 f"{total.get('failed', 0):.0f} fail; {total['warns']:.0f} warn of process noise; "
                 f"median sigma {typical['sigma']:.3f}; {typical['seconds']:.2f} s a fit",
                 flush=True,

@@ -1,3 +1,4 @@
+import dataclasses
 import signal
 import sys
 
@@ -130,10 +131,10 @@ def test_status_follows_from_the_estimates_and_is_saved_and_drawn(fitted, tmp_pa
 
 def test_a_tight_prior_decides_and_one_at_odds_with_the_data_is_named(cli, tmp_path):
     noisy().to_csv(tmp_path / "data.csv", index=False)
-    printed = cli("fit", tmp_path / "data.csv", "--prior", "r=0.5,0.01", "--prior", "depletion=0.2,0.2", "--json").json
+    printed = cli("fit", tmp_path / "data.csv", "--prior", "r=0.5,0.01", "--prior", "K=200,0.3", "--json").json
     assert printed["method"] == "state-space" and printed["parameters"]["r"] == pytest.approx(0.5, rel=0.01)
-    assert printed["priors"]["r"]["source"] == "given" and printed["priors"]["K"]["source"] == "default"
-    assert any("at odds with a prior's median: depletion" in warning for warning in printed["warnings"])
+    assert printed["priors"]["r"]["source"] == "given" and printed["priors"]["sigma"]["source"] == "default"
+    assert any("at odds with a prior's median: K" in warning for warning in printed["warnings"])
 
 
 def test_a_year_with_a_large_stated_error_counts_for_little(fitted):
@@ -175,8 +176,31 @@ def test_the_msy_of_a_stock_in_two_stages_has_both_at_rest():
 def test_biomass_is_an_index_of_known_scale_in_continuous_time_too():
     data = noisy().iloc[:25]
     result = fit(data.assign(biomass=100 * data["cpue"]).drop(columns="cpue"), sample("logistic"))
-    assert "q" not in result.parameters and result.msy_interval[0] < 100 < result.msy_interval[1]
+    low, high = fit(data.assign(biomass=100 * data["cpue"]).drop(columns="cpue")).msy_interval
+    assert "q" not in result.parameters and low < result.msy < high
     assert result.data["fitted stock"].values == pytest.approx(result.data["estimated stock"].values)
+
+
+def test_the_way_in_which_the_noise_is_written_does_not_matter():
+    def written(shock, factor):
+        states = {"B": {"initial": "K", "next": f"(B + r * B * (1 - B / K) - catch) * {factor}"}}
+        return fit(
+            noisy(), optfish.Model(**YEARLY, parameters={"r": 0.5, "K": 800, "s": 0}, shocks=shock, states=states)
+        )
+
+    plain = written({"w": {"distribution": "lognormal", "sd": "s"}}, "w")
+    spelt_out = written({"w": {"distribution": "normal", "sd": 1}}, "exp(s * w - s**2 / 2)")
+    assert spelt_out.parameters == pytest.approx(plain.parameters, rel=0.01)
+
+
+def test_a_model_with_events_is_refused():
+    with pytest.raises(InputError, match="in which years an event happened"):
+        fit(noisy(), ROOT / "tests" / "models" / "textbook" / "collapse-event.toml")
+
+
+def test_indices_without_any_noise_give_back_their_parameters():
+    exact = dataclasses.replace(DESIGNS["recovering"], process_sd=0, index_sd=0)
+    assert fit(simulate(exact, 0)[0]).msy == pytest.approx(100, rel=1e-4)
 
 
 def test_a_plain_index_fit_says_what_it_assumes_and_warns_of_process_noise():

@@ -51,7 +51,7 @@ def kobe(result: FitResult, sheet: Sheet) -> None:
         panel.plot(x, y, "o-", color=BLACK, linewidth=0.8, markersize=2.5)
         panel.plot(x[0], y[0], "s", color=BLACK, markerfacecolor="white", markersize=6, label=f"{years[0]}")
         panel.plot(biomass[1:, -1], [y[-1]] * 2, "-", [x[-1]] * 2, fishing[1:, -1], "-", color=BLUE)
-        panel.plot(x[-1], y[-1], "o", color=BLUE, markersize=7, label=f"{years[-1]}, with 95% intervals")
+        panel.plot(x[-1], y[-1], "o", color=BLUE, markersize=7, clip_on=False, label=f"{years[-1]}, with 95% intervals")
         panel.set(xlim=(0, right), ylim=(0, top), xlabel=STATUS_MEASURES[0], ylabel=STATUS_MEASURES[1])
         panel.set_title(words(stock) if len(result.reference_points) > 1 else "")
 

@@ -4,15 +4,15 @@ import dataclasses
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-import casadi as ca
 import numpy as np
 
 from optfish.engines.fitting.likelihood import Estimate, Unknown
 from optfish.engines.fitting.priors import Prior
 from optfish.errors import InputError
-from optfish.model import influence
 from optfish.model.declaration import Model
+from optfish.model.inputs import is_numeric
 from optfish.studies.fit.matching import Record
+from optfish.studies.fit.noise import noise_per_unit
 from optfish.studies.fit.result import PriorUsed
 from optfish.studies.fit.setup import Setup
 from optfish.wording import spelled
@@ -21,7 +21,11 @@ Priors = Mapping[str, Sequence[float]]
 # Yearly noise in a stock's biomass is mostly 0.03 to 0.3, and the error of an index 0.1 to 0.5.
 PROCESS_NOISE, INDEX_NOISE = 0.1, 0.2
 # A CV of 1 spans a factor of 5 either way, and one of 3 a factor of 20.
-NOISE_CV, START_CV, OTHER_CV = 1.0, 1.0, 3.0
+NOISE_CV, OTHER_CV = 1.0, 3.0
+# A start that is a number may be any year's stock. One such as K says more about the first year.
+GUESSED_START_CV, DERIVED_START_CV = 1.0, 0.4
+# Indices without any error would otherwise have no most likely fit.
+LEAST_INDEX_NOISE = 1e-3
 LEAST_CV, MOST_CV = 1e-3, 1e3
 # An estimate is at odds with its prior this many standard deviations out. It rests on it with this share of its sd.
 AT_ODDS, MOSTLY_PRIOR = 2.5, 0.8
@@ -69,6 +73,8 @@ def with_priors(
             keeps_sign = not (-math.inf < unknown.low < 0 if median > 0 else 0 < unknown.high < math.inf)
             low = max(unknown.low, 0) if keeps_sign and median > 0 else unknown.low
             high = min(unknown.high, 0) if keeps_sign and median < 0 else unknown.high
+            if any(unknown.name == sd for *_, sd in setup.indices):
+                low = max(low, min(LEAST_INDEX_NOISE, median / 2))
             start = min(max(median, low), high)
             unknown = dataclasses.replace(unknown, start=start, low=low, high=high)
             priors[unknown.name] = Prior(median, cv, keeps_sign)
@@ -83,25 +89,14 @@ def _default(setup: Setup, record: Record, unknown: Unknown) -> tuple[float, flo
         if unknown.name == sd:
             errors = series.errors
             return INDEX_NOISE if errors is None else float(np.sqrt(np.nanmean(errors**2))), NOISE_CV
-    if unknown.name in setup.start_ratios.values():
-        return 1.0, START_CV
+    for state, ratio in setup.start_ratios.items():
+        if unknown.name == ratio:
+            return 1.0, GUESSED_START_CV if is_numeric(setup.model.states[state].initial) else DERIVED_START_CV
     value = setup.model.parameter_values[unknown.name]
     if unknown.name in setup.process_noise:
-        return value or _usual_noise(setup.model, unknown.name), NOISE_CV
+        usual = PROCESS_NOISE / (noise_per_unit(setup.model)[unknown.name] or 1)
+        return abs(value) or float(f"{usual:.1g}"), NOISE_CV
     return (value, OTHER_CV) if value else None
-
-
-def _usual_noise(model: Model, name: str) -> float:
-    """The value of a parameter of the noise that moves its stock by the usual share."""
-    graph, small = model.graph, 1e-6
-    state = next(state for state in model.states if name in influence.noise_parameters(model, state))
-    size = ca.Function("size", [graph.x, graph.u, graph.p, graph.year], [influence.noise_size(model, state)])
-    parameters = np.array(model.parameter_vector)
-    none = float(size(model.initial_state, 0, parameters, model.first_year))
-    parameters[graph.parameters[name]] = small
-    slope = abs(float(size(model.initial_state, 0, parameters, model.first_year)) - none) / small
-    stock = model.initial_state[graph.states[state]].sum()
-    return float(f"{PROCESS_NOISE * stock / slope:.1g}") if slope > 0 and stock > 0 else PROCESS_NOISE
 
 
 def priors_used(priors: Mapping[str, Prior], given: Collection[str], model: Model) -> dict[str, PriorUsed]:

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import casadi as ca
 
@@ -14,10 +14,9 @@ from optfish.engines.fitting.process import process_shocks
 from optfish.errors import InputError, unknown_name
 from optfish.model import influence
 from optfish.model.declaration import Model
-from optfish.model.graph import depends
 from optfish.model.numbers import initial_expression
-from optfish.model.parts import Equation
 from optfish.studies.fit.matching import Record
+from optfish.studies.fit.noise import noise_per_unit, noise_sizes, reached_by_noise, unused_name, with_noise
 from optfish.wording import argument, spelled
 
 FIRST_NOISE = 0.3
@@ -45,39 +44,21 @@ class Setup:
 def check_fittable(model: Model) -> None:
     if model.graph.implicit:
         raise InputError(f"{model.name} has an implicit yearly step, and only explicit ones can be fitted")
+    if model.events:
+        raise InputError(
+            f"events.{next(iter(model.events))}: a fit cannot tell in which years an event happened.",
+            "Fit the model without its events, and add them afterwards",
+        )
+    if not model.controls:
+        raise InputError(f"{model.name} has no control to take the catches, so it cannot be fitted to them")
     for name in model.controls:
         if not model.graph.controls.is_scalar(name):
             raise InputError(f"controls.{name}: a control by age cannot be matched to one column of catches")
 
 
-def _with_noise(model: Model, stocks: Iterable[str]) -> Model:
-    """With noise in proportion to each of these stocks that has none."""
-    parameters: dict[str, object] = {}
-    states: dict[str, dict[str, object]] = {}
-    shocks = {}
-    for name in stocks:
-        state = model.states[name]
-        if influence.shocks_of(model, name) or state.diffusion:
-            continue
-        sd = "sigma" if len(model.states) == 1 and "sigma" not in model.names else _unused(model, f"sigma_{name}")
-        parameters[sd] = {"value": 0, "min": 0, "note": f"yearly noise in {name}, relative to its size"}
-        if model.graph.discrete:
-            shock = _unused(model, f"{name}_noise")
-            shocks[shock] = {"distribution": "lognormal", "sd": sd}
-            states[name] = {"next": _times(state.next, shock)}
-        else:
-            states[name] = {"diffusion": f"{sd} * {name}"}
-    return model.extend(parameters=parameters, states=states, shocks=shocks) if states else model
-
-
-def _noise_sizes(model: Model) -> list[str]:
-    noise = dict.fromkeys(sd for name in model.states for sd in influence.noise_parameters(model, name))
-    return [name for name in noise if model.graph.parameters.is_scalar(name)]
-
-
 def for_biomass(model: Model) -> Setup:
     """Noise in each stock, and a correlation for each pair of stocks."""
-    model = _with_noise(model, model.states)
+    model = with_noise(model, model.states)
     parameters: dict[str, object] = {}
     states: dict[str, dict[str, object]] = {name: {} for name in model.states}
     correlations = {}
@@ -93,7 +74,7 @@ def for_biomass(model: Model) -> Setup:
         if declared in parameters or declared in model.parameters:
             correlations[one, other] = str(declared)
     model = model.extend(parameters=parameters, states=states)
-    noise = _noise_sizes(model)
+    noise = noise_sizes(model)
     return Setup(model, noise, correlations, process_noise=noise)
 
 
@@ -129,8 +110,8 @@ def for_indices(model: Model, record: Record) -> Setup:
 def for_state_space(model: Model, record: Record) -> Setup:
     """As for indices, with noise in each fished or measured stock that none reaches."""
     for name in _stocks(model, record):
-        if model.graph.states.is_scalar(name) and name not in _reached_by_noise(model):
-            model = _with_noise(model, [name])
+        if model.graph.states.is_scalar(name) and name not in reached_by_noise(model):
+            model = with_noise(model, [name])
     if model.graph.discrete and not process_shocks(model):
         raise InputError(
             f"{model.name} has no yearly shock in its dynamics, so there is no process noise to estimate.",
@@ -138,7 +119,7 @@ def for_state_space(model: Model, record: Record) -> Setup:
         )
     if (size := model.graph.states.size + model.graph.shocks.size) > MAX_STATES_AND_SHOCKS:
         raise InputError(f"a state-space fit takes at most {MAX_STATES_AND_SHOCKS} states and shocks, not {size}")
-    setup, noise = for_indices(model, record), _noise_sizes(model)
+    setup, noise = for_indices(model, record), list(noise_per_unit(model))
     return dataclasses.replace(setup, noise=[*noise, *setup.noise], process_noise=noise)
 
 
@@ -151,7 +132,7 @@ def with_start_ratios(setup: Setup, record: Record, known: Collection[str]) -> S
         inputs = influence.with_inputs(model, influence.parameters_in(model, starts[graph.states[name]]))
         settled = name in known or any(each in known and each not in growth for each in inputs)
         if not settled and (model.initial_state[graph.states[name]] > 0).any():
-            ratios[name] = _unused(model, f"start_ratio_{name}")
+            ratios[name] = unused_name(model, f"start_ratio_{name}")
     return dataclasses.replace(setup, start_ratios=ratios)
 
 
@@ -165,21 +146,6 @@ def _stocks(model: Model, record: Record) -> list[str]:
     # The graph alone would also count the spawners of earlier years, where no fishing comes before spawning.
     fished = (effects(model.initial_state, 0, model.parameter_vector, model.first_year).full() != 0).any(axis=1)
     return [name for name in model.states if name in measured or fished[graph.states[name]].any()]
-
-
-def _reached_by_noise(model: Model) -> list[str]:
-    """The states with yearly noise of their own, and in a yearly model those that follow from them."""
-    graph = model.graph
-    if not graph.discrete:
-        return [name for name, state in model.states.items() if state.diffusion]
-    yearly = set(process_shocks(model))
-    reached = [name for name in model.states if yearly.intersection(influence.shocks_of(model, name))]
-    for source in reached:
-        moved = [
-            name for name in model.states if depends(influence.dynamics_of(model, name), graph.x[graph.states[source]])
-        ]
-        reached += [name for name in moved if name not in reached]
-    return reached
 
 
 def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) -> list[Unknown]:
@@ -230,15 +196,5 @@ def choose_unknowns(setup: Setup, free: Collection[str], held: Collection[str]) 
             low, start = max(low, 0), start or min(FIRST_NOISE, high)
         if name in setup.correlations.values():
             low, high, start = max(low, -1), min(high, 1), start if math.isfinite(start) else 0
-        unknowns.append(Unknown(name, start, low, high, nuisance=name not in structural))
+        unknowns.append(Unknown(name, start, low, high, nuisance=name not in structural or name in setup.process_noise))
     return unknowns + [Unknown(name, 1.0, low=0) for name in ratios]
-
-
-def _unused(model: Model, name: str) -> str:
-    while name in model.names:
-        name += "_"
-    return name
-
-
-def _times(equation: Equation | None, factor: str) -> Equation:
-    return (lambda v: equation(v) * v[factor]) if callable(equation) else f"({equation}) * {factor}"
