@@ -77,7 +77,7 @@ class Posterior:
         return np.log(np.column_stack([index.values for index in self.indices]) / fitted)
 
 
-class Search:
+class PosteriorSearch:
     """A :class:`Surface` on which each history is sought from the best one so far."""
 
     def __init__(self, posterior: Posterior, position: np.ndarray, mode: Mode) -> None:
@@ -101,10 +101,10 @@ class Search:
             self.position, self.best, self.lowest = position, mode, cost
         return cost
 
-    def moved_to(self, position: np.ndarray, halvings: int = HALVINGS) -> "Search | None":
+    def moved_to(self, position: np.ndarray, halvings: int = HALVINGS) -> "PosteriorSearch | None":
         """A new search from there, reached by shorter steps if need be; None if the data are impossible there."""
         if mode := self.mode(position):
-            return Search(self.posterior, position, mode)
+            return PosteriorSearch(self.posterior, position, mode)
         halfway = self.moved_to((self.position + position) / 2, halvings - 1) if halvings else None
         return halfway and halfway.moved_to(position, halvings - 1)
 

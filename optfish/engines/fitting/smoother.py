@@ -44,7 +44,7 @@ class Conditions(NamedTuple):
     parameters: np.ndarray
 
 
-class History(NamedTuple):
+class StockHistory(NamedTuple):
     states: np.ndarray
     noise: np.ndarray
     controls: np.ndarray
@@ -54,7 +54,7 @@ class History(NamedTuple):
     """``J``; infinite if the catches cannot be taken."""
 
 
-class Sweep(NamedTuple):
+class NewtonSweep(NamedTuple):
     steps: np.ndarray
     gains: np.ndarray
     roots: np.ndarray
@@ -65,8 +65,8 @@ class Sweep(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Mode:
-    history: History
-    sweep: Sweep
+    history: StockHistory
+    sweep: NewtonSweep
 
     @property
     def cost(self) -> float:
@@ -103,25 +103,25 @@ class Smoother:
         self._forwards, self._tracking = (self._forward_sweep(tracking=tracking) for tracking in (False, True))
         self._newton, self._gauss_newton = (self._backward_sweep(exact=exact) for exact in (True, False))
 
-    def follow(self, conditions: Conditions, noise: float = 0.0) -> History:
+    def follow(self, conditions: Conditions, noise: float = 0.0) -> StockHistory:
         """The history with the same noise in every year."""
         states, each = np.zeros((self.years, self.size)), np.full((self.years, self.shocks), noise)
         return self._run(conditions, states, each, np.zeros(each.size * self.size))
 
-    def near(self, conditions: Conditions, mode: Mode, surprises: np.ndarray | None = None) -> History:
+    def near(self, conditions: Conditions, mode: Mode, surprises: np.ndarray | None = None) -> StockHistory:
         """The history whose noise steers it along a mode, off which standard normal ``surprises`` throw it."""
         noise = mode.history.noise
         if surprises is not None:
             noise = noise + np.einsum("tij,tj->ti", mode.sweep.roots, surprises)
         return self._run(conditions, mode.history.states, noise, mode.sweep.gains)
 
-    def through(self, conditions: Conditions, mode: Mode) -> History:
+    def through(self, conditions: Conditions, mode: Mode) -> StockHistory:
         """The history whose noise keeps a mode's states under other parameters, as far as noise can."""
         states = mode.history.states
         targets = np.vstack([states[1:], states[-1]])
         return self._run(conditions, targets, mode.history.noise, mode.sweep.gains, self._tracking)
 
-    def mode(self, conditions: Conditions, history: History) -> Mode | None:
+    def mode(self, conditions: Conditions, history: StockHistory) -> Mode | None:
         """The minimum of ``J`` that is reached from a history; None if there is none."""
         for _ in range(MAX_ITERATIONS if math.isfinite(history.cost) else 0):
             sweep = self._sweep(self._newton, conditions, history)
@@ -163,7 +163,7 @@ class Smoother:
             covariances[row + 1] = steered @ covariances[row] @ steered.T + spread @ spread.T
         return covariances
 
-    def _improved(self, conditions: Conditions, history: History, sweep: Sweep) -> History | None:
+    def _improved(self, conditions: Conditions, history: StockHistory, sweep: NewtonSweep) -> StockHistory | None:
         for share in STEP_SHARES if math.isfinite(sweep.promise) else ():
             trial = self._run(conditions, history.states, history.noise + share * sweep.steps, sweep.gains)
             if trial.cost < history.cost + (NEARLY_THERE if sweep.promise < NEARLY_THERE else 0):
@@ -177,15 +177,15 @@ class Smoother:
         noise: np.ndarray,
         gains: np.ndarray,
         sweep: ca.Function | None = None,
-    ) -> History:
+    ) -> StockHistory:
         *arrays, (cost,) = call_flat(sweep or self._forwards, *conditions, states, noise, gains)
         states, noise, controls, fitted = (array.reshape(self.years, -1) for array in arrays)
-        return History(states, noise, controls, fitted, cost if math.isfinite(cost) else math.inf)
+        return StockHistory(states, noise, controls, fitted, cost if math.isfinite(cost) else math.inf)
 
-    def _sweep(self, function: ca.Function, conditions: Conditions, history: History) -> Sweep:
+    def _sweep(self, function: ca.Function, conditions: Conditions, history: StockHistory) -> NewtonSweep:
         steps, gains, roots, (promise,), (log_determinant,) = call_flat(function, conditions.parameters, *history[:3])
         shape = self.years, -1, self.shocks
-        return Sweep(
+        return NewtonSweep(
             steps.reshape(self.years, -1), gains.reshape(shape), roots.reshape(shape), promise, log_determinant
         )
 

@@ -24,7 +24,7 @@ from scipy import linalg, special
 from optfish.engines.fitting.abundance import Index
 from optfish.engines.fitting.likelihood import Estimate, Likelihood, assess, climb, recentred, scattered_positions
 from optfish.engines.fitting.observed import Observed, Stocks
-from optfish.engines.fitting.posterior import DIFFERENCE, Posterior, Search
+from optfish.engines.fitting.posterior import DIFFERENCE, Posterior, PosteriorSearch
 from optfish.engines.fitting.priors import Prior
 from optfish.engines.fitting.smoother import Conditions, Mode, Smoother
 from optfish.errors import NotSolvedError
@@ -60,10 +60,10 @@ class Beliefs:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Peak:
+class _PeakAtNoise:
     """Of the other unknowns, at one size of the process noise."""
 
-    search: Search
+    search: PosteriorSearch
     covariance: np.ndarray
     log_weight: float
 
@@ -73,7 +73,7 @@ def fit_state_space(observed: Observed, indices: Sequence[Index], beliefs: Belie
     posterior, unknowns = Posterior(observed, indices, beliefs.priors, beliefs.start_ratios), observed.unknowns
     noise = np.array([unknown.nuisance and unknown.name in beliefs.process_noise for unknown in unknowns])
 
-    def likelihood(search: Search) -> Likelihood:
+    def likelihood(search: PosteriorSearch) -> Likelihood:
         """It has no formula, so this is its value at the search's position."""
         residuals = posterior.residuals(search.best.history.fitted)
         return Likelihood(
@@ -113,8 +113,8 @@ def fit_state_space(observed: Observed, indices: Sequence[Index], beliefs: Belie
 
 
 def _over_the_noise(
-    best: Search, noise: np.ndarray, estimate: Estimate, advice: str
-) -> tuple[Search, np.ndarray, bool]:
+    best: PosteriorSearch, noise: np.ndarray, estimate: Estimate, advice: str
+) -> tuple[PosteriorSearch, np.ndarray, bool]:
     """The posterior's mean and covariance, and whether the steps went on until the rest was negligible."""
     others, along = linalg.null_space(noise[None, :].astype(float)), noise / noise.sum() / best("slopes", best.position)
     step = min(NOISE_STEP, math.sqrt(along @ estimate.covariance @ along)) * noise
@@ -145,7 +145,7 @@ def _over_the_noise(
     raise NotSolvedError("the estimates could not be followed over the sizes that the process noise may have.", advice)
 
 
-def _peak(search: Search, directions: np.ndarray, covariance: np.ndarray) -> _Peak | None:
+def _peak(search: PosteriorSearch, directions: np.ndarray, covariance: np.ndarray) -> _PeakAtNoise | None:
     """Along these orthonormal columns, from a guess of its covariance."""
     for _ in range(PEAK_ATTEMPTS):
         gradient = search.descend(covariance, PEAK_TOLERANCE / 10, DESCENT_STEPS // 10)
@@ -156,7 +156,7 @@ def _peak(search: Search, directions: np.ndarray, covariance: np.ndarray) -> _Pe
         axes = directions @ axes
         covariance = axes / np.maximum(np.abs(curvatures), 1e-3) @ axes.T
         if gradient @ covariance @ gradient / 2 < PEAK_TOLERANCE and (curvatures > 0).all():
-            return _Peak(search, covariance, -search.lowest - np.log(curvatures).sum() / 2)
+            return _PeakAtNoise(search, covariance, -search.lowest - np.log(curvatures).sum() / 2)
     return None
 
 
@@ -164,7 +164,7 @@ def _is_catchability(name: str, indices: Sequence[Index]) -> bool:
     return any(index.catchability == name for index in indices)
 
 
-def _starts(posterior: Posterior) -> list[Search]:
+def _starts(posterior: Posterior) -> list[PosteriorSearch]:
     """Of many positions about the priors' medians, the few that explain the data best."""
     smoother, unknowns = posterior.smoother, posterior.unknowns
     moving = np.array([not unknown.nuisance for unknown in unknowns])
@@ -184,11 +184,11 @@ def _starts(posterior: Posterior) -> list[Search]:
                 # Process noise will mend much of the misfit, so it counts for less than in a likelihood.
                 misfit = np.isfinite(residuals).sum() * np.log(np.nanmean(residuals**2) + 1e-12) / 8
                 scored.append((misfit - posterior.log_prior(position), position))
-        searches: list[Search] = []
+        searches: list[PosteriorSearch] = []
         for _, position in sorted((each for each in scored if np.isfinite(each[0])), key=lambda each: each[0]):
             conditions = posterior.conditions(position)
             if mode := smoother.mode(conditions, smoother.follow(conditions, luck)):
-                searches.append(Search(posterior, position, mode))
+                searches.append(PosteriorSearch(posterior, position, mode))
             if len(searches) == SCREENED:
                 break
         if searches:
@@ -196,7 +196,7 @@ def _starts(posterior: Posterior) -> list[Search]:
     return []
 
 
-def _state_slopes(search: Search, advice: str) -> np.ndarray:
+def _state_slopes(search: PosteriorSearch, advice: str) -> np.ndarray:
     """How the most likely states move with each unknown's value."""
     slopes, position = [], search.position
     for step, stretch in zip(DIFFERENCE * np.eye(len(position)), search("slopes", position), strict=True):
