@@ -193,11 +193,6 @@ def test_the_way_in_which_the_noise_is_written_does_not_matter():
     assert spelt_out.parameters == pytest.approx(plain.parameters, rel=0.01)
 
 
-def test_a_model_with_events_is_refused():
-    with pytest.raises(InputError, match="in which years an event happened"):
-        fit(noisy(), ROOT / "tests" / "models" / "textbook" / "collapse-event.toml")
-
-
 def test_indices_without_any_noise_give_back_their_parameters():
     exact = dataclasses.replace(DESIGNS["recovering"], process_sd=0, index_sd=0)
     assert fit(simulate(exact, 0)[0]).msy == pytest.approx(100, rel=1e-4)

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.errors import InputError
-from optfish.model.distributions import LISTED, all_keys, distribution_of, traced_mean
+from optfish.model.distributions import LISTED, PROBABILITIES, all_keys, distribution_of, equation_of, traced_mean
 from optfish.model.events import Event
 from optfish.model.fields import Declaration
 from optfish.model.inputs import Equation, combined, is_numeric
@@ -257,13 +257,15 @@ class Graph:
         return ca.if_else(lowest < 0, -np.inf, 0)
 
     def _without_noise(self, name: str, shock: Shock) -> ca.SX:
+        def column(key: str) -> ca.SX:
+            length = len(shock.values) if key == PROBABILITIES else shock.size
+            return self._column(equation_of(shock, key), f"shocks.{name}.{key}", length, "")
+
         # A key that the distribution ignores is traced too, so that a fault in it is refused.
-        columns = {
-            key: self._column(getattr(shock, key), f"shocks.{name}.{key}", shock.size, "")
-            for key in all_keys()
-            if key != LISTED
-        }
-        mean = traced_mean(distribution_of(shock, columns.__getitem__))
+        for key in all_keys():
+            if key != LISTED and getattr(shock, key) is not None:
+                column(key)
+        mean = traced_mean(distribution_of(shock, column))
         return ca.SX.ones(shock.size or 1) * _either(shock.without_noise, mean)
 
     def _correlation(self, model: Declaration) -> ca.SX:

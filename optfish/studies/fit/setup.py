@@ -15,6 +15,7 @@ from optfish.errors import InputError, unknown_name
 from optfish.model import influence
 from optfish.model.declaration import Model
 from optfish.model.numbers import initial_expression
+from optfish.model.scope import require_controls
 from optfish.studies.fit.matching import Record
 from optfish.studies.fit.noise import noise_per_unit, noise_sizes, reached_by_noise, unused_name, with_noise
 from optfish.wording import argument, spelled
@@ -42,15 +43,9 @@ class Setup:
 
 
 def check_fittable(model: Model) -> None:
+    require_controls(model, "there is nothing to choose, and no catch or effort to match with the data")
     if model.graph.implicit:
         raise InputError(f"{model.name} has an implicit yearly step, and only explicit ones can be fitted")
-    if model.events:
-        raise InputError(
-            f"events.{next(iter(model.events))}: a fit cannot tell in which years an event happened.",
-            "Fit the model without its events, and add them afterwards",
-        )
-    if not model.controls:
-        raise InputError(f"{model.name} has no control to take the catches, so it cannot be fitted to them")
     for name in model.controls:
         if not model.graph.controls.is_scalar(name):
             raise InputError(f"controls.{name}: a control by age cannot be matched to one column of catches")

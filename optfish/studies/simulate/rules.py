@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from optfish.errors import unknown_name
+from optfish.errors import InputError, unknown_name
 from optfish.model.consistency import SOLVED_RULES
 from optfish.model.declaration import Model
 from optfish.model.expressions import without_comments
@@ -12,7 +12,9 @@ from optfish.studies.simulate.standard_rules import STANDARD_RULES, with_standar
 
 
 def rule_names(model: Model) -> list[str]:
-    return [*model.rules, "none", *SOLVED_RULES, *STANDARD_RULES]
+    if not model.controls:
+        return list(model.rules)
+    return [*model.rules, "none", *(SOLVED_RULES if model.players else ()), *STANDARD_RULES]
 
 
 def is_solved_rule(model: Model, rule: str) -> bool:
@@ -30,6 +32,8 @@ def with_rule(model: Model, rule: str | Rule) -> Model:
     name, _, options = (part.strip() for part in rule.partition(":"))
     if rule == "none":
         return model.with_rule("none", Rule(sets={}))
+    if not model.controls:
+        raise InputError("the model has no controls, so a rule has nothing to choose.", "Simulate it without a rule.")
     if name in STANDARD_RULES:
         return with_standard_rule(model, name, options)
     if "=" not in rule:
