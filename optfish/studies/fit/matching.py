@@ -14,7 +14,7 @@ from optfish.data.year_tables import Series, YearTable, unused_columns
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.influence import controls_of
-from optfish.studies.fit.result import FitMethod
+from optfish.studies.fit.result import METHODS, FitMethod
 from optfish.wording import argument, spelled
 
 Columns = Mapping[str, str | Sequence[str]]
@@ -44,6 +44,8 @@ class Record:
     as_catch: dict[str, bool]
     indices: list[tuple[str, Series]]
     """Each with the state or output that it measures."""
+    absolute: list[bool]
+    """For each index, whether it is the biomass itself, and so needs no catchability."""
     notes: list[str]
     """Doubts, which become warnings."""
     remarks: list[str]
@@ -67,36 +69,52 @@ class Matcher:
         self.units = {self._role(role, in_units): standard_unit(unit) or unit for role, unit in choices.units.items()}
 
     def record(self, method: str | None) -> Record:
-        if method not in (None, "biomass", "index"):
-            raise unknown_name("method", str(method), ["biomass", "index"])
+        if method not in (None, *METHODS):
+            raise unknown_name("method", str(method), METHODS)
         if method is None and self.index_roles & self.columns.keys():
             method = "index"
         fishing = {name: self._fishing(name) for name in self.model.controls}
-        biomass = {} if method == "index" else {name: s for name in self.stocks if (s := self._biomass(name))}
+        stocks = [] if method == "index" else self.stocks
+        if method == "state-space" and self.index_roles & self.columns.keys():
+            stocks = [name for name in stocks if name in self.columns]
+        biomass = {name: series for name in stocks if (series := self._biomass(name))}
         lacking = [name for name in self.model.states if name not in biomass]
-        indices = self._indices(fishing) if lacking and method != "biomass" else []
-        if lacking and not indices:
-            raise self._nothing_to_fit(lacking, method)
+        indices = self._indices(fishing) if method == "state-space" or (lacking and method != "biomass") else []
+        if method == "state-space":
+            biomass = self._absolute(biomass, [series for _, series in indices])
+        elif indices:
+            biomass = {}
+        if lacking and not indices and not (method == "state-space" and biomass):
+            raise self._nothing_to_fit(lacking, None if method == "state-space" else method)
         if not lacking and method is None and any(index_columns(table, "") for table in self.tables):
             self.notes.append(
                 "The data have both biomass and an index. Fitted to biomass; "
                 f"{argument('method', 'index')} does the other."
             )
-        used = [*(series for _, series in indices), *({} if indices else biomass).values()]
+        used = [*(series for _, series in indices), *biomass.values()]
         used += [series for series, _ in fishing.values()]
         self.notes += [doubt for series in used for doubt in series.doubts]
         self.notes += [note for table in self.tables for note in table.sheet.all_notes]
         record = Record(
-            method="index" if indices else "biomass",
-            biomass={} if indices else biomass,
+            method="state-space" if method == "state-space" else "index" if indices else "biomass",
+            biomass=biomass,
             fishing={name: series for name, (series, _) in fishing.items()},
             as_catch={name: as_catch for name, (_, as_catch) in fishing.items()},
             indices=indices,
+            absolute=[False] * len(indices),
             notes=self.notes,
             remarks=[remark for series in used for remark in series.remarks] + unused_columns(self.tables, used),
         )
         self._reconcile_units(record)
+        if method == "state-space":
+            record.indices.extend(record.biomass.items())
+            record.absolute.extend([True] * len(record.biomass))
         return record
+
+    def _absolute(self, biomass: dict[str, Series], indices: list[Series]) -> dict[str, Series]:
+        """A column counts once: as an index, if it could be either."""
+        taken = {(series.place, series.column) for series in indices}
+        return {name: series for name, series in biomass.items() if (series.place, series.column) not in taken}
 
     def _role(self, role: str, option: str) -> str:
         """A role by the model's own name for it."""
@@ -109,7 +127,7 @@ class Matcher:
             roles.setdefault("catch", control.catch or name)
         if len(self.stocks) == 1:
             roles.setdefault("biomass", self.stocks[0])
-        if whole := self._whole_stock():
+        if whole := self._whole_stock() or self._only_fished():
             roles["index"] = f"{whole}_index"
         found = roles.get(role) or {key(name): meant for name, meant in roles.items()}.get(key(role))
         if found is None:
@@ -123,6 +141,10 @@ class Matcher:
         if len(self.model.states) == 1 and self.stocks:
             return self.stocks[0]
         return "biomass" if "biomass" in self.measured else None
+
+    def _only_fished(self) -> str | None:
+        fished = [name for name in self.stocks if controls_of(self.model, name)]
+        return fished[0] if len(fished) == 1 else None
 
     def _named(self, role: str) -> list[Series]:
         given = self.columns.get(role, ())
@@ -171,6 +193,15 @@ class Matcher:
         found = [(name, series) for name in self.measured for series in self._named(f"{name}_index")]
         whole = self._whole_stock()
         found = found or [(name, s) for name in ([whole] if whole else self.stocks) for s in self._usual("index", name)]
+        if not found and not whole and (fished := self._only_fished()):
+            others = [name for name in self.stocks if name != fished]
+            unclaimed = [table for table in self.tables if self._subject(table) not in others]
+            found = [(fished, series) for series in usual_series(unclaimed, "index", "", self.notes)]
+            self.notes += [
+                f"{series.column} was taken as an index of {fished}, the state that is fished. If it measures "
+                f"another, give {_naming('STATE_index', series.column)}."
+                for _, series in found
+            ]
         if not found and whole and len(fishing) == 1 and (efforts := self._usual("effort", whole)):
             ((catch, _),), effort = fishing.values(), self._prepared(efforts[0], "effort")
             if catch.column != effort.column:
