@@ -178,8 +178,17 @@ def test_a_closed_season_that_scales_a_bound_on_the_stock():
     """Its policy, its path and its yearly cycle all take about the same catch."""
     model = sample("seasonal-capelin").without_noise()
     policy, cycle = optfish.policy(model, grid=41), optfish.steady_states(model).equilibria[0]
-    path = optfish.solve(model.with_start(capelin=cycle["state"]["capelin"]), horizon=8)
+    path = optfish.solve(model, horizon=8)
     is_open = path.paths["year"] % 1 < 0.25
     assert not path.paths["catch"][~is_open].any() and path.paths["catch"][is_open].min() > 2000
-    stock = path.paths["capelin"][path.paths["year"] == 5][0]
-    assert policy(year=0, capelin=stock)["catch"] / 4 == pytest.approx(cycle["controls"]["catch"], rel=0.03)
+    assert policy(year=0.1, capelin=4000)["catch"] / 4 == pytest.approx(cycle["controls"]["catch"], rel=0.01)
+
+
+@pytest.mark.parametrize("grid", [None, (161, 201)])
+def test_after_the_last_change_the_policy_is_that_of_the_new_numbers(grid):
+    model = sample("logistic")
+    policy = optfish.policy(model.with_shock(10, r=0.3), at=[{}, {"year": 50}], grid=grid)
+    assert policy.points[1]["value"] == pytest.approx(
+        optfish.policy(model.with_parameters(r=0.3)).points[0]["value"], rel=1e-4
+    )
+    assert policy.certificate["first_order_share"] == 0 and policy.certificate["error_estimate"] < 1e-3

@@ -88,7 +88,7 @@ class ChainScheme:
 class Chain:
     def __init__(self, scheme: ChainScheme, grid: Grid) -> None:
         self.scheme, self.grid = scheme, grid
-        self.solver = Multigrid(grid.shape, grid.discrete)
+        self.solver = Multigrid(grid.shape, grid.discrete, in_time=bool(grid.time))
         self._jumps = Jumps(scheme.model, grid) if scheme.model.events else None
         self._sizes = measured_sizes(scheme.model, scheme.hamiltonian.control_space, grid)
         scanned = grid.layer_size <= SCANNED_NODES or scheme.resolution.scan_points > Resolution.scan_points

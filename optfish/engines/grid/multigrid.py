@@ -48,6 +48,10 @@ def _merge(
 ) -> None:
     """Rows are weighed by the time that the chain stays at their node. Only moves between blocks remain."""
     position = empty_whole(len(shape))
+    for parent in range(len(merged_discount)):
+        merged_discount[parent] = 0
+        for way in range(len(merged_rates)):
+            merged_rates[way, parent] = 0
     set_position(0, shape, position)
     for node in range(len(discount)):
         parent, weight = parents[node], weights[node]
@@ -114,10 +118,9 @@ class _MergedChain:
         # Zeros at each end spare the kernels a test for every neighbour.
         padded, padded_step = (np.zeros(size + 2 * self.strides[0]) for _ in range(2))
         self.v, self.step = (each[self.strides[0] : -self.strides[0]] for each in (padded, padded_step))
-        self.factorise = _factorise.ready(self.rates, self.discount, self.strides, self.weights, self.pivots)
+        self.prepare = [_factorise.ready(self.rates, self.discount, self.strides, self.weights, self.pivots)]
         self.residual = _residual.ready(self.rates, self.discount, self.strides, self.b, padded, self.step)
         smooth = [self.residual, _smooth.ready(self.rates, self.pivots, self.strides, padded_step, self.v)]
-        self.coarse: _MergedChain | None = None
         # In one dimension the factorisation is exact.
         if self.is_exact or math.prod(counts) <= FEWEST_NODES or max(counts) <= 2:
             self.cycle = [_prolong.ready(np.zeros(1), np.zeros(size, dtype=np.uint32), False, self.v), *smooth]
@@ -128,7 +131,7 @@ class _MergedChain:
         halves = [
             np.arange(count) if axis in discrete else (np.arange(count) + 1) // 2 for axis, count in enumerate(shape)
         ]
-        self.coarse = coarse = _MergedChain(tuple(int(half[-1]) + 1 for half in halves), discrete)
+        coarse = _MergedChain(tuple(int(half[-1]) + 1 for half in halves), discrete)
         self.parents = np.ravel_multi_index(np.ix_(*halves), coarse.shape).ravel().astype(np.uint32)
 
         def cycle(wanted: np.ndarray, adding: bool) -> list[Launch]:
@@ -137,23 +140,51 @@ class _MergedChain:
 
         self.cycle = cycle(self.b, False)
         self.twice = [*self.cycle, self.residual, *cycle(self.step, True)]
-        self.merge = _merge.ready(
+        merge = _merge.ready(
             self.rates, self.discount, self.weights, self.parents, shape, coarse.rates, coarse.discount
         )
+        self.prepare += [merge, *coarse.prepare]
 
-    def prepare(self) -> None:
-        self.factorise()
-        if self.coarse:
-            self.coarse.rates[:], self.coarse.discount[:] = 0, 0
-            self.merge()
-            self.coarse.prepare()
+
+@Kernel
+def _enter_moment(
+    moment: np.ndarray, rates: np.ndarray, discount: np.ndarray, b: np.ndarray, v: np.ndarray, own: tuple
+) -> None:
+    """Steps back to the moment before, and sets up its own equations, given ``v`` at the next."""
+    own_rates, own_discount, own_b = own
+    size = len(own_b)
+    moment[0] = (moment[0] if moment[0] else len(b) // size) - 1
+    for node in range(size):
+        at = moment[0] * size + node
+        for way in range(len(own_rates)):
+            own_rates[way, node] = rates[2 + way, at]
+        own_discount[node] = discount[at] + rates[1, at]
+        own_b[node] = b[at] + (rates[1, at] * v[at + size] if at + size < len(v) else 0.0)
+
+
+@Kernel
+def _leave_moment(moment: np.ndarray, own_v: np.ndarray, v: np.ndarray) -> None:
+    for node in range(len(own_v)):
+        v[moment[0] * len(own_v) + node] = own_v[node]
+
+
+class _ChainInTime(_MergedChain):
+    """Its first axis is time, which only goes forward. So the moments are solved one by one, from the last."""
+
+    def __init__(self, shape: Shape, discrete: Shape) -> None:
+        super().__init__(shape, tuple(range(len(shape))))
+        own, moment = _MergedChain(shape[1:], tuple(axis - 1 for axis in discrete)), np.zeros(1, dtype=np.int64)
+        enter = _enter_moment.ready(moment, self.rates, self.discount, self.b, self.v, (own.rates, own.discount, own.b))
+        solve = own.cycle if own.is_exact else own.twice
+        self.cycle = [in_turn([enter, *own.prepare, *solve, _leave_moment.ready(moment, own.v, self.v)])] * shape[0]
+        self.is_exact, self.prepare = own.is_exact, []
 
 
 class Multigrid:
     """Fill ``rates`` (down and up along each axis, at each node), then call :meth:`prepare`."""
 
-    def __init__(self, shape: Shape, discrete: Shape) -> None:
-        self._finest = _MergedChain(shape, discrete)
+    def __init__(self, shape: Shape, discrete: Shape, *, in_time: bool) -> None:
+        self._finest = (_ChainInTime if in_time else _MergedChain)(shape, discrete)
         self.rates, self._cycle = self._finest.rates, in_turn(self._finest.cycle)
         self._arrivals: scipy.sparse.csr_array | None = None
 
@@ -162,7 +193,8 @@ class Multigrid:
         self._finest.discount[:], self._arrivals = discount, arrivals
         # With a fast jump, single precision would lose the discount itself.
         self._lost = discount - self._finest.discount
-        self._finest.prepare()
+        for launch in self._finest.prepare:
+            launch()
 
     def _preconditioned(self, v: np.ndarray) -> np.ndarray:
         level = self._finest

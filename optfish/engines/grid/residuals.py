@@ -114,22 +114,25 @@ class HJBResidual:
         self._under_policy, self._drift = self._hamiltonians(everywhere, controls)
 
     def _differentiate(self, grid: Grid, values: np.ndarray, steps: np.ndarray) -> None:
-        centre, size = np.clip(self._states, grid.box[:, 0] + steps, grid.box[:, 1] - steps), len(grid.shape)
+        inward, size = (
+            np.clip(self._states, grid.box[:, 0] + steps, grid.box[:, 1] - steps) - self._states,
+            len(grid.shape),
+        )
         unit = np.eye(size)
 
-        def value(direction: np.ndarray) -> np.ndarray:
-            return interpolate(values, grid.lattice, centre + direction * steps)
+        def value(axes: np.ndarray, direction: np.ndarray) -> np.ndarray:
+            """A state on an edge moves inwards along these axes only."""
+            return interpolate(values, grid.lattice, self._states + axes * inward + direction * steps)
 
         self._gradients, self._hessians = (np.zeros((*self._values.shape, *[size] * order)) for order in (1, 2))
-        middle = value(np.zeros(size))
-        for axis in range(size):
-            above, below = value(unit[axis]), value(-unit[axis])
+        for axis in grid.continuous:
+            above, middle, below = (value(unit[axis], way * unit[axis]) for way in (1, 0, -1))
             self._hessians[..., axis, axis] = second_derivative = (above - 2 * middle + below) / steps[:, axis] ** 2
-            shift = (self._states - centre)[:, axis]
-            self._gradients[..., axis] = (above - below) / (2 * steps[:, axis]) + second_derivative * shift
+            self._gradients[..., axis] = (above - below) / (2 * steps[:, axis]) - second_derivative * inward[:, axis]
         for i, j in itertools.combinations(range(size), 2):
             if self._correlation[i, j]:
-                corners = sum(a * b * value(a * unit[i] + b * unit[j]) for a in (1, -1) for b in (1, -1))
+                ways = itertools.product((1, -1), repeat=2)
+                corners = sum(a * b * value(unit[i] + unit[j], a * unit[i] + b * unit[j]) for a, b in ways)
                 self._hessians[..., i, j] = self._hessians[..., j, i] = corners / (4 * steps[:, i] * steps[:, j])
 
     def _hamiltonians(self, rows: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
