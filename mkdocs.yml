@@ -13,8 +13,10 @@ nav:
       - Which engine: engines.md
       - Your own model: model-files.md
       - Your own data: your-data.md
+      - State-space fits: state-space.md
       - Paths and games: paths.md
       - Policies: policies.md
+      - Collapses, regimes and seasons: events.md
       - Cooperation: cooperation.md
       - Harvest rules: simulation.md
       - From an assessment to advice: advice.md
