@@ -118,7 +118,7 @@ def ipopt_options(subproblem: Subproblem, attempt: Attempt, *, warm: bool) -> di
         "mu_strategy": "monotone" if warm or attempt is not Attempt.BOLD else "adaptive",
     }
     if subproblem.problem.transcription.stage.sums and not subproblem.problem.graph.discrete:
-        # Each collocation point has its own sums. This ordering (QAMD) knows such nearly dense rows, and puts them last.
+        # Each collocation point has its own sums. This ordering (QAMD) puts such nearly dense rows last.
         options["mumps_pivot_order"] = 6
     if attempt is Attempt.LOCAL:
         options |= {"mu_init": 1e-4, "bound_push": 1e-5, "bound_frac": 1e-5, "bound_mult_init_method": "mu-based"}
