@@ -9,7 +9,7 @@ from known_answers import ANSWERS
 from known_answers.records import MODELS
 
 import optfish
-from optfish.engines.nlp.tail import LongRun, tail_of
+from optfish.engines.nlp.tail import LateYears, tail_of
 from optfish.engines.stepping import Timeline
 
 SHARED = Path("/work/shared/data")
@@ -97,7 +97,7 @@ def test_the_tail_error_covers_cycles_with_a_fading_trend(seed):
     factor, cycle = 1 / (1 + 10 ** random.uniform(-3, -1.3)), random.uniform(1, 2, random.integers(1, 9))
     flows = (np.resize(cycle, len(years)) + random.normal() * random.uniform(0.9, 0.99) ** years)[:, None]
     timeline, weights = Timeline(years[:301], np.zeros((301, 0)), 1), factor ** years[:, None]
-    tail = tail_of(timeline, weights[:301], flows[:301], flows[:301], LongRun())
+    tail = tail_of(timeline, weights[:301], flows[:301], flows[:301], LateYears())
     assert abs(tail.payoffs[0] - (flows * weights).sum()) <= tail.error + 1e-9
     assert (tail.counts(weights[:301]) * (flows * weights)[:301]).sum() == pytest.approx(tail.payoffs[0])
 

@@ -13,7 +13,7 @@ from optfish.engines.nlp.optimum import Solution, optimum
 from optfish.engines.nlp.problem import PrimalDualPoint, Problem
 from optfish.engines.nlp.pulses import unsteady_controls
 from optfish.engines.nlp.rivals import tested
-from optfish.engines.nlp.tail import SAFETY, LongRun, Tail, tail_of
+from optfish.engines.nlp.tail import SAFETY, LateYears, Tail, tail_of
 from optfish.engines.stepping import Timeline
 from optfish.errors import InputError, NotSolvedError, within
 from optfish.model.clock import clock_of
@@ -46,13 +46,13 @@ class Outlook:
                 f"Give a small positive rate, or leave out {argument('infinite', True)}.",
             )
         self.weights = np.nan_to_num(weights).max(axis=1)
-        self.long_run = self._long_run()
+        self.late_years = self._late_years()
 
     def years_until(self, weight: float) -> int:
         """After so many years the discount weight stays below this."""
         return int(np.flatnonzero(self.weights >= weight)[-1]) + 1
 
-    def _long_run(self) -> LongRun:
+    def _late_years(self) -> LateYears:
         model, period, settles = self.model, fractions.Fraction(1), True
         limited = (part.years[1] + 1 for part in model.constraints.values() if part.years)
         changes = [model.first_year, *change_years(model), *limited]
@@ -65,18 +65,18 @@ class Outlook:
         matters = model.first_year + self.years_until(NOTHING) if self.weights[-1] < NOTHING else math.inf
         start = max(year for year in changes if year <= matters) - model.first_year
         if period.numerator > MARGIN:
-            return LongRun(start, settles=False)
-        return LongRun(start, period.numerator, settles and max(changes) <= matters)
+            return LateYears(start, settles=False)
+        return LateYears(start, period.numerator, settles and max(changes) <= matters)
 
     def lengths(self, steps_per_year: int) -> list[int]:
         """The horizons to solve for, in turn. They do not depend on the model's own unless that is long."""
-        model, graph, long_run = self.model, self.model.graph, self.long_run
+        model, graph, late_years = self.model, self.model.graph, self.late_years
         per_year = graph.controls.size + graph.states.size
         if not graph.discrete:
             per_year = steps_per_year * (graph.controls.size + 3 * graph.states.size)
-        faint = self.years_until(FAINT if long_run.settles else FAINT / 10)
+        faint = self.years_until(FAINT if late_years.settles else FAINT / 10)
         reach = min(faint, max(FIRST_VARIABLES // per_year, 100), 600)
-        settled = long_run.start + max(MARGIN, 6 * long_run.period)
+        settled = late_years.start + max(MARGIN, 6 * late_years.period)
         lengths = [max(reach, model.horizon + min(MARGIN, faint), settled)]
         if lengths[0] > MAX_HORIZON - MARGIN:
             last = model.first_year + lengths[0]
@@ -106,7 +106,7 @@ class Outlook:
             f"The path has no long run within {years} years, and the later years leave {error / size:.0%} of its value "
             "in doubt.",
             f"Give a higher discount rate, or leave out {argument('infinite', True)}."
-            if self.long_run.settles
+            if self.late_years.settles
             else seasons,
         )
 
@@ -124,10 +124,10 @@ class EndlessPath:
     shown_years_hold: bool = True
 
     @classmethod
-    def of(cls, solution: Solution, long_run: LongRun) -> "EndlessPath":
+    def of(cls, solution: Solution, late_years: LateYears) -> "EndlessPath":
         problem, z = solution.problem, solution.z
         states = (z / problem.scale)[problem.transcription.state_index]
-        return cls(solution, tail_of(problem.timeline, problem.discounting, states, problem.flows(z), long_run))
+        return cls(solution, tail_of(problem.timeline, problem.discounting, states, problem.flows(z), late_years))
 
     @property
     def error(self) -> float:
@@ -163,7 +163,7 @@ def endless_path(
     for years in outlook.lengths(steps_per_year):
         still_working(f"solving over {years} years")
         try:
-            found = _best_over(years, shorter, outlook.long_run, solve, backend)
+            found = _best_over(years, shorter, outlook.late_years, solve, backend)
         except (InputError, NotSolvedError) as error:
             if shorter and shorter.error > HOPELESS * shorter.size and not shorter.tail.fades:
                 found = shorter
@@ -178,24 +178,24 @@ def endless_path(
         shorter = found
     assert found is not None
     outlook.require_value(found.tail, found.error, found.size, found.solution.problem.model.horizon)
-    final = EndlessPath.of(refine(found.solution), outlook.long_run)
+    final = EndlessPath.of(refine(found.solution), outlook.late_years)
     return dataclasses.replace(found, solution=final.solution, tail=final.tail)
 
 
 def _best_over(
-    years: int, shorter: EndlessPath | None, long_run: LongRun, solve: Callable[[int], Solution], backend: Backend
+    years: int, shorter: EndlessPath | None, late_years: LateYears, solve: Callable[[int], Solution], backend: Backend
 ) -> EndlessPath:
     """Pulses keep the timing that the shorter path found. Other paths start afresh, which tests the shorter one."""
 
     def stretched() -> Iterator[EndlessPath]:
         with contextlib.suppress(NotSolvedError):
             if shorter:
-                yield EndlessPath.of(_stretched(shorter, years, backend), long_run)
+                yield EndlessPath.of(_stretched(shorter, years, backend), late_years)
 
     if shorter and shorter.pulses and (found := next(stretched(), None)):
         return found
     try:
-        found = EndlessPath.of(solve(years), long_run)
+        found = EndlessPath.of(solve(years), late_years)
     except NotSolvedError:
         if found := next(stretched(), None):
             return found

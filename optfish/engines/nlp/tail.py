@@ -23,7 +23,7 @@ SAME, LEAST_FADING = 1e-7, 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
-class LongRun:
+class LateYears:
     """What the equations do in the end. Years count from the start."""
 
     start: int = 0
@@ -66,15 +66,15 @@ def _repeats(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def tail_of(
-    timeline: Timeline, discounting: np.ndarray, states: np.ndarray, flows: np.ndarray, long_run: LongRun
+    timeline: Timeline, discounting: np.ndarray, states: np.ndarray, flows: np.ndarray, late_years: LateYears
 ) -> Tail:
     """``states`` are in units of their typical sizes, and ``flows`` has each player's payoff in each step."""
     years = round(timeline.years[-1] - timeline.years[0])
     steps = np.searchsorted(timeline.years, timeline.years[0] + np.arange(years + 1) - 1e-9)
     weights, earned = discounting[steps], (flows * discounting[: len(flows)])[: timeline.steps]
     so_far, gross = (np.insert(np.cumsum(each, axis=0), 0, 0, axis=0)[steps] for each in (earned, np.abs(earned)))
-    cut, cycle = _recurrence(states[steps], weights.max(axis=1), long_run)
-    span = cycle * math.ceil((cut - long_run.start) / 4 / cycle)
+    cut, cycle = _recurrence(states[steps], weights.max(axis=1), late_years)
+    span = cycle * math.ceil((cut - late_years.start) / 4 / cycle)
     cuts = np.arange(cut - span, cut + 1)
     repeats = _repeats(weights[cuts - cycle], weights[cuts])
     values = so_far[cuts] + repeats * (so_far[cuts] - so_far[cuts - cycle])
@@ -83,13 +83,13 @@ def tail_of(
     left = late / early if early > 0 else float(late > 0)
     spread = float(np.abs(values - values[-1]).sum(axis=1).max())
     beyond = float((repeats * sizes)[-1].sum())
-    error = SAFETY * (spread * max(1, left / max(1 - left, LEAST_FADING)) + beyond * (not long_run.settles))
+    error = SAFETY * (spread * max(1, left / max(1 - left, LEAST_FADING)) + beyond * (not late_years.settles))
     return Tail(int(steps[cut - cycle]), int(steps[cut]), values[-1], beyond, error, bool(left < 1))
 
 
-def _recurrence(states: np.ndarray, weights: np.ndarray, long_run: LongRun) -> tuple[int, int]:
+def _recurrence(states: np.ndarray, weights: np.ndarray, late_years: LateYears) -> tuple[int, int]:
     """The year of the cut and the cycle's length, with the least discounted jump in the stocks."""
-    start, period = long_run.start, long_run.period
+    start, period = late_years.start, late_years.period
     room = len(states) - 1 - start
     cuts = start + np.arange(room // 2, 5 * room // 6 + 1)
     cycles = np.arange(period, max(min(LONGEST_CYCLE, room // 6), period) + 1, period)

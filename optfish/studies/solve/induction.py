@@ -52,7 +52,7 @@ def endless_induced_path(outlook: Outlook, regime: str, profile: Profile, settin
         roll_out(longer, timeline, _choices(longer, timeline, best)),
         timeline.discount_weights(model.graph),
     )
-    tail = tail_of(timeline, discounting, path.states / state_sizes(model, path.states), path.flows, outlook.long_run)
+    tail = tail_of(timeline, discounting, path.states / state_sizes(model, path.states), path.flows, outlook.late_years)
     whole = Course(timeline, path.states, path.controls, tail.payoffs)
     shown = shown_part(model, whole, path.flows * discounting[:-1], regime)
     return _judged(shown, model, best, settings, "a grid's policy for ever", tail.error)
