@@ -259,7 +259,7 @@ def test_the_export_command(cli, tmp_path):
         tmp_path / "a.gms",
         "--json",
     )
-    assert run.json == {"files": [str(tmp_path / "a.gms")]}
+    assert run.json == {"files": [str(tmp_path / "a.gms")], "warnings": []}
     assert "cod_numbers_dynamics_2_6" in (tmp_path / "a.gms").read_text()
     wrong = cli("export", "sumaila1997", "--out", tmp_path / "a.lp")
     assert wrong.code == 2 and ".nl, .gms" in wrong.err

@@ -120,13 +120,14 @@ def test_timber_gives_faustmanns_rotation_as_a_policy_and_as_a_path():
     assert np.diff(np.flatnonzero(path.paths["cut"])[:8]).tolist() == [10] * 7
 
 
-def test_opening_a_fishery_pays_only_with_the_right_catch():
+@pytest.mark.parametrize("most", ["x", np.inf])
+def test_opening_a_fishery_pays_only_with_the_right_catch(most):
     """With a cost of opening, one cake is eaten in n equal parts, for the best n."""
     model = optfish.Model(
         time="discrete",
         horizon=6,
         states={"x": {"initial": 1, "range": [0, 1], "next": "x - open * h"}},
-        controls={"open": {"values": [0, 1]}, "h": {"bounds": [0, "x"]}},
+        controls={"open": {"values": [0, 1]}, "h": {"bounds": [0, most]}},
         players={"fleet": {"payoff": "open * (sqrt(h) - 0.3)", "discount_rate": 0}},
     )
     path = optfish.solve(model)

@@ -121,9 +121,10 @@ def test_dependence_on_the_year_is_read_from_the_graph(model, expected):
     assert model().varies_by_year is expected
 
 
-def test_a_policy_is_refused_for_a_late_change():
-    with pytest.raises(optfish.InputError, match="year"):
-        optfish.policy(LOGISTIC.extend(parameters={"r": "0.5 if year < 40 else 0.01"}))
+def test_a_policy_sees_a_late_change():
+    late = optfish.policy(LOGISTIC.extend(parameters={"r": "0.5 if year < 40 else 0.01"}), grid=41)
+    assert late.data["year"].values[-1] == 40
+    assert late.points[0]["value"] < 0.97 * optfish.policy(LOGISTIC, grid=41).points[0]["value"]
 
 
 def test_the_horizon_of_discounting_follows_a_change_in_the_rate():

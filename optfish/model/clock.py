@@ -44,7 +44,7 @@ class Clock:
         beyond = years - self.settled
         # Rounded, so that the start of a later cycle is not taken for the end of the first.
         in_cycle = np.mod(beyond + 1e-9, self.period) - 1e-9 if self.period else beyond * self.ends
-        return np.where(beyond > 0, self.settled + np.maximum(in_cycle, 0), years)
+        return np.where(beyond > 0, self.settled + np.maximum(in_cycle, 0).round(10), years)
 
 
 def clock_of(model: TracedModel, horizon: int | None) -> Clock | None:

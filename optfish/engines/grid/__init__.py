@@ -1,8 +1,8 @@
-"""Feedback policies over an infinite horizon, on a grid of one to four states.
+"""Feedback policies on a grid of up to four continuous states, and some discrete ones.
 
 The problem is to choose the controls ``u`` as a function of the states ``x``, to maximise an expected discounted
 payoff. Its value ``V(x)`` solves a Hamilton-Jacobi-Bellman equation in continuous time (``chain``), and a Bellman
-equation in discrete time (``bellman``).
+equation in discrete time (``bellman``). Where the policy depends on time, the year is one more state (``clocked``).
 
 In the order of the work: ``preparation`` chooses a scheme and a grid. ``planner``, ``feedback`` or ``risk`` solves the
 problem there, mostly by ``iteration``. ``evidence`` measures the error, and ``refinement`` repeats until it is small.

@@ -114,7 +114,10 @@ class Bellman:
         sizes, choices = np.ascontiguousarray(self._sizes[:, offset : offset + count]), [found[0].size]
         # In backward induction the next year's values are the ones that count, and they lie just beyond.
         penalty = 1e4 * np.abs(continuation[:, offset : offset + 2 * count]).max() + self._least_penalty
-        search = *self._plan(moving, thorough), thorough * scan, orders, penalty, controls, sizes
+        search, start = (
+            (*self._plan(moving, thorough), thorough * scan, orders, penalty, controls, sizes),
+            controls.copy(),
+        )
         # Smooth noise blurs peaks and makes no new ones, and the coarser grids have scanned with it.
         certain = self.grid.layer_size > SCANNED_NODES and not scheme.at_each_choice.split
         scanned_with = scheme.without_noise if certain and scan == Resolution.scan_points else None
@@ -125,6 +128,11 @@ class Bellman:
 
         over_nodes(improve, count, least=max(2000 // scheme.at_each_choice.size, 100))
         spend(CALL_WORK + sum(choices) * (scheme.at_each_choice.size + 1) * scheme.corners * CHOICE_WORK)
+        # With little left to lose, as in a last year, the payoffs must set the price of overdrawing a stock.
+        tempting = np.abs(found[0][:, found[1]])
+        if moving.any() and 100 * (largest := tempting[np.isfinite(tempting)].max(initial=0)) > penalty:
+            self._least_penalty, controls[:] = 1e4 * largest, start
+            return self._climb(continuation, controls, moving, orders, thorough, offset)
         return found
 
     def _plan(self, moving: np.ndarray, thorough: bool) -> tuple[np.ndarray, int]:
@@ -243,10 +251,6 @@ class BellmanInTime(Bellman):
             later = np.ascontiguousarray(values[:, following])
             continuation[:, following] = self._after_noise(smooth(later) if smooth else later, orders[year])
             own = np.where(np.isnan(controls[:, year]), controls[:, following], controls[:, year])
-            if moving.any() and not self._least_penalty:
-                # With nothing left to lose, as in a last year, the payoffs must set the price of overdrawing a stock.
-                resting = self._search(continuation, np.full_like(own, np.nan), nobody, orders[year], False, year.start)
-                self._least_penalty = 1e8 * np.abs(np.nan_to_num(resting)).max()
             values[:, year] = self._search(continuation, own, moving, orders[year], True, year.start)
             if smooth:
                 continuation[:, following] = self._after_noise(later, orders[year])
