@@ -13,7 +13,7 @@ import pytest
 from conftest import model_path
 
 import optfish
-from optfish.model import expressions, symbols, what_if
+from optfish.model import expressions, symbols
 from optfish.model.instructions import unroll
 from optfish.model.kinks import SOLVING
 from optfish.native import kernels
@@ -99,8 +99,8 @@ def test_an_operation_agrees_with_casadi(operation, lanes):
 def test_every_operation_that_an_equation_can_produce_has_a_case():
     choices = symbols.Symbol(A, varies=True), symbols.Symbol(B), *map(symbols.as_symbol, (-1, 0.5, 1, 2, 2.5))
     # These only rearrange the operations of their arguments.
-    rearranging = what_if.under, what_if.fixed_point
-    functions = [(each, count or 2) for each, count in expressions.FUNCTIONS.values() if each not in rearranging]
+    rearranging = "under", "fixed_point", "next_year"
+    functions = [(each, count or 2) for name, (each, count) in expressions.FUNCTIONS.items() if name not in rearranging]
     functions += [(ufunc, ufunc.nin) for ufunc in symbols._OPERATIONS]
     found = set()
     for function, count in functions:

@@ -150,7 +150,7 @@ def test_the_outside_scan_finds_a_peak_that_the_solver_stepped_over():
 
 def test_random_shocks_find_a_jump_that_the_quadrature_misses(monkeypatch):
     # With both rules blind to the jump, only the runs can see it.
-    monkeypatch.setattr("optfish.engines.grid.bellman.switches_in", lambda *_: [])
+    monkeypatch.setattr("optfish.engines.grid.bellman_equation.switches_in", lambda *_: [])
     monkeypatch.setattr(quadrature, "MOST_NODES", 4)
     model, profile = sample("collapse-hazard").with_parameters(h0=0.05), {"grid": {"shock_nodes": 2}}
     solved = optfish.policy(model, grid=41, profile=profile)

@@ -44,7 +44,7 @@ def _failures(model: Model, found: GridIterate) -> list[tuple[Condition, np.ndar
     shocks = model.evaluate("shocks_without_noise")[None]
     if graph.discrete and any(depends(graph.without_next(each.broken), graph.w) for each in conditions(model)):
         shocks = np.repeat(shocks, DRAWS, axis=0)
-        shocks[:, yearly_shocks(graph)] = random_shocks(model, np.random.default_rng(0), DRAWS)
+        shocks[:, yearly_shocks(graph)] = random_shocks(model)(np.random.default_rng(0), DRAWS)
     for nodes in np.array_split(np.arange(grid.size), -(-grid.size // NODES_AT_ONCE)) if conditions(model) else ():
         states, controls = grid.states_at(nodes), found.controls[:, nodes].T
         for draw in shocks:

@@ -173,10 +173,10 @@ def _unexplained_shocks(
     by_quadrature: np.ndarray,
     random: np.random.Generator,
 ) -> float:
-    by_chance = np.empty_like(by_quadrature)
+    by_chance, shocks = np.empty_like(by_quadrature), random_shocks(scheme.model)
     for group in range(GROUPS):
         rows = sample.groups == group
-        rule = Quadrature(random_shocks(scheme.model, random, RANDOM_SHOCKS), np.full(RANDOM_SHOCKS, 1 / RANDOM_SHOCKS))
+        rule = Quadrature(shocks(random, RANDOM_SHOCKS), np.full(RANDOM_SHOCKS, 1 / RANDOM_SHOCKS))
         drawn = BellmanResidual(scheme, rule, function, sample.states[rows], sample.controls[rows])
         by_chance[:, rows] = [drawn.current(agent) for agent in range(len(by_chance))]
     gaps = sample.sums(by_chance - by_quadrature)

@@ -7,6 +7,7 @@ and choice (see ``quadrature_kernel``). That takes a distribution with a standar
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri
@@ -170,13 +171,17 @@ def quadrature(
     )
 
 
-def random_shocks(model: Model, random: np.random.Generator, count: int) -> np.ndarray:
-    """Rows of a Latin hypercube, which owe nothing to any quadrature."""
+def random_shocks(model: Model) -> Callable[[np.random.Generator, int], np.ndarray]:
+    """Draws so many rows of a Latin hypercube, which owe nothing to any quadrature."""
     parts = marginals(model)
-    shocks = np.zeros((count, len(parts)))
-    for column, part in zip(shocks.T, parts, strict=True):
-        column[:] = part.distribution.quantiles((random.permutation(count) + random.random(count)) / count)
-    return correlated(model, shocks)
+
+    def draw(random: np.random.Generator, count: int) -> np.ndarray:
+        shocks = np.zeros((count, len(parts)))
+        for column, part in zip(shocks.T, parts, strict=True):
+            column[:] = part.distribution.quantiles((random.permutation(count) + random.random(count)) / count)
+        return correlated(model, shocks)
+
+    return draw
 
 
 def correlated(model: Model, independent: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from optfish.engines.grid.axes import Grid, state_bounds
 from optfish.engines.grid.bellman import BellmanScheme
 from optfish.engines.grid.chain import ChainScheme
 from optfish.engines.grid.iteration import GridIterate
-from optfish.engines.grid.quadrature import correlated, random_shocks
+from optfish.engines.grid.quadrature import random_shocks
 from optfish.engines.grid.walk_kernel import walk
 from optfish.engines.stepping import at_states
 from optfish.model.declaration import Model
@@ -43,10 +43,10 @@ class Stepping:
 
     @classmethod
     def of_chain(cls, scheme: ChainScheme) -> "Stepping":
-        model, rates = scheme.model, scheme.discount_rates
+        model, rates, root = scheme.model, scheme.discount_rates, scheme.model.correlation_root
 
         def draw(random: np.random.Generator) -> np.ndarray:
-            noise = correlated(model, random.standard_normal((MOST_STEPS, model.graph.states.size)))
+            noise = random.standard_normal((MOST_STEPS, model.graph.states.size)) @ root.T
             return np.column_stack([noise, random.uniform(0.5, 1, MOST_STEPS)])
 
         return cls(
@@ -62,6 +62,9 @@ class Stepping:
 
     @classmethod
     def of_bellman(cls, scheme: BellmanScheme) -> "Stepping":
+        shocks = random_shocks(scheme.model)
+        # A run ends once discounting has made the rest negligible.
+        steps = min(MOST_STEPS, int(np.log(LAST_WEIGHT) / np.log(scheme.step_factors.max())) + 2)
         return cls(
             model=scheme.model,
             routines=scheme.routines.addresses,
@@ -70,7 +73,7 @@ class Stepping:
             longest_step=scheme.length,
             discount_rates=-np.log(scheme.step_factors) / scheme.length,
             annuity_rates=1 - scheme.step_factors,
-            draw=lambda random: random_shocks(scheme.model, random, MOST_STEPS),
+            draw=lambda random: shocks(random, steps),
         )
 
     def run(
@@ -81,7 +84,7 @@ class Stepping:
         is_discrete = np.array([index in self.model.graph.control_values for index in range(len(controls))])
         closed_loop = grid.lattice, self.routines, self.constants, controls, is_discrete
         draws, rows = self.draw(random), np.empty((MOST_STEPS, 2 + len(start) + len(controls)))
-        event_draws = random.random((MOST_STEPS, len(self.model.events)))
+        event_draws = random.random((len(draws), len(self.model.events)))
         steps = walk(*closed_loop, bounds, start, draws, event_draws, self.diffuses, self.longest_step, horizon, rows)
         return rows[:steps]
 

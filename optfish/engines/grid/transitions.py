@@ -39,9 +39,13 @@ def yearly_transition(graph: Graph) -> Transition:
 
 def yearly_shocks(graph: Graph) -> list[int]:
     """The entries of the shocks that the dynamics, a payoff or an event use."""
-    exact = graph.exact
-    columns = ca.vertcat(exact.dynamics, exact.payoffs, exact.event_chances, ca.vec(exact.event_landings))
-    return [index for index in range(graph.shocks.size) if depends(columns, graph.w[index])]
+
+    def find() -> list[int]:
+        exact = graph.exact
+        columns = ca.vertcat(exact.dynamics, exact.payoffs, exact.event_chances, ca.vec(exact.event_landings))
+        return [index for index in range(graph.shocks.size) if depends(columns, graph.w[index])]
+
+    return graph.cached("yearly shocks", find)
 
 
 def held_transition(graph: Graph, length: float, *, euler: bool) -> Transition:
