@@ -177,7 +177,7 @@ def test_the_engines_agree_on_a_model_that_changes():
 def test_a_closed_season_that_scales_a_bound_on_the_stock():
     """Its policy, its path and its yearly cycle agree."""
     model = sample("seasonal-capelin").without_noise()
-    policy, cycle = optfish.policy(model, grid=41), optfish.steady_states(model).equilibria[0]
+    policy, cycle = optfish.policy(model), optfish.steady_states(model).equilibria[0]
     path = optfish.solve(model, horizon=8)
     is_open = path.paths["year"] % 1 < 0.25
     assert not path.paths["catch"][~is_open].any() and path.paths["catch"][is_open].min() > 2000

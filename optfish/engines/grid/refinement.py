@@ -76,7 +76,9 @@ class GridRefinement:
             # The other parts may only be symptoms of the box.
             return remedy
         finer = scheme.with_finer_shocks()
-        if finer and evidence.matters("shocks") and finer.node_cost * grid.size <= WORTH_WAITING_FOR:
+        # More nodes for the shocks are slow, and wasted beside a far larger error of the grid.
+        dwarfed = evidence.share("grid") > max(10 * evidence.share("shocks"), SERIOUS)
+        if finer and evidence.matters("shocks") and not dwarfed and finer.node_cost * grid.size <= WORTH_WAITING_FOR:
             remedy.parts.append("shocks")
             resolution = finer.resolution
         if (evidence.cap_matters or evidence.missed_better_controls) and resolution.reach < MOST_REACH:
