@@ -47,6 +47,16 @@ class GridSettings(Frozen):
     deviation_tolerance: PositiveFloat
 
 
+class SearchSettings(Frozen):
+    hidden_units: Annotated[int, Field(ge=0, le=256)]
+    iterations: Annotated[int, Field(ge=1, le=10**6)]
+    rounds: Annotated[int, Field(ge=1, le=10)]
+    tolerance: PositiveFloat
+    gap_tolerance: PositiveFloat
+    runs: Annotated[int, Field(ge=64, le=10**7)]
+    futures: Annotated[int, Field(ge=16, le=1024)]
+
+
 class SimulationSettings(Frozen):
     steps_per_year: Annotated[int, Field(ge=1, le=1000)]
 
@@ -56,6 +66,7 @@ class Profile(Frozen):
     paths: PathSettings
     nash: NashSettings
     grid: GridSettings
+    search: SearchSettings
     simulation: SimulationSettings
 
     def with_even_steps(self) -> "Profile":

@@ -120,17 +120,24 @@ def jumping_names(problem: Problem, z: np.ndarray) -> list[str]:
     span[:, : problem.graph.states.size] += np.abs(problem.survey.final_states)
     around = z[index] + span * random.uniform(-1, 1, index.shape) * random.choice([0.1, 1.0, 4.0], (SAMPLES, 1))
     far = np.clip(around, problem.lower[index], problem.upper[index])
+    return jumping_between(found, z[index], far, timeline.parameters[steps], timeline.years[steps])
+
+
+def jumping_between(
+    found: Switches, near: np.ndarray, far: np.ndarray, parameters: np.ndarray, years: np.ndarray
+) -> list[str]:
+    """The same on the lines between two sets of rows of states and controls."""
 
     def look(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-        return by_rows(found.evaluate, points, timeline.parameters[steps[rows]], timeline.years[steps[rows]])
+        return by_rows(found.evaluate, points, parameters[rows], years[rows])
 
-    everywhere = np.arange(SAMPLES)
-    (sides, on_path), (far_sides, far_off) = look(z[index], everywhere), look(far, everywhere)
+    everywhere = np.arange(len(near))
+    (sides, on_path), (far_sides, far_off) = look(near, everywhere), look(far, everywhere)
     crossed = sides != far_sides
     rows, which = np.nonzero(crossed & (np.cumsum(crossed, axis=0) <= CROSSINGS))
     if not len(rows):
         return []
-    inside, outside = z[index][rows], far[rows]
+    inside, outside = near[rows], far[rows]
     for _ in range(HALVINGS):
         middle = (inside + outside) / 2
         same = (look(middle, rows)[0][np.arange(len(rows)), which] == sides[rows, which])[:, None]

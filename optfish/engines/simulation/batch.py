@@ -24,12 +24,13 @@ import numpy as np
 
 from optfish.engines.estimates import draw_estimates
 from optfish.engines.simulation.compiled import CompiledSimulation
-from optfish.engines.simulation.draws import ShockSource, stream
+from optfish.engines.simulation.draws import ShockSource, correlation_roots, stream
+from optfish.engines.simulation.steps import Formula
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
 from optfish.model.clock import Clock
 from optfish.model.declaration import Model
-from optfish.model.numbers import correlation_root, equation_by_year, given_parameters
+from optfish.model.numbers import equation_by_year, given_parameters
 from optfish.model.parts import Rule, is_numeric
 from optfish.native import lanes
 from optfish.native.interpolation import Lattice
@@ -49,13 +50,14 @@ class NodeTable:
 
 @dataclasses.dataclass(frozen=True)
 class Steering:
-    """What chooses the controls: a rule, a policy on a grid, or a plan with a row for each year."""
+    """What chooses the controls: a rule, a policy on a grid or as a formula, or a plan with a row for each year."""
 
     rule: Rule
     policy: NodeTable | None = None
     plan: np.ndarray | None = None
     yearly: bool = False
     """In continuous time: decide once a year, as a quota is."""
+    formula: Formula | None = None
 
 
 @dataclasses.dataclass
@@ -67,7 +69,7 @@ class Batch:
     final_states: np.ndarray
     """Shape (states, runs), with the rule's memory after the model's states."""
     outside: float
-    """The number of runs outside the policy's box, averaged over time."""
+    """The number of runs outside the policy's box, or the states that it knows, averaged over time."""
     unmet: float
     """The number of runs in which the rule got less than it asked for, averaged over the years."""
     clipped: np.ndarray
@@ -92,10 +94,10 @@ class Simulator:
                 for section in (rule.sets, rule.memory, rule.outputs)
             ),
             tuple(None if is_numeric(equation) else equation for equation in equations),
-            (timeline.steps_per_year, drawn, external),
+            (timeline.steps_per_year, drawn, external, steering.formula and steering.formula.key),
         )
         self.compiled = compiled = model.graph.cached(
-            key, lambda: CompiledSimulation(model, rule, timeline.steps_per_year, drawn, external=external)
+            key, lambda: CompiledSimulation(model, rule, timeline.steps_per_year, drawn, external=external, formula=steering.formula)
         )
         self.start = compiled.model.initial_state.copy()
         self.start[: len(model.initial_state)] = model.initial_state
@@ -108,17 +110,7 @@ class Simulator:
             if shock.drawn == "once":
                 self.neutral_shocks[:, model.graph.shocks[name]] = self.neutral_shocks[0, model.graph.shocks[name]]
         self.diffuses = noise and not model.graph.discrete and model.has_noise
-        self.correlation_roots = self._correlation_roots() if self.diffuses else []
-
-    def _correlation_roots(self) -> list[np.ndarray]:
-        """One for each step. The rule's memory is correlated with nothing."""
-        size, years = self.model.graph.states.size, self.timeline.years[:-1]
-        if not any(state.correlation for state in self.model.states.values()):
-            return [np.eye(len(self.start))] * len(years)
-        matrices, of_step = np.unique(equation_by_year(self.model, "correlation", years), axis=0, return_inverse=True)
-        roots = np.tile(np.eye(len(self.start)), (len(matrices), 1, 1))
-        roots[:, :size, :size] = [correlation_root(matrix.reshape(size, size)) for matrix in matrices]
-        return [roots[index] for index in of_step.ravel()]
+        self.correlation_roots = correlation_roots(model, timeline.years[:-1], len(self.start)) if self.diffuses else []
 
     def run(self, seed: int, number: int, runs: int) -> Batch:
         return _Runs(self, seed, number, runs).batch()
@@ -202,6 +194,8 @@ class _Runs:
         elif steering.plan is not None:
             self.view("u")[:] = steering.plan[year][:, None]
         self.call("decide")
+        if steering.formula:
+            self.outside += int(self.view("unfamiliar").sum())
         if compiled.quotas:
             lanes.run_until(
                 compiled.address["meet_quotas"], self.work, self.constants, compiled.slot("unfinished"), 200

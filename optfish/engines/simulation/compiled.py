@@ -7,7 +7,8 @@ that sets a quota leaves its control to be found from ``catch(x, u) = quota``, b
 import casadi as ca
 import numpy as np
 
-from optfish.engines.stepping import noisy_state, runge_kutta
+from optfish.engines.simulation.steps import Formula, drift_step
+from optfish.engines.stepping import noisy_state
 from optfish.errors import InputError, unknown_name
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
@@ -24,11 +25,12 @@ QUOTA_PRECISION = 1e-11
 class CompiledSimulation:
     """The rule's memory is added to the states. ``uncertain`` lists the parameters that each run draws anew.
 
-    With ``external`` the controls are put in their slots from outside, by a policy or a plan.
+    With ``external`` the controls are put in their slots from outside, by a policy or a plan. A ``formula``
+    takes the place of both that and the rule.
     """
 
     def __init__(
-        self, model: Model, rule: Rule, steps_per_year: int, uncertain: tuple[int, ...], *, external: bool
+        self, model: Model, rule: Rule, steps_per_year: int, uncertain: tuple[int, ...], *, external: bool, formula: Formula | None = None
     ) -> None:
         # What a rule remembers is no stock, and may be negative.
         memory = {
@@ -46,7 +48,7 @@ class CompiledSimulation:
         states, controls, players = graph.states.size, graph.controls.size, len(graph.players)
         sizes = {"x": states, "u": controls, "x_next": states, "w": graph.shocks.size, "drawn": len(uncertain)}
         sizes |= {"wanted": controls, "below": controls, "above": controls, "unfinished": 1, "short": states}
-        sizes |= {"unmet": 1, "clipped": states}
+        sizes |= {"unmet": 1, "clipped": states, "unfamiliar": int(formula is not None)}
         sizes |= {"increments": states, "length": 1, "series": self.series.numel(), "earned": players}
         sizes |= {"jacobian": states**2 * graph.implicit} if graph.discrete else {}
         self.conditions = conditions(model)
@@ -56,6 +58,8 @@ class CompiledSimulation:
         self.symbols |= {"x": graph.x, "u": graph.u, "x_next": graph.x_next, "w": graph.w}
         self.quotas: dict[int, ca.SX] = {}
         routines = {"start": self._start(), "decide": self._decide(rule, external)}
+        if formula:
+            routines["decide"] |= {"u": formula.controls(graph), "unfamiliar": formula.unfamiliar(graph)}
         remembered = (graph.exact.dynamics[graph.states[name]] for name in rule.memory)
         self.rule_equations = ca.vertcat(routines["decide"]["wanted"], *remembered)
         routines |= {"meet_quotas": self._meet_quotas()} if self.quotas else {}
@@ -211,23 +215,10 @@ class CompiledSimulation:
         }
 
     def _continuous(self) -> dict[str, dict[str, ca.SX]]:
-        """Noise and drift take turns. A harvest that would overdraw a stock is cut to what is left."""
-        graph, exact, length = self.graph, self.graph.exact, 1 / self.steps_per_year
-        resting = graph.within_bounds(ca.SX.zeros(graph.controls.size))
-        unfished = ca.substitute(exact.dynamics, graph.u, resting)
-        taken = length * (unfished - exact.dynamics)
-        left = graph.x + length * unfished - exact.state_lower
-        shares = ca.if_else(taken > ca.fmax(left, 0), ca.fmax(left, 0) / taken, 1)
-        applied = ca.SX(graph.u)
-        for j in range(graph.controls.size):
-            limits = [shares[i] for i in range(graph.states.size) if depends(exact.dynamics[i], graph.u[j])]
-            applied[j] = resting[j] + ca.mmin(ca.vertcat(1, *limits)) * (graph.u[j] - resting[j])
-        end, _ = runge_kutta(graph, length, 1)
-        halfway = ca.vertcat(ca.fmax((graph.x + end) / 2, exact.state_lower), graph.year + length / 2)
-        middle = ca.substitute(exact.payoffs, ca.vertcat(graph.x, graph.year), halfway)
-        earned = length * exact.discount_factors ** (length / 2) * middle
-        end, earned, series, unmet = ca.substitute([end, earned, self.series, self._unmet()], [graph.u], [applied])
-        end = ca.if_else(shares < 1, exact.state_lower, ca.fmin(ca.fmax(end, exact.state_lower), exact.state_upper))
+        """Noise and drift take turns."""
+        graph, exact = self.graph, self.graph.exact
+        applied, end, earned, left = drift_step(graph, 1 / self.steps_per_year)
+        series, unmet = ca.substitute([self.series, self._unmet()], [graph.u], [applied])
         clipped, increments = self.symbols["clipped"], self.symbols["increments"]
         return {
             "observe": {"series": series, "unmet": unmet},

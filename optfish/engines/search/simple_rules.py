@@ -1,0 +1,97 @@
+"""The best rule that a person could state: for each control,
+
+    decision = level min(1, stock / trigger) + rate (stock - escapement),
+
+with only some of the four numbers in use. A scan finds the level or the rate, and ascent on one set of futures the rest.
+"""
+
+import dataclasses
+import enum
+
+import numpy as np
+
+from optfish.engines.search.rprop import Rprop
+from optfish.engines.search.runs import Objective
+from optfish.engines.search.setting import Setting
+from optfish.errors import NotSolvedError
+
+LEVEL, TRIGGER, RATE, ESCAPEMENT = range(4)
+RUNS, SCANNED_RUNS, ITERATIONS, MOST_SCANNED_ALONE = 96, 16, 40, 8
+# A rule with a second number must add this share to be preferred.
+WORTH_A_NUMBER = 2e-4
+
+
+class Form(enum.Enum):
+    """The numbers that each uses."""
+
+    CONSTANT = (LEVEL,)
+    PROPORTIONAL = (RATE,)
+    HOCKEY_STICK = (LEVEL, TRIGGER)
+    ESCAPEMENT = (RATE, ESCAPEMENT)
+
+
+@dataclasses.dataclass(frozen=True)
+class SimpleRule:
+    form: Form
+    numbers: np.ndarray
+    """A row for each of the four numbers, and a column for each control."""
+    score: float
+
+
+class RuleSearch:
+    def __init__(self, setting: Setting, objective: Objective) -> None:
+        self.objective, self.runner = objective, setting.runner()
+        self.futures = setting.draw(self.runner.span, RUNS * (1 + 2 * bool(objective.multiplier)))
+        sizes = setting.natural_sizes()
+        stocks = np.abs(setting.at(setting.first_visit(0 * sizes), setting.stage.stocks)[0][0])
+        stocks = np.where(stocks > 0, stocks, 1)
+        self.units = np.array([sizes, stocks, sizes / stocks, stocks])
+
+    def best(self) -> SimpleRule:
+        found = []
+        for simpler, fuller in ((Form.CONSTANT, Form.HOCKEY_STICK), (Form.PROPORTIONAL, Form.ESCAPEMENT)):
+            found.append(plain := self._climb(simpler, self._scan(simpler)))
+            numbers = plain.numbers.copy()
+            numbers[TRIGGER] = self.units[TRIGGER] * (fuller is Form.HOCKEY_STICK)
+            found.append(self._climb(fuller, numbers))
+        most = max(rule.score for rule in found)
+        if most == -np.inf:
+            raise NotSolvedError(
+                "The search has no start: under every constant or proportional harvest some payoff is not a number.",
+                "Look for a root or logarithm of a negative number, or for growth without limit.",
+            )
+        good = [rule for rule in found if rule.score >= most - WORTH_A_NUMBER * abs(most)]
+        return min(good, key=lambda rule: (len(rule.form.value), -rule.score))
+
+    def _scan(self, form: Form) -> np.ndarray:
+        """All controls together, and then each alone."""
+        (row,), numbers = form.value, np.zeros_like(self.units)
+        futures, count = self.futures.part(0, SCANNED_RUNS // 8), numbers.shape[1]
+        groups = [slice(None), *(slice(j, j + 1) for j in range(count if 1 < count <= MOST_SCANNED_ALONE else 0))]
+        for group in groups:
+            tried = np.tile(numbers, (23, 1, 1))
+            tried[:, row, group] = np.logspace(-4, 1.5, len(tried))[:, None] * self.units[row, group]
+            numbers = max(tried, key=lambda each: self.runner.run(futures, self.objective, rule=each).score)
+        return numbers
+
+    def _climb(self, form: Form, numbers: np.ndarray) -> SimpleRule:
+        used, best = list(form.value), SimpleRule(form, numbers, -np.inf)
+        units = self.units[used].copy()
+        units[0] = np.maximum(np.abs(numbers[used[0]]), 0.05 * units[0])
+        ascent = Rprop(units.shape, 0.1, 2.0)
+        for _ in range(ITERATIONS * len(used)):
+            outcome = self.runner.run(self.futures, self.objective, rule=numbers, back=True, record=["rule_slopes"])
+            if outcome.score > best.score:
+                best = SimpleRule(form, numbers, outcome.score)
+            # A slope does not see the cliff where a stock is fished out.
+            fell = not outcome.score > best.score - 0.02 * abs(best.score)
+            numbers = (best.numbers if fell else numbers).copy()
+            slopes = outcome.record["rule_slopes"].sum(axis=(0, 1, 3)).reshape(numbers.shape)[used]
+            if fell:
+                ascent.retreat()
+            elif not slopes.any() or ascent.steps[slopes != 0].max() < 3e-3:
+                break
+            else:
+                numbers[used] += units * ascent.move(slopes)
+                numbers[TRIGGER] = np.maximum(numbers[TRIGGER], 0)
+        return best
