@@ -45,6 +45,7 @@ from .studies.hindcast.study import hindcast as hindcast
 from .studies.import_assessment.result import AssessmentResult as AssessmentResult
 from .studies.import_assessment.study import import_assessment as import_assessment
 from .studies.policy.result import Policy as Policy
+from .studies.policy.searched.result import SearchedPolicy as SearchedPolicy
 from .studies.policy.study import policy as policy
 from .studies.reference_points.result import ReferencePoints as ReferencePoints
 from .studies.reference_points.study import reference_points as reference_points

@@ -60,7 +60,9 @@ class PolicyFormula:
 
     def controls(self, graph: Graph, observed: ca.SX | None = None) -> ca.SX:
         view, scales = self.view, self.scales
-        inputs = features(view.observed(graph) if observed is None else observed, ca.DM(scales.typical), view.times(graph.year))
+        inputs = features(
+            view.observed(graph) if observed is None else observed, ca.DM(scales.typical), view.times(graph.year)
+        )
         hidden = len(self.weights) - graph.controls.size
         if hidden:
             sums = ca.DM(self.weights[:hidden, : inputs.numel()]) @ inputs

@@ -56,7 +56,9 @@ class Span:
             cycle = max(round((model.period or 0) / self.length), 1)
             count = min(-(-(self.steps // 5 or 1) // cycle) * cycle, self.steps - 1)
             factors = self.discounting[-1] / np.maximum(self.discounting[-2], 1e-300)
-            self.weights[-1 - count : -1] += np.where(factors < 1, self.discounting[-1] / count, 0) / np.maximum(1 - factors, 1e-12)
+            self.weights[-1 - count : -1] += np.where(factors < 1, self.discounting[-1] / count, 0) / np.maximum(
+                1 - factors, 1e-12
+            )
         self.shares = self.counted(self.weights) / self.counted(self.weights).sum()
         """Of the discounted time."""
         self.noise_lengths = np.full(self.steps, self.length)
@@ -74,7 +76,9 @@ class Span:
     @functools.cached_property
     def _blurred_start(self) -> ca.Function:
         model = self.problem.model
-        return ca.Function("start", [model.graph.w, model.graph.p, model.graph.year], [ca.densify(initial_expression(model))])
+        return ca.Function(
+            "start", [model.graph.w, model.graph.p, model.graph.year], [ca.densify(initial_expression(model))]
+        )
 
     @functools.cached_property
     def _roots(self) -> np.ndarray:
@@ -104,9 +108,13 @@ class Span:
         noise = noise.reshape(*noise.shape[:3], LANES)
         return Futures(self._starts(stream(seed, batch, "starts"), noise[:, 0], starts, scattered), noise)
 
-    def _starts(self, random: np.random.Generator, noise: np.ndarray, starts: list[Start], scattered: float) -> np.ndarray:
+    def _starts(
+        self, random: np.random.Generator, noise: np.ndarray, starts: list[Start], scattered: float
+    ) -> np.ndarray:
         model, graph, blocks = self.problem.model, self.problem.model.graph, len(noise)
-        chosen = np.tile(random.permutation(np.resize(np.arange(len(starts)), blocks * PAIRS)).reshape(blocks, PAIRS), 2)
+        chosen = np.tile(
+            random.permutation(np.resize(np.arange(len(starts)), blocks * PAIRS)).reshape(blocks, PAIRS), 2
+        )
         states = np.array([start.state for start in starts])[chosen]
         if self._blurred_start.sparsity_jac(0, 0).nnz():
             shocks = noise[:, : graph.shocks.size].transpose(0, 2, 1).reshape(blocks * LANES, -1)

@@ -81,7 +81,11 @@ class Judge:
                 )
             payoffs, risks = _without_surprises(totals[:-4], totals[-2]), totals[-4]
             error = standard_error(payoffs.sum(axis=0))
-            if 2 * len(risks) >= FEWEST_RUNS and error < PRECISION * abs(payoffs.sum(axis=0).mean()) and not risks.any():
+            if (
+                2 * len(risks) >= FEWEST_RUNS
+                and error < PRECISION * abs(payoffs.sum(axis=0).mean())
+                and not risks.any()
+            ):
                 break
         runs = 2 * len(risks) if setting.model.has_noise else 1
         return Valuation(payoffs.mean(axis=1), error, float(risks.mean()), standard_error(risks), runs)
@@ -102,18 +106,24 @@ class Judge:
     ) -> tuple[float, float]:
         objective = dataclasses.replace(self.objective, penalising=penalising)
         blocks, steps, own, lanes = futures.noise.shape
-        inputs = np.concatenate([futures.noise, np.zeros((blocks, steps, self.setting.graph.controls.size, lanes))], axis=2)
+        inputs = np.concatenate(
+            [futures.noise, np.zeros((blocks, steps, self.setting.graph.controls.size, lanes))], axis=2
+        )
         offsets, futures = inputs[:, :, own:], Futures(futures.starts, inputs)
         ascent, kept, gaps = Rprop(offsets.shape, 0.02, 1.0), offsets.copy(), []
         for iteration in range(MOST_ITERATIONS):
             report(iteration / MOST_ITERATIONS)
-            outcome = runner.run(futures, objective, weights=self.weights, back=True, record=("offset_slopes", "offsets_taken"))
+            outcome = runner.run(
+                futures, objective, weights=self.weights, back=True, record=("offset_slopes", "offsets_taken")
+            )
             if iteration == 0:
                 first = best = outcome.objectives
             kept = np.where((outcome.objectives > best)[:, None, None], offsets, kept)
             best = np.fmax(best, outcome.objectives)
             gaps.append(float((best - first).mean()))
-            if not gaps[-1] < size or (iteration >= 2 * PATIENCE and gaps[-1] - gaps[-PATIENCE] < 0.02 * gaps[-1] + 1e-6 * size):
+            if not gaps[-1] < size or (
+                iteration >= 2 * PATIENCE and gaps[-1] - gaps[-PATIENCE] < 0.02 * gaps[-1] + 1e-6 * size
+            ):
                 break
             taken = outcome.record["offsets_taken"]
             moved = taken + ascent.move(outcome.record["offset_slopes"], np.abs(taken - offsets) < 1e-9)

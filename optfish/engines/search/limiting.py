@@ -55,7 +55,10 @@ class Limiter:
             numbers[ESCAPEMENT] *= np.exp(min(move, 1) * np.sign(numbers[ESCAPEMENT]))
             return numbers
 
-        if self.risks(rule=rule.numbers).mean() <= self.aim * (1 - 1e-9) and self.risks(rule=moved(-0.1)).mean() <= self.aim:
+        if (
+            self.risks(rule=rule.numbers).mean() <= self.aim * (1 - 1e-9)
+            and self.risks(rule=moved(-0.1)).mean() <= self.aim
+        ):
             return rule.numbers
         move = self._least(lambda move: self.risks(rule=moved(move)).mean(), 0.02)
         return None if move is None else moved(move)

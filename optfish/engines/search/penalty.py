@@ -44,8 +44,13 @@ def polynomial_terms(ratios: ca.SX, times: ca.SX, rows: int) -> ca.SX:
     entries = ca.vertsplit(2 * squashed(ratios) - 1)
     groups = np.array_split(np.arange(len(entries)), min(len(entries), most // 2))
     entries = [sum(entries[i] for i in group) / len(group) for group in groups]
-    degree = max((degree for degree in range(2, 6) if math.comb(len(entries) + degree, degree) <= most // (degree - 1)), default=0)
-    products = [each for count in range(1, degree + 1) for each in itertools.combinations_with_replacement(entries, count)]
+    degree = max(
+        (degree for degree in range(2, 6) if math.comb(len(entries) + degree, degree) <= most // (degree - 1)),
+        default=0,
+    )
+    products = [
+        each for count in range(1, degree + 1) for each in itertools.combinations_with_replacement(entries, count)
+    ]
     terms = [math.prod(each) for each in products] if degree else [*entries, *(each**2 for each in entries)]
     return ca.vertcat(1, *terms, times)
 

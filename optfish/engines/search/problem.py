@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Iterator
 
 import casadi as ca
@@ -22,6 +21,7 @@ from optfish.wording import argument
 MOST_STATES, MOST_CONTROLS, MOST_KNOTS = 2000, 200, 40
 # A model that never stops changing is followed until discounting leaves this weight.
 LAST_WEIGHT = 1e-3
+ALWAYS = 10**9
 OTHER_WAYS = "A grid takes it in a model of up to four states, and `tune` finds the best harvest rule in any."
 
 
@@ -42,6 +42,11 @@ class SearchProblem:
         return self.view.clock.settled if self.view.clock and self.view.clock.ends else None
 
     @functools.cached_property
+    def keeps_changing(self) -> bool:
+        clock = self.view.clock
+        return bool(clock and not clock.ends and clock.settled >= clock.first + self.model.years_until(LAST_WEIGHT))
+
+    @functools.cached_property
     def counted(self) -> np.ndarray:
         """How much each player's payoff counts."""
         return np.array(self.agent.weights)
@@ -54,12 +59,16 @@ def view_of(model: Model, agent: Agent, sees: tuple[str, ...], *, quota: bool, h
     _check_slopes(model)
     if horizon is None:
         discount_factors(model, [agent])
-    catches = tuple((model.controls[name].catch or "") * graph.controls.is_scalar(name) for name in graph.controls.names)
+    catches = tuple(
+        (model.controls[name].catch or "") * graph.controls.is_scalar(name) for name in graph.controls.names
+    )
     closed = tuple(j for j, name in enumerate(graph.controls.names) if model.player_of(name) in agent.closed)
     clock = _clock(model, horizon)
     view = View(sees, catches, quota, closed, tuple(_limits(model, catches)), clock, _knots(model, clock))
     view.observed(graph)
-    inverted = {limit.control for limit in view.limits if limit.on_catch} | set(filter(view.sets_catch, range(len(catches))))
+    inverted = {limit.control for limit in view.limits if limit.on_catch} | set(
+        filter(view.sets_catch, range(len(catches)))
+    )
     for j in inverted:
         if any(depends(view.catch(graph, j), graph.u[other]) for other in range(len(catches)) if other != j):
             raise InputError(
@@ -115,7 +124,7 @@ def _limits(model: Model, catches: tuple[str, ...]) -> Iterator[Limit]:
                 f"constraints.{name}: the search takes a constraint only on a control or on its catch.",
                 f"{argument('constraint')} limits the risk of a low stock, and `solve` keeps any constraint without noise.",
             )
-        yield Limit(name, held[0], value == catches[held[0]], *(constraint.years or (-math.inf, math.inf)))
+        yield Limit(name, held[0], value == catches[held[0]], *(constraint.years or (-ALWAYS, ALWAYS)))
 
 
 def _clock(model: Model, horizon: int | None) -> Clock | None:
@@ -146,7 +155,11 @@ def _knots(model: Model, clock: Clock | None) -> tuple[float, ...]:
     # Those that matter most come first.
     wanted = [first, settled]
     for distance in (0, *(shortest * 2**power for power in range(16))):
-        wanted += [settled - distance, first + max(distance, 1) * (distance > 0), *(year - distance for year in sorted(changes))]
+        wanted += [
+            settled - distance,
+            first + max(distance, 1) * (distance > 0),
+            *(year - distance for year in sorted(changes)),
+        ]
     knots = list(dict.fromkeys(year for year in wanted if first <= year <= settled))[:MOST_KNOTS]
     if clock.period:
         count = int(min(clock.period, 12)) if model.graph.discrete else 12

@@ -59,11 +59,6 @@ class Outcome:
         mean = float(self.objectives.mean())
         return mean if np.isfinite(mean) else -np.inf
 
-    def rows(self, name: str) -> np.ndarray:
-        """A recorded slot, indexed by step, run and entry."""
-        blocks, steps, entries, _ = self.record[name].shape
-        return self.record[name].transpose(1, 0, 3, 2).reshape(steps, blocks * LANES, entries)
-
 
 def by_pair(values: np.ndarray) -> np.ndarray:
     """The means of the antithetic pairs, which are independent of each other, along the last axis."""
@@ -83,7 +78,10 @@ class Runner:
         by_step = {"weights": span.weights, "end_weights": span.end_weights, "risk_weight": span.shares[:, None]}
         by_step |= {"length": np.array([span.length]), "noise_length": span.noise_lengths[:, None]}
         by_step["next_weight"] = np.r_[span.counted(span.discounting)[1:], 0][:, None]
-        given = [np.broadcast_to({**numbers, **by_step}[name], (span.steps, symbols.numel())) for name, symbols in stage.given.items()]
+        given = [
+            np.broadcast_to({**numbers, **by_step}[name], (span.steps, symbols.numel()))
+            for name, symbols in stage.given.items()
+        ]
         self.constants = stage.routines.constants(np.hstack([span.parameters, *given]), span.years)
 
     def run(
@@ -99,7 +97,9 @@ class Runner:
         """Under the network's ``weights`` or the ``rule``. With ``back`` the slopes are found too."""
         stage, (blocks, steps) = self.stage, futures.noise.shape[:2]
         program = self._program(objective, weights, rule)
-        places = [np.arange(stage.slots.size)[stage.slots[name]] if name in stage.slots else np.arange(0) for name in record]
+        places = [
+            np.arange(stage.slots.size)[stage.slots[name]] if name in stage.slots else np.arange(0) for name in record
+        ]
         recorded = np.concatenate([np.arange(0), *places])
         totals = np.zeros((blocks, len(stage.graph.players) + 4, LANES))
         gradient = np.zeros((blocks, *(program.weights.shape if back else (0, 0)), LANES))
@@ -107,7 +107,16 @@ class Runner:
 
         def run_piece(piece: slice) -> None:
             tape = self._tape(steps + 1 if back else 1)
-            run_blocks(program, futures.starts[piece], futures.noise[piece], tape, totals[piece], gradient[piece], recorded, kept[piece])
+            run_blocks(
+                program,
+                futures.starts[piece],
+                futures.noise[piece],
+                tape,
+                totals[piece],
+                gradient[piece],
+                recorded,
+                kept[piece],
+            )
 
         count = max(min(thread_count(), blocks, blocks * steps * (1 + 2 * back) // STEPS_FOR_A_THREAD), 1)
         pieces = [slice(blocks * piece // count, blocks * (piece + 1) // count) for piece in range(count)]
@@ -125,7 +134,19 @@ class Runner:
         stage, deciding = self.stage, "observe" if rule is None else "rule"
         names = deciding, "step", "narrow", "step back", f"{deciding} back"
         numbers = np.zeros(RULE_NUMBERS * stage.graph.controls.size) if rule is None else rule.ravel()
-        slots = "x", "noise", "multiplier", "units", "cut", "short", "next", "totals", "next_slopes", "slopes", "unit_slopes"
+        slots = (
+            "x",
+            "noise",
+            "multiplier",
+            "units",
+            "cut",
+            "short",
+            "next",
+            "totals",
+            "next_slopes",
+            "slopes",
+            "unit_slopes",
+        )
         return Program(
             np.array([stage.address.get(name, 0) for name in names], dtype=np.uintp),
             self.constants,

@@ -10,7 +10,7 @@ import numpy as np
 
 from optfish.engines.profiles import Profile
 from optfish.engines.search.futures import Futures, Span, Start
-from optfish.engines.search.problem import SearchProblem
+from optfish.engines.search.problem import LAST_WEIGHT, SearchProblem
 from optfish.engines.search.runs import Outcome, Runner
 from optfish.engines.search.stage import stage_for
 from optfish.engines.stepping import at_states
@@ -18,7 +18,7 @@ from optfish.model.evaluation import by_rows
 from optfish.native.lanes import LANES
 
 # Training ends at this weight, or after so many years, and a tail stands for the rest.
-TRAINING_WEIGHT, LONGEST_TRAINING, LAST_CHANGE_WEIGHT = 0.03, 200, 1e-3
+TRAINING_WEIGHT, LONGEST_TRAINING = 0.03, 200
 JUDGING_WEIGHT, CHANGING_WEIGHT = 1e-4, 1e-6
 FEWEST_STEPS, STEPS_IN_A_CYCLE = 4, 12
 NUMBERS_IN_A_BATCH = 2_000_000
@@ -43,7 +43,10 @@ class Visits:
         steps = random.choice(span.steps, count, p=chances / chances.sum())
         runs = random.integers(len(outcome.totals) * LANES, size=count)
         kept = np.isfinite(outcome.objectives.ravel()[runs])
-        steps, runs = steps[kept], runs[kept]
+        return cls.at(outcome, span, steps[kept], runs[kept])
+
+    @classmethod
+    def at(cls, outcome: Outcome, span: Span, steps: np.ndarray, runs: np.ndarray) -> "Visits":
         rows = (outcome.record[name][runs // LANES, steps, :, runs % LANES] for name in ("x", "noise", "u"))
         return cls(*rows, span.parameters[steps], span.years[steps], steps, runs)
 
@@ -52,7 +55,9 @@ class Visits:
 
 
 class Setting:
-    def __init__(self, problem: SearchProblem, starts: Sequence[Start], profile: Profile, seed: int, hidden: int) -> None:
+    def __init__(
+        self, problem: SearchProblem, starts: Sequence[Start], profile: Profile, seed: int, hidden: int
+    ) -> None:
         self.problem, self.starts, self.seed, self.settings = problem, list(starts), seed, profile.search
         self.model, self.graph = problem.model, problem.model.graph
         self.stage = stage_for(problem, hidden, foresight=False)
@@ -67,7 +72,9 @@ class Setting:
         graph, model = self.graph, self.model
         if graph.discrete:
             return 1
-        slopes = ca.Function("slopes", [graph.x, graph.u, graph.p, graph.year], [ca.jacobian(graph.exact.dynamics, graph.x)])
+        slopes = ca.Function(
+            "slopes", [graph.x, graph.u, graph.p, graph.year], [ca.jacobian(graph.exact.dynamics, graph.x)]
+        )
         matrix = np.array(slopes(model.initial_state, 0, model.parameter_vector, model.first_year))
         matrix[np.abs(model.initial_state) == 0] = 0
         fastest = np.abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))).max()
@@ -79,14 +86,12 @@ class Setting:
         years = min(model.years_until(TRAINING_WEIGHT), LONGEST_TRAINING)
         if clock:
             settling = int(clock.settled - clock.first + 2 * clock.period)
-            years = max(years, min(settling + settling // 4 + 10, model.years_until(LAST_CHANGE_WEIGHT)))
+            years = max(years, min(settling + settling // 4 + 10, model.years_until(LAST_WEIGHT)))
         return Span(self.problem, model.first_year, years, steps_per_year or self.steps_per_year, tail=True)
 
     def judging_span(self, first: float, steps_per_year: int, *, tail: bool) -> Span:
-        clock = self.problem.view.clock
         # A price that keeps rising makes late years count for more than their weight.
-        lasting = clock and clock.settled >= clock.first + self.model.years_until(LAST_CHANGE_WEIGHT)
-        years = self.model.years_until(CHANGING_WEIGHT if lasting else JUDGING_WEIGHT)
+        years = self.model.years_until(CHANGING_WEIGHT if self.problem.keeps_changing else JUDGING_WEIGHT)
         return Span(self.problem, first, years, steps_per_year, tail=tail)
 
     def runner(self, span: Span | None = None) -> Runner:
@@ -117,12 +122,16 @@ class Setting:
         model, noise = self.model, np.zeros((1, self.stage.symbols["noise"].numel()))
         noise[0, : self.graph.shocks.size] = model.evaluate("shocks_without_noise")
         index, years = np.zeros(1, dtype=int), np.array([model.first_year])
-        return Visits(self.starts[0].state[None], noise, controls[None], model.parameter_vector[None], years, index, index)
+        return Visits(
+            self.starts[0].state[None], noise, controls[None], model.parameter_vector[None], years, index, index
+        )
 
     def natural_sizes(self) -> np.ndarray:
         """For each decision, how much of it changes some state by a fifth in a year, or else its whole range."""
         model, count, start = self.model, self.graph.controls.size, self.starts[0].state
-        low, high = (each[0] for each in at_states(model, ("control_lower", "control_upper"), start[None], np.zeros((1, count))))
+        low, high = (
+            each[0] for each in at_states(model, ("control_lower", "control_upper"), start[None], np.zeros((1, count)))
+        )
         rest, levels = np.clip(0, low, high), np.r_[0, np.logspace(-15, 18, 100)]
         sizes = np.empty(count)
         for j, unit in enumerate(np.eye(count)):
@@ -133,7 +142,10 @@ class Setting:
             enough = ~(np.abs(moved - moved[0]) <= 0.2 * extent)[:, extent > 0].all(axis=1)
             size = min(levels[enough].min(initial=np.inf), room if room > 0 else np.inf)
             sizes[j] = size if 0 < size < np.inf else 1.0
-        return np.maximum(np.abs(self.at(self.first_visit(rest + sizes), self.taken())[0][0]) * self.sets_catch, sizes * ~self.sets_catch)
+        return np.maximum(
+            np.abs(self.at(self.first_visit(rest + sizes), self.taken())[0][0]) * self.sets_catch,
+            sizes * ~self.sets_catch,
+        )
 
     @property
     def sets_catch(self) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from optfish.engines.search.rprop import Rprop
 from optfish.engines.search.runs import Objective
-from optfish.engines.search.setting import Setting
+from optfish.engines.search.setting import Setting, Visits
 from optfish.errors import NotSolvedError
 
 LEVEL, TRIGGER, RATE, ESCAPEMENT = range(4)
@@ -40,7 +40,7 @@ class SimpleRule:
 
 class RuleSearch:
     def __init__(self, setting: Setting, objective: Objective) -> None:
-        self.objective, self.runner = objective, setting.runner()
+        self.setting, self.objective, self.runner = setting, objective, setting.runner()
         self.futures = setting.draw(self.runner.span, RUNS * (1 + 2 * bool(objective.multiplier)))
         sizes = setting.natural_sizes()
         stocks = np.abs(setting.at(setting.first_visit(0 * sizes), setting.stage.stocks)[0][0])
@@ -50,10 +50,14 @@ class RuleSearch:
     def best(self) -> SimpleRule:
         found = []
         for simpler, fuller in ((Form.CONSTANT, Form.HOCKEY_STICK), (Form.PROPORTIONAL, Form.ESCAPEMENT)):
-            found.append(plain := self._climb(simpler, self._scan(simpler)))
+            found.append(plain := self._climb(simpler, self._scan(simpler), self.units[TRIGGER]))
             numbers = plain.numbers.copy()
-            numbers[TRIGGER] = self.units[TRIGGER] * (fuller is Form.HOCKEY_STICK)
-            found.append(self._climb(fuller, numbers))
+            if plain.score > -np.inf:
+                outcome = self.runner.run(self.futures, self.objective, rule=numbers, record=("x", "noise", "u"))
+                (stocks,) = self.setting.at(Visits.of(outcome, self.runner.span, 500), self.setting.stage.stocks)
+                usual = np.maximum(np.abs(np.median(stocks, axis=0)), 0.01 * self.units[TRIGGER])
+                numbers[TRIGGER] = usual * (fuller is Form.HOCKEY_STICK)
+                found.append(self._climb(fuller, numbers, usual))
         most = max(rule.score for rule in found)
         if most == -np.inf:
             raise NotSolvedError(
@@ -74,10 +78,12 @@ class RuleSearch:
             numbers = max(tried, key=lambda each: self.runner.run(futures, self.objective, rule=each).score)
         return numbers
 
-    def _climb(self, form: Form, numbers: np.ndarray) -> SimpleRule:
+    def _climb(self, form: Form, numbers: np.ndarray, usual: np.ndarray) -> SimpleRule:
+        """An escapement rule turns about the ``usual`` stock, or its two numbers would have to move together."""
         used, best = list(form.value), SimpleRule(form, numbers, -np.inf)
         units = self.units[used].copy()
         units[0] = np.maximum(np.abs(numbers[used[0]]), 0.05 * units[0])
+        units[1:] = usual
         ascent = Rprop(units.shape, 0.1, 2.0)
         for _ in range(ITERATIONS * len(used)):
             outcome = self.runner.run(self.futures, self.objective, rule=numbers, back=True, record=["rule_slopes"])
@@ -91,6 +97,12 @@ class RuleSearch:
                 ascent.retreat()
             elif not slopes.any() or ascent.steps[slopes != 0].max() < 3e-3:
                 break
+            elif form is Form.ESCAPEMENT:
+                above = usual - numbers[ESCAPEMENT]
+                turn, shift = ascent.move(np.array([slopes[0] * numbers[RATE] + slopes[1] * above, slopes[1]]))
+                factor = np.exp(turn.clip(-0.3, 0.3))
+                numbers[RATE] *= factor
+                numbers[ESCAPEMENT] = usual - above / factor + 0.3 * usual * shift
             else:
                 numbers[used] += units * ascent.move(slopes)
                 numbers[TRIGGER] = np.maximum(numbers[TRIGGER], 0)

@@ -51,14 +51,32 @@ class Searched:
     """With its standard error."""
     multiplier: float
     without_limit: Valuation | None
+    with_limit: Valuation | None
+    """From the model's start. The first is None without a limit, and the second unless it binds."""
     jumping: list[str]
     """The states and controls at which an equation jumps."""
 
 
-def search(problem: SearchProblem, starts: Sequence[Start], reported: Sequence[Start], profile: Profile, seed: int, report: Report) -> Searched:
+def search(
+    problem: SearchProblem,
+    starts: Sequence[Start],
+    reported: Sequence[Start],
+    profile: Profile,
+    seed: int,
+    report: Report,
+) -> Searched:
     """Trains from the ``starts``, which are in the first year, and judges from the ``reported`` ones."""
     with np.errstate(all="ignore"):
         return _Search(Setting(problem, starts, profile, seed, profile.search.hidden_units), report).run(reported)
+
+
+def value_from(problem: SearchProblem, formula: PolicyFormula, start: Start, profile: Profile, seed: int) -> Valuation:
+    """Of a policy that was found before."""
+    hidden = len(formula.weights) - problem.model.graph.controls.size
+    setting = Setting(problem, [start], profile, seed, hidden)
+    setting.numbers |= dataclasses.asdict(formula.scales)
+    with np.errstate(all="ignore"):
+        return Judge(setting, formula.weights, Objective()).value(start, setting.fine_steps)
 
 
 class _Search:
@@ -72,31 +90,33 @@ class _Search:
             self.report(0.0, "simple rules")
             rule: SimpleRule | None = (first_guess := RuleSearch(setting, Objective()).best())
             training = Training(setting, first_guess)
-            self._train(training, (0.05, 0.2 if limited else 0.7), rounds=min(self.settings.rounds, 2 if limited else 10))
+            self._train(
+                training, (0.05, 0.2 if limited else 0.7), rounds=min(self.settings.rounds, 2 if limited else 10)
+            )
             judge = Judge(setting, training.weights, training.objective)
             valuation, step_error, noise = self._value(judge, setting.starts[0])
             if step_error <= STEP_TOLERANCE * training.value_size + 3 * noise:
                 break
             setting.steps_per_year = min(3 * setting.steps_per_year, setting.fine_steps)
-        values = {0: (valuation, step_error)} if reported[0] is setting.starts[0] else {}
         without_limit = valuation if limited else None
         if limited and valuation.risk + 2 * valuation.risk_error > self.problem.limit:
-            rule, values = self._limit(training), {}
+            rule = self._limit(training)
             judge = Judge(setting, training.weights, training.objective)
+            valuation, step_error, _ = self._value(judge, setting.starts[0])
         elif limited and Limiter(setting).risks(rule=first_guess.numbers).mean() > self.problem.limit:
             numbers = Limiter(setting).rule(first_guess)
             rule = None if numbers is None else dataclasses.replace(first_guess, numbers=numbers)
         judgements = []
         for number, start in enumerate(reported):
-            valuation, step_error = values.get(number) or self._value(judge, start)[:2]
+            own, own_error = (valuation, step_error) if start is setting.starts[0] else self._value(judge, start)[:2]
 
             def bounding(done: float, number: int = number) -> None:
                 self.report(0.8 + 0.2 * (number + done) / len(reported), "the upper bound")
 
-            judgements.append(Judgement(valuation, *judge.gap(start, training.value_size, bounding), step_error))
+            judgements.append(Judgement(own, *judge.gap(start, training.value_size, bounding), own_error))
         outcome, visits = training.sample()
         visits = Visits.of(outcome, training.runner.span, 20_000, np.sqrt(training.runner.span.shares))
-        scales = Scales(*(setting.numbers[name] for name in ("typical", "sizes", "steep")))
+        scales = Scales(*(setting.numbers[field.name] for field in dataclasses.fields(Scales)))
         return Searched(
             setting=setting,
             formula=PolicyFormula(self.problem.view, scales, training.weights, self._familiar(visits)),
@@ -108,6 +128,7 @@ class _Search:
             rule_loss=self._loss(rule, training.weights) if rule else (np.nan, np.nan),
             multiplier=training.multiplier,
             without_limit=without_limit,
+            with_limit=valuation if training.multiplier else None,
             jumping=self._jumping(visits),
         )
 
@@ -120,7 +141,9 @@ class _Search:
             before, count = training.weights, settings.iterations * 2**number
 
             def report(share: float, first: int = done, count: int = count, number: int = number) -> None:
-                self.report(shown[0] + (shown[1] - shown[0]) * (first + share * count) / total, f"training, round {number + 1}")
+                self.report(
+                    shown[0] + (shown[1] - shown[0]) * (first + share * count) / total, f"training, round {number + 1}"
+                )
 
             training.round(count, pace, report)
             done += count
@@ -171,7 +194,10 @@ class _Search:
         setting, losses = self.setting, []
         runner = setting.runner(setting.judging_span(setting.model.first_year, setting.steps_per_year, tail=True))
         for futures in setting.batches(runner.span, min(COMPARED_STEPS // runner.span.steps + 256, self.settings.runs)):
-            searched, simple = runner.run(futures, Objective(), weights=weights), runner.run(futures, Objective(), rule=rule.numbers)
+            searched, simple = (
+                runner.run(futures, Objective(), weights=weights),
+                runner.run(futures, Objective(), rule=rule.numbers),
+            )
             losses.append(by_pair(searched.objectives - simple.objectives))
         return float(np.concatenate(losses).mean()), standard_error(np.concatenate(losses))
 

@@ -61,7 +61,12 @@ class Stage:
         self.stocks = ca.vertcat(*(traced(graph, each, "the stock", "xw") for each in problem.stocks))
         self.condition = traced(graph, problem.condition, "the risk", "xunw") if problem.condition else None
         self.comparisons = [] if self.condition is None else risk.comparisons(self.condition)
-        sizes = {"typical": self.observed.numel(), "sizes": controls, "steep": controls, "widths": len(self.comparisons)}
+        sizes = {
+            "typical": self.observed.numel(),
+            "sizes": controls,
+            "steep": controls,
+            "widths": len(self.comparisons),
+        }
         sizes |= {"weights": players, "end_weights": players, "risk_weight": 1, "length": 1, "noise_length": 1}
         self.given = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
         self.motion = motion(problem.model, noise, self.given["length"], self.given["noise_length"], self.observed)
@@ -94,9 +99,16 @@ class Stage:
         """The value's slopes also depend on the shocks that are drawn once, as they do on states."""
         graph, given = self.graph, self.given
         matter = ca.vertcat(self.motion.following, self.motion.payoffs)
-        drawn_once = [graph.w[graph.shocks[name]] for name, shock in problem.model.shocks.items() if shock.drawn == "once"]
-        self.known = ca.vertcat(graph.x, *(each for shock in drawn_once for each in shock.nonzeros() if depends(matter, each)))
-        given["known_sizes"], ratios = ca.SX.sym("known_sizes", self.known.numel()), ca.SX.sym("ratios", self.known.numel())
+        drawn_once = [
+            graph.w[graph.shocks[name]] for name, shock in problem.model.shocks.items() if shock.drawn == "once"
+        ]
+        self.known = ca.vertcat(
+            graph.x, *(each for shock in drawn_once for each in shock.nonzeros() if depends(matter, each))
+        )
+        given["known_sizes"], ratios = (
+            ca.SX.sym("known_sizes", self.known.numel()),
+            ca.SX.sym("ratios", self.known.numel()),
+        )
         terms = polynomial_terms(ratios, self.view.times(graph.year), len(self.moved))
         self.terms = ca.Function("terms", [ratios, graph.year], [ca.densify(terms)])
         given["coefficients"] = ca.SX.sym("coefficients", len(self.moved) * terms.numel())
@@ -166,7 +178,9 @@ class Stage:
         wanted = self._wanted(None)
         applied = self._cut(wanted["u"], cut, symbols["fault"])
         after, totals, spare = ca.substitute(columns, [graph.u], [applied])
-        routines = {"step": wanted | {"u": applied, "next": after, "totals": totals, "short": ca.logic_not(spare >= SHORT)}}
+        routines = {
+            "step": wanted | {"u": applied, "next": after, "totals": totals, "short": ca.logic_not(spare >= SHORT)}
+        }
         if self.overdraws:
             short = ca.logic_not(ca.substitute(step.spare, graph.u, wanted["u"]) >= SHORT)
             routines["narrow"] = self._narrowing(wanted["u"], moves @ short > 0, least)
@@ -174,7 +188,9 @@ class Stage:
         nudge = ca.SX.sym("nudge", graph.controls.size)
         applied = self._cut(self._wanted(symbols["roots"])["u"] + nudge, cut, symbols["fault"])
         after, totals, spare = ca.substitute(columns, [graph.u], [applied])
-        varied = {"slopes": graph.x, "action_slopes": symbols["action"]} | ({"offset_slopes": nudge} if self.foresight else {})
+        varied = {"slopes": graph.x, "action_slopes": symbols["action"]} | (
+            {"offset_slopes": nudge} if self.foresight else {}
+        )
         variables = ca.vertcat(*varied.values(), cut)
         slopes = ca.gradient(totals[-1] + ca.dot(symbols["next_slopes"], after), variables)
         if self.overdraws:

@@ -74,10 +74,16 @@ class Training:
         weights[: self.hidden, 0] += 0.5 * random.standard_normal(self.hidden)
         for j, size in enumerate(numbers["sizes"]):
             free = np.abs(asked[:, j] - taken[:, j]) < 1e-6 * size
-            rows, target = (inputs[free], taken[free, j] / size) if free.mean() > 0.2 else (inputs, 0.9 * taken[:, j] / size + 0.02)
+            rows, target = (
+                (inputs[free], taken[free, j] / size)
+                if free.mean() > 0.2
+                else (inputs, 0.9 * taken[:, j] / size + 0.02)
+            )
             # Of the inputs that fit equally well, the plain ratios are preferred.
             ridge = np.r_[0, np.full(len(typical), 1e-7), np.full(count - 1 - len(typical), 1e-3)] + 1e-12
-            weights[self.hidden + j, :count] = np.linalg.solve(rows.T @ rows + np.diag(ridge * len(rows)), rows.T @ target)
+            weights[self.hidden + j, :count] = np.linalg.solve(
+                rows.T @ rows + np.diag(ridge * len(rows)), rows.T @ target
+            )
         return weights
 
     def start_limiting(self) -> None:
@@ -108,7 +114,11 @@ class Training:
                 report(iteration / iterations)
             part = futures.part(turn * blocks, (turn + 1) * blocks) if len(futures.starts) > 1 else futures
             outcome = self.runner.run(part, self.objective, weights=self.weights, back=True)
-            by_run = outcome.gradient.transpose(0, 3, 1, 2).reshape(-1, *self.weights.shape) @ coordinates.T / self.value_size
+            by_run = (
+                outcome.gradient.transpose(0, 3, 1, 2).reshape(-1, *self.weights.shape)
+                @ coordinates.T
+                / self.value_size
+            )
             norms = np.sqrt(np.einsum("rij,rij->r", by_run, by_run))
             if not (kept := np.isfinite(norms) & (norms > 0)).any():
                 continue
@@ -123,7 +133,13 @@ class Training:
             self.weights = self.weights + step @ coordinates
             if self.multiplier:
                 excess = np.clip(np.nanmean(outcome.risks) / limit - 1, -1, 3)
-                self.multiplier = float(np.clip(self.multiplier * np.exp(MULTIPLIER_RATE * easing * excess), 1e-6 * self.value_size, 1e5 * self.value_size))
+                self.multiplier = float(
+                    np.clip(
+                        self.multiplier * np.exp(MULTIPLIER_RATE * easing * excess),
+                        1e-6 * self.value_size,
+                        1e5 * self.value_size,
+                    )
+                )
 
 
 def _whitening(inputs: np.ndarray) -> np.ndarray:

@@ -97,7 +97,10 @@ class Simulator:
             (timeline.steps_per_year, drawn, external, steering.formula and steering.formula.key),
         )
         self.compiled = compiled = model.graph.cached(
-            key, lambda: CompiledSimulation(model, rule, timeline.steps_per_year, drawn, external=external, formula=steering.formula)
+            key,
+            lambda: CompiledSimulation(
+                model, rule, timeline.steps_per_year, drawn, external=external, formula=steering.formula
+            ),
         )
         self.start = compiled.model.initial_state.copy()
         self.start[: len(model.initial_state)] = model.initial_state

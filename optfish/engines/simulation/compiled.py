@@ -30,7 +30,14 @@ class CompiledSimulation:
     """
 
     def __init__(
-        self, model: Model, rule: Rule, steps_per_year: int, uncertain: tuple[int, ...], *, external: bool, formula: Formula | None = None
+        self,
+        model: Model,
+        rule: Rule,
+        steps_per_year: int,
+        uncertain: tuple[int, ...],
+        *,
+        external: bool,
+        formula: Formula | None = None,
     ) -> None:
         # What a rule remembers is no stock, and may be negative.
         memory = {

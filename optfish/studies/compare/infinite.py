@@ -48,7 +48,7 @@ def compare_for_ever(
                         endless, "joint" if name == CALM else name, model.years_until(NEGLIGIBLE)
                     )
                 else:
-                    results[name] = policy(model, name, grid=grid, profile=profile)
+                    results[name] = policy(model, name, grid=grid, profile=profile, method="grid")
             except NotSolvedError as error:
                 if regimes is None and name == "nash-open-loop":
                     warnings.append(f"{name} is left out, since it was not solved. {error}")

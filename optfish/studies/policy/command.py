@@ -24,6 +24,15 @@ def policy(
     horizon: Annotated[
         int | None, o.option("--horizon", metavar="YEARS", help="End the fishery after so many. By default never.")
     ] = None,
+    method: Annotated[
+        str | None, o.option("--method", metavar="NAME", help="grid or search. By default the search if a grid cannot.")
+    ] = None,
+    sees: Annotated[
+        list[str] | None,
+        o.option("--sees", metavar="A,B", help="All that the policy may use. A:0.2 has an error of 20%."),
+    ] = None,
+    quota: Annotated[bool, typer.Option("--quota", help="The policy sets catches, and not fishing mortality.")] = False,
+    seed: o.Seed = 0,
     changes: o.Set = None,
     stocks: o.Start = None,
     profile: o.ProfileName = "default",
@@ -45,6 +54,10 @@ def policy(
         constraint=constraint,
         profile=profile,
         horizon=horizon,
+        method=method,
+        sees=sees or (),
+        quota=quota,
+        seed=seed,
     )
     o.deliver(result, out, as_json)
 

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from optfish.engines.simulation.batch import NodeTable
+    from optfish.model.clock import Clock
 
 
 class PolicyPoint(TypedDict):
@@ -244,7 +245,9 @@ class Policy(Result):
         >>> point["edge_effect"] < point["error_estimate"] < point["value"]
         True
         """
-        state = {**(state or {}), **states}
+        return self._point({**(state or {}), **states})
+
+    def _point(self, state: dict[str, float]) -> PolicyPoint:
         values, (error, edge) = self.values(state), self._interpolate([ERROR, EDGE], state)
         found = PolicyPoint(
             state=state,
@@ -312,8 +315,12 @@ class Policy(Result):
             *self.notes,
         ]
 
+    @property
+    def _clock(self) -> Clock | None:
+        return clock_of_grid(self.data)
+
     def _about_years(self) -> list[str]:
-        if not (clock := clock_of_grid(self.data)):
+        if not (clock := self._clock):
             return []
         first, settled, period, ends = dataclasses.astuple(clock)
         if ends:

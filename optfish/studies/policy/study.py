@@ -24,6 +24,7 @@ from optfish.model.declaration import Model
 from optfish.progress import progress
 from optfish.results.grids import YEAR, require_inside, require_listed
 from optfish.studies.policy.assembly import Question, policy_result
+from optfish.studies.policy.method import choose_method
 from optfish.studies.policy.result import Policy
 from optfish.studies.regimes import agents_of, under_regime
 from optfish.wording import argument, spelled
@@ -52,12 +53,17 @@ def policy(
     constraint: str | None = None,
     profile: ProfileLike = "default",
     horizon: int | None = None,
+    method: str | None = None,
+    sees: str | Sequence[str] = (),
+    quota: bool = False,
+    seed: int = 0,
 ) -> Policy:
     """Find the best harvest at every state, with noise and events, for ever or up to a horizon.
 
-    The model, of up to four continuous states, is solved on a grid over the states' ``range``. Where the answer at the
-    reported states needs it, the ranges are widened and nodes are added. With a ``horizon``, or in a model that changes
-    by year or by season, the policy also depends on ``year``.
+    A model of up to four continuous states is solved on a grid over the states' ``range``. Where the answer at the
+    reported states needs it, the ranges are widened and nodes are added. A larger model is solved by a search through
+    its simulation, which gives a :class:`SearchedPolicy`. With a ``horizon``, or in a model that changes by year or by
+    season, the policy also depends on ``year``.
 
     Parameters
     ----------
@@ -83,6 +89,16 @@ def policy(
         The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
     horizon
         The years until the fishery ends and the players' ``terminal_value`` is paid. By default it never does.
+    method
+        ``grid`` or ``search``. By default the search takes the models that are too large for a grid, and a
+        ``constraint`` in three or more states or on a policy that depends on time.
+    sees
+        All that the policy may use, for the search: states, outputs or expressions. ``"spawning_biomass:0.2"`` is seen
+        with a lognormal error of 20%.
+    quota
+        For the search: the policy sets each control's ``catch``, and the control follows from the true stock.
+    seed
+        Of the search's random numbers.
 
     Returns
     -------
@@ -102,6 +118,15 @@ def policy(
             f"use `solve` with {argument('regime', 'nash-open-loop')} for an open-loop game",
         )
     game = regime == "nash" and len(model.players) > 1
+    for_grid = {"grid": grid, "ranges": ranges, "order": order, "scheme": scheme}
+    for_search, limited = {"sees": sees, "quota": quota}, constraint is not None
+    if choose_method(model, method, for_grid, for_search, game=game, limited=limited, horizon=horizon) == "search":
+        from optfish.studies.policy.searched.observing import split_sees
+        from optfish.studies.policy.searched.study import SearchQuestion, searched_policy
+
+        asked = [dict(state) for state in ([at] if isinstance(at, Mapping) else at)]
+        seen = split_sees(sees) if sees else []
+        return searched_policy(model, SearchQuestion(regime, asked, seen, quota, constraint, horizon, seed), profile)
     if constraint is not None and (game or order == 2):
         raise InputError("a limit on risk is for a planner, on the first-order chain")
     settings = settings if constraint is None else settings.replace(nodes=settings.limited_nodes, order=1)

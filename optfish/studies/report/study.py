@@ -34,7 +34,7 @@ def open_result(path: PathLike) -> Result:
     True
     """
     data, record = netcdf.read(path)
-    for study in STUDIES:
+    for study in (*STUDIES, "policy.searched"):
         if record.get("kind") not in KINDS and importlib.util.find_spec(module := f"optfish.studies.{study}.result"):
             importlib.import_module(module)
     try:

@@ -52,9 +52,14 @@ def floor_warnings(tallier: Tallier, tally: Tally) -> list[str]:
     return list(map(floor_warning, clipped_states(tallier.simulator, tally.clipped / tallier.runs, tallier.seed)))
 
 
-def _warnings(outside: float, unmet: float) -> list[str]:
+def _warnings(outside: float, unmet: float, *, searched: bool) -> list[str]:
     warnings = []
-    if outside > NOTABLE_SHARE:
+    if outside > NOTABLE_SHARE and searched:
+        warnings.append(
+            f"The runs spent {outside:.1%} of their time at states unlike those that the policy was trained on, where "
+            "it may be poor. Find the policy again for this model and this start."
+        )
+    elif outside > NOTABLE_SHARE:
         warnings.append(
             f"The runs spent {outside:.1%} of their time outside the policy's box, where the controls of its edge "
             "were used. Widen the states' `range`."
@@ -103,7 +108,7 @@ def simulation_result(
             )
 
     glossary = simulation_glossary(closed)
-    unmet = tally.unmet / tallier.runs
+    unmet, searched = tally.unmet / tallier.runs, tallier.simulator.steering.formula is not None
     certificate = SimulationCertificate(runs=tallier.runs)
     if model.players:
         certificate["standard_error_of_present_value"] = details["standard_errors"]["present_value"]
@@ -121,5 +126,9 @@ def simulation_result(
         risk_basis=basis,
         certificate=certificate,
         settings=settings,
-        warnings=[*floor_warnings(tallier, tally), *_warnings(tally.outside / tallier.runs, unmet), *doubts],
+        warnings=[
+            *floor_warnings(tallier, tally),
+            *_warnings(tally.outside / tallier.runs, unmet, searched=searched),
+            *doubts,
+        ],
     )

@@ -12,8 +12,10 @@ from optfish.model.declaration import Model
 from optfish.model.parts import Rule
 from optfish.model.scope import require_choice
 from optfish.results.base import Result
+from optfish.results.grids import YEAR
 from optfish.results.series import step_lengths
 from optfish.studies.policy.result import Policy, node_table
+from optfish.studies.policy.searched.result import SearchedPolicy
 from optfish.studies.report.study import open_result
 from optfish.studies.simulate.rules import is_solved_rule, with_rule
 from optfish.studies.solve.result import PathResult
@@ -42,7 +44,10 @@ def steer(
         else rule
     )
     labels = model.graph.controls.labels
-    if isinstance(solved, Policy) and solved.controls == labels:
+    if isinstance(solved, SearchedPolicy):
+        if solved.controls == labels and [name for name in solved.states if name != YEAR] == model.graph.states.labels:
+            return _following_search(model, solved, horizon, yearly)
+    elif isinstance(solved, Policy) and solved.controls == labels:
         table = node_table(solved)
         if solved.states[bool(table.clock) :] == model.graph.states.labels:
             model = _within_years(model, table.clock, horizon) if table.clock else model
@@ -54,6 +59,18 @@ def steer(
         if np.isin(years, by_year.index).all():
             return model, Steering(Rule(sets={}), plan=by_year.loc[years].to_numpy()), "plan"
     raise InputError("the rule must be a policy with this model's states and controls, or a path that covers its years")
+
+
+def _following_search(
+    model: Model, solved: SearchedPolicy, horizon: int | None, yearly: bool
+) -> tuple[Model, Steering, str]:
+    from optfish.studies.policy.searched.observing import with_survey_errors
+    from optfish.studies.policy.searched.reading import stored_formula
+
+    model = with_survey_errors(model, solved.settings["survey_errors"])
+    formula = stored_formula(solved.data, solved.settings, model)
+    model = _within_years(model, formula.view.clock, horizon) if formula.view.clock else model
+    return model, Steering(Rule(sets={}), formula=formula, yearly=yearly), "policy"
 
 
 def _within_years(model: Model, clock: Clock, horizon: int | None) -> Model:

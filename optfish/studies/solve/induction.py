@@ -33,7 +33,11 @@ def induced_path(model: Model, regime: str, horizon: int | None, profile: Profil
     model = under_regime(model, regime).with_horizon(horizon or regime_horizon)
     try:
         best = policy(
-            model.without_noise(), "joint" if regime in GAMES else regime, horizon=model.horizon, profile=profile
+            model.without_noise(),
+            "joint" if regime in GAMES else regime,
+            horizon=model.horizon,
+            profile=profile,
+            method="grid",
         )
     except InputError as error:
         raise InputError(

@@ -25,6 +25,10 @@ class UnseededOptions(TypedDict, total=False):
     at: Mapping[str, float] | Sequence[Mapping[str, float]]
     order: int | None
     scheme: str | None
+    method: str | None
+    sees: str | Sequence[str]
+    quota: bool
+    constraint: str | None
     rule: RuleLike
     runs: int
     window: tuple[int, int] | None

@@ -50,10 +50,13 @@ class Run(NamedTuple):
 
 _PATHS = ("horizon", "backend", "starts", "seed", "profile")
 _RUNS = ("rule", "runs", "seed", "horizon", "window", "noise", "uncertain_parameters", "yearly_quotas", "profile")
+_SEARCH = ("method", "sees", "quota", "constraint", "seed")
 RUNS = {
     "compare": Run(("regimes", "infinite", "grid", *_PATHS), comparison_findings),
     "solve": Run(("regime", *_PATHS), path_findings),
-    "policy": Run(("regime", "grid", "at", "ranges", "order", "scheme", "horizon", "profile"), policy_findings),
+    "policy": Run(
+        ("regime", "grid", "at", "ranges", "order", "scheme", "horizon", *_SEARCH, "profile"), policy_findings
+    ),
     "simulate": Run(_RUNS, simulation_findings, simulation_glossary),
     "steady": Run(("regime", "unfished", "hold", "profile"), steady_findings),
 }
@@ -238,7 +241,7 @@ class Runner:
         from optfish.studies.policy.study import policy
 
         result = policy(model, **self.options)
-        return {"points": result.points, "warnings": result.warnings}
+        return {"status": result.status, "points": result.points, "warnings": result.warnings}
 
     def _simulate(self, model: Model, point: dict[str, float]) -> Row:
         from optfish.studies.simulate.study import simulate
