@@ -2,5 +2,5 @@
 
 ``formula`` is the policy, ``stage`` one step of the model under it with that step's slopes, and ``runs`` takes
 ``futures`` through those steps and back. ``simple_rules`` gives the first guess, ``training`` improves it, and
-``judging`` finds its value and an upper bound. ``solver`` calls them in turn.
+``judging`` and ``bound`` find its value and an upper bound. ``solver`` calls them in turn.
 """

@@ -61,7 +61,7 @@ class PolicyFormula:
     def controls(self, graph: Graph, observed: ca.SX | None = None) -> ca.SX:
         view, scales = self.view, self.scales
         inputs = features(
-            view.observed(graph) if observed is None else observed, ca.DM(scales.typical), view.times(graph.year)
+            view.observed(graph) if observed is None else observed, ca.DM(scales.typical), view.times(graph)
         )
         hidden = len(self.weights) - graph.controls.size
         if hidden:

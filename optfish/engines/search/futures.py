@@ -53,7 +53,7 @@ class Span:
         if problem.end is not None:
             self.end_weights[-1] = self.discounting[-1]
         elif tail:
-            cycle = max(round((model.period or 0) / self.length), 1)
+            cycle = max(round(problem.view.period / self.length), 1)
             count = min(-(-(self.steps // 5 or 1) // cycle) * cycle, self.steps - 1)
             factors = self.discounting[-1] / np.maximum(self.discounting[-2], 1e-300)
             self.weights[-1 - count : -1] += np.where(factors < 1, self.discounting[-1] / count, 0) / np.maximum(

@@ -1,21 +1,16 @@
-"""A policy's value on futures that it was not trained on, and an upper bound on that of every policy.
+"""A policy's value on futures that it was not trained on.
 
-The bound is by information relaxation. Each future's controls are optimised with all its shocks known, less the
-``penalty`` for knowing them. No policy does better than the mean of those optima. Each is taken against the policy's
-own penalised payoff in the same future, so a few futures give the gap. The optima are local.
-
-The penalty also has most of the noise of a run's payoff and a mean of zero, so it serves as a control variate.
+The ``penalty`` for foresight has most of the noise of a run's payoff and a mean of zero, so it serves as a control
+variate.
 """
 
 import dataclasses
-from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
 
-from optfish.engines.search.futures import Futures, Span, Start
+from optfish.engines.search.futures import Span, Start
 from optfish.engines.search.penalty import fit_slopes
-from optfish.engines.search.rprop import Rprop
 from optfish.engines.search.runs import Objective, Runner, by_pair, standard_error
 from optfish.engines.search.setting import Setting, Visits
 from optfish.engines.search.stage import stage_for
@@ -24,7 +19,6 @@ from optfish.model.evaluation import by_rows
 
 FITTED_STEPS, FITTED_VISITS, JUDGED_STEPS, FEWEST_RUNS = 400_000, 40_000, 6_000_000, 512
 PRECISION = 3e-5
-MOST_ITERATIONS, PATIENCE = 300, 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,13 +57,13 @@ class Judge:
         (terms,) = by_rows(stage.terms, known / sizes, visits.years)
         return {"known_sizes": sizes, "coefficients": fit_slopes(terms, slopes).ravel()}
 
-    def _runner(self, span: Span) -> Runner:
+    def runner(self, span: Span) -> Runner:
         return Runner(self.stage, span, self.numbers)
 
     def value(self, start: Start, steps_per_year: int) -> Valuation:
         setting = self.setting
         span = setting.judging_span(start.year, steps_per_year, tail=True)
-        runner, found = self._runner(span), []
+        runner, found = self.runner(span), []
         most = min(setting.settings.runs, max(JUDGED_STEPS * setting.settings.runs // 16384 // span.steps, FEWEST_RUNS))
         for futures in setting.batches(span, most, [start]):
             found.append(by_pair(runner.run(futures, self.objective, weights=self.weights).totals))
@@ -89,49 +83,6 @@ class Judge:
                 break
         runs = 2 * len(risks) if setting.model.has_noise else 1
         return Valuation(payoffs.mean(axis=1), error, float(risks.mean()), standard_error(risks), runs)
-
-    def gap(self, start: Start, size: float, report: Callable[[float], None]) -> tuple[float, float]:
-        """The most that another policy could add, and its standard error. ``size`` is that of the value."""
-        setting = self.setting
-        span = setting.judging_span(start.year, setting.steps_per_year, tail=False)
-        runner, futures = self._runner(span), setting.draw(span, setting.settings.futures, [start])
-        found = self._foresee(runner, futures, 1.0, size, report)
-        if setting.model.has_noise and not found[0] < setting.settings.gap_tolerance * size:
-            # A poor penalty can pay foresight rather than cost it.
-            found = min(found, self._foresee(runner, futures, 0.0, size, report))
-        return found
-
-    def _foresee(
-        self, runner: Runner, futures: Futures, penalising: float, size: float, report: Callable[[float], None]
-    ) -> tuple[float, float]:
-        objective = dataclasses.replace(self.objective, penalising=penalising)
-        blocks, steps, own, lanes = futures.noise.shape
-        inputs = np.concatenate(
-            [futures.noise, np.zeros((blocks, steps, self.setting.graph.controls.size, lanes))], axis=2
-        )
-        offsets, futures = inputs[:, :, own:], Futures(futures.starts, inputs)
-        ascent, kept, gaps = Rprop(offsets.shape, 0.02, 1.0), offsets.copy(), []
-        for iteration in range(MOST_ITERATIONS):
-            report(iteration / MOST_ITERATIONS)
-            outcome = runner.run(
-                futures, objective, weights=self.weights, back=True, record=("offset_slopes", "offsets_taken")
-            )
-            if iteration == 0:
-                first = best = outcome.objectives
-            kept = np.where((outcome.objectives > best)[:, None, None], offsets, kept)
-            best = np.fmax(best, outcome.objectives)
-            gaps.append(float((best - first).mean()))
-            if not gaps[-1] < size or (
-                iteration >= 2 * PATIENCE and gaps[-1] - gaps[-PATIENCE] < 0.02 * gaps[-1] + 1e-6 * size
-            ):
-                break
-            taken = outcome.record["offsets_taken"]
-            moved = taken + ascent.move(outcome.record["offset_slopes"], np.abs(taken - offsets) < 1e-9)
-            fell = ~(outcome.objectives > best - 0.05 * size)[:, None, None]
-            ascent.retreat(fell)
-            offsets[:] = np.where(fell, kept, moved)
-        pairs = by_pair(best - first)
-        return (float(pairs.mean()), standard_error(pairs)) if np.isfinite(pairs).all() else (np.inf, 0.0)
 
 
 def _known(setting: Setting, known: ca.SX) -> ca.Function:

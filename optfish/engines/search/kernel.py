@@ -69,26 +69,26 @@ def _network(weights: np.ndarray, hidden: int, work: np.ndarray, units: int) -> 
 def _network_back(
     weights: np.ndarray, hidden: int, work: np.ndarray, units: int, slopes: int, gradient: np.ndarray
 ) -> None:
-    inputs, slope, value, passed = weights.shape[1] - hidden, zeros(LANES), zeros(LANES), zeros(LANES)
-    for column in range(inputs + hidden if len(weights) else 0):
+    """From the last unit to the first, so that each finds the slopes of all that it feeds."""
+    inputs, value, changed = weights.shape[1] - hidden, zeros(LANES), zeros(LANES)
+    for column in range(weights.shape[1] - 1, -1, -1):
+        total = zeros(LANES)
         for lane in range(LANES):
-            work[slopes + column, lane] = 0.0
-    for row in range(len(weights) - 1, -1, -1):
-        for lane in range(LANES):
-            slope[lane] = work[slopes + inputs + row, lane]
-        if row < hidden:
-            for lane in range(LANES):
-                flatness = max(1 - work[units + inputs + row, lane] * work[units + inputs + row, lane], 0.0)
-                slope[lane] *= flatness * sqrt(flatness)
-        for column in range(inputs if row < hidden else inputs + hidden):
+            value[lane] = work[units + column, lane]
+        for row in range(0 if column < inputs else hidden, len(weights)):
             weight = weights[row, column]
             for lane in range(LANES):
-                value[lane] = gradient[row, column, lane] + slope[lane] * work[units + column, lane]
-                passed[lane] = work[slopes + column, lane] + weight * slope[lane]
+                slope = work[slopes + inputs + row, lane]
+                total[lane] += weight * slope
+                changed[lane] = gradient[column, row, lane] + slope * value[lane]
             for lane in range(LANES):
-                gradient[row, column, lane] = value[lane]
+                gradient[column, row, lane] = changed[lane]
+        if column >= inputs:
             for lane in range(LANES):
-                work[slopes + column, lane] = passed[lane]
+                flatness = max(1 - value[lane] * value[lane], 0.0)
+                total[lane] *= flatness * sqrt(flatness)
+        for lane in range(LANES):
+            work[slopes + column, lane] = total[lane]
 
 
 def _step(program: Program, work: np.ndarray, constants: np.ndarray) -> None:

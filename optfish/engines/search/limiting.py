@@ -31,7 +31,7 @@ class Limiter:
     def network(self, training: Training) -> np.ndarray:
         setting, weights, limit = self.setting, training.weights, self.setting.problem.limit
         outcome = self.runner.run(self.futures[0].part(0, 64), Objective(1.0, earning=0.0), weights=weights, back=True)
-        coordinates = training.coordinates()
+        coordinates, _ = training.coordinates()
         safer = np.nan_to_num(outcome.gradient, posinf=0, neginf=0).sum(axis=(0, 3)) @ coordinates.T
         safer[: training.hidden] = 0
         if not safer.any():

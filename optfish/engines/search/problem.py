@@ -1,5 +1,6 @@
 """A question as the search sees it, and the reasons why it might not take it."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from optfish.engines.nlp.jumps import switches
 from optfish.engines.search.view import Limit, View
 from optfish.errors import InputError
 from optfish.model import numbers
-from optfish.model.clock import Clock, clock_of
+from optfish.model.clock import Clock, check_period, clock_of
 from optfish.model.declaration import Model
 from optfish.model.graph import depends
 from optfish.wording import argument
@@ -63,8 +64,10 @@ def view_of(model: Model, agent: Agent, sees: tuple[str, ...], *, quota: bool, h
         (model.controls[name].catch or "") * graph.controls.is_scalar(name) for name in graph.controls.names
     )
     closed = tuple(j for j, name in enumerate(graph.controls.names) if model.player_of(name) in agent.closed)
-    clock = _clock(model, horizon)
-    view = View(sees, catches, quota, closed, tuple(_limits(model, catches)), clock, _knots(model, clock))
+    seasonal = _with_seasons(model)
+    clock = _clock(seasonal, horizon)
+    period = seasonal.period if clock and seasonal.period and (seasonal.period > 1 or not graph.discrete) else 0.0
+    view = View(sees, catches, quota, closed, tuple(_limits(model, catches)), clock, _knots(model, clock), period)
     view.observed(graph)
     inverted = {limit.control for limit in view.limits if limit.on_catch} | set(
         filter(view.sets_catch, range(len(catches)))
@@ -127,6 +130,21 @@ def _limits(model: Model, catches: tuple[str, ...]) -> Iterator[Limit]:
         yield Limit(name, held[0], value == catches[held[0]], *(constraint.years or (-ALWAYS, ALWAYS)))
 
 
+def _with_seasons(model: Model) -> Model:
+    """A continuous model that never settles may repeat every year without saying so."""
+    if model.period or model.graph.discrete or not model.varies_by_year:
+        return model
+    with contextlib.suppress(InputError):
+        clock_of(model, None)
+        return model
+    try:
+        seasonal = model.extend(period=1)
+        check_period(seasonal)
+    except InputError:
+        return model
+    return seasonal
+
+
 def _clock(model: Model, horizon: int | None) -> Clock | None:
     if horizon is None and not model.varies_by_year:
         return None
@@ -161,7 +179,4 @@ def _knots(model: Model, clock: Clock | None) -> tuple[float, ...]:
             *(year - distance for year in sorted(changes)),
         ]
     knots = list(dict.fromkeys(year for year in wanted if first <= year <= settled))[:MOST_KNOTS]
-    if clock.period:
-        count = int(min(clock.period, 12)) if model.graph.discrete else 12
-        knots += (settled + clock.period * np.arange(1, count + 1) / count).tolist()
     return tuple(sorted(map(float, knots)))

@@ -2,6 +2,7 @@
 threads changes nothing."""
 
 import dataclasses
+import math
 import threading
 from collections.abc import Mapping, Sequence
 
@@ -70,6 +71,14 @@ def standard_error(pairs: np.ndarray) -> float:
     return float((pairs - pairs[0]).std(ddof=1) / np.sqrt(len(pairs)))
 
 
+def _aligned_zeros(*shape: int) -> np.ndarray:
+    """With a last axis of lanes, each row of which fills one line of the processor's cache."""
+    size = math.prod(shape) * LANES
+    numbers = np.zeros(size + LANES)
+    first = -numbers.ctypes.data // 8 % LANES
+    return numbers[first : first + size].reshape(*shape, LANES)
+
+
 class Runner:
     """``numbers`` has what the stage is given, apart from what the span knows."""
 
@@ -102,7 +111,7 @@ class Runner:
         ]
         recorded = np.concatenate([np.arange(0), *places])
         totals = np.zeros((blocks, len(stage.graph.players) + 4, LANES))
-        gradient = np.zeros((blocks, *(program.weights.shape if back else (0, 0)), LANES))
+        gradient = _aligned_zeros(blocks, *(program.weights.T.shape if back else (0, 0)))
         kept = np.empty((blocks, steps, len(recorded), LANES))
 
         def run_piece(piece: slice) -> None:
@@ -122,12 +131,12 @@ class Runner:
         pieces = [slice(blocks * piece // count, blocks * (piece + 1) // count) for piece in range(count)]
         list(in_threads(run_piece, pieces) if count > 1 else map(run_piece, pieces))
         parts = np.split(kept, np.cumsum([len(each) for each in places]), axis=2)
-        return Outcome(totals, gradient, dict(zip(record, parts, strict=False)))
+        return Outcome(totals, gradient.swapaxes(1, 2), dict(zip(record, parts, strict=False)))
 
     def _tape(self, length: int) -> np.ndarray:
         tapes = vars(self._tapes)
         if str(length) not in tapes:
-            tapes[str(length)] = np.zeros((length, self.stage.slots.size, LANES))
+            tapes[str(length)] = _aligned_zeros(length, self.stage.slots.size)
         return tapes[str(length)]
 
     def _program(self, objective: Objective, weights: np.ndarray | None, rule: np.ndarray | None) -> Program:

@@ -78,7 +78,7 @@ class Setting:
         matrix = np.array(slopes(model.initial_state, 0, model.parameter_vector, model.first_year))
         matrix[np.abs(model.initial_state) == 0] = 0
         fastest = np.abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))).max()
-        cycle = STEPS_IN_A_CYCLE / model.period if model.period else 0
+        cycle = STEPS_IN_A_CYCLE / period if (period := self.problem.view.period) else 0
         return max(FEWEST_STEPS, math.ceil(2 * fastest), math.ceil(cycle))
 
     def training_span(self, steps_per_year: int | None = None) -> Span:

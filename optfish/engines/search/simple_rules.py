@@ -40,7 +40,13 @@ class SimpleRule:
 
 class RuleSearch:
     def __init__(self, setting: Setting, objective: Objective) -> None:
-        self.setting, self.objective, self.runner = setting, objective, setting.runner()
+        # Without noise a rule can mine a stock so slowly that only a long run shows it.
+        long = setting.judging_span(setting.model.first_year, setting.steps_per_year, tail=True)
+        self.setting, self.objective, self.runner = (
+            setting,
+            objective,
+            setting.runner(None if setting.model.has_noise else long),
+        )
         self.futures = setting.draw(self.runner.span, RUNS * (1 + 2 * bool(objective.multiplier)))
         sizes = setting.natural_sizes()
         stocks = np.abs(setting.at(setting.first_visit(0 * sizes), setting.stage.stocks)[0][0])

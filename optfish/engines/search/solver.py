@@ -7,6 +7,7 @@ import numpy as np
 
 from optfish.engines.nlp.jumps import jumping_between, switches
 from optfish.engines.profiles import Profile
+from optfish.engines.search.bound import upper_gap
 from optfish.engines.search.formula import PolicyFormula, Scales
 from optfish.engines.search.futures import Start
 from optfish.engines.search.judging import Judge, Valuation
@@ -20,7 +21,7 @@ from optfish.errors import NotSolvedError
 from optfish.progress import Report
 
 COMPARED_STEPS, VALIDATED_STEPS = 400_000, 100_000
-# Steps are halved until that changes the value by less than this share.
+# Training takes shorter steps until a simulation's own change the value by less than this share.
 STEP_TOLERANCE = 2e-3
 
 
@@ -55,6 +56,8 @@ class Searched:
     """From the model's start. The first is None without a limit, and the second unless it binds."""
     jumping: list[str]
     """The states and controls at which an equation jumps."""
+    pulses: bool
+    """Whether the policy keeps switching the fishing on and off, even without noise."""
 
 
 def search(
@@ -86,18 +89,20 @@ class _Search:
 
     def run(self, reported: Sequence[Start]) -> Searched:
         setting, limited = self.setting, self.problem.condition is not None
+        self.report(0.0, "simple rules")
+        rule: SimpleRule | None = (first_guess := RuleSearch(setting, Objective()).best())
+        training, rounds = (
+            Training(setting, first_guess),
+            min(self.settings.rounds, 2) if limited else self.settings.rounds,
+        )
         while True:
-            self.report(0.0, "simple rules")
-            rule: SimpleRule | None = (first_guess := RuleSearch(setting, Objective()).best())
-            training = Training(setting, first_guess)
-            self._train(
-                training, (0.05, 0.2 if limited else 0.7), rounds=min(self.settings.rounds, 2 if limited else 10)
-            )
+            self._train(training, (0.05, 0.2 if limited else 0.7), rounds)
             judge = Judge(setting, training.weights, training.objective)
             valuation, step_error, noise = self._value(judge, setting.starts[0])
             if step_error <= STEP_TOLERANCE * training.value_size + 3 * noise:
                 break
             setting.steps_per_year = min(3 * setting.steps_per_year, setting.fine_steps)
+            training.runner, rounds = setting.runner(), max(rounds - 1, min(rounds, 2))
         without_limit = valuation if limited else None
         if limited and valuation.risk + 2 * valuation.risk_error > self.problem.limit:
             rule = self._limit(training)
@@ -113,7 +118,7 @@ class _Search:
             def bounding(done: float, number: int = number) -> None:
                 self.report(0.8 + 0.2 * (number + done) / len(reported), "the upper bound")
 
-            judgements.append(Judgement(own, *judge.gap(start, training.value_size, bounding), own_error))
+            judgements.append(Judgement(own, *upper_gap(judge, start, training.value_size, bounding), own_error))
         outcome, visits = training.sample()
         visits = Visits.of(outcome, training.runner.span, 20_000, np.sqrt(training.runner.span.shares))
         scales = Scales(*(setting.numbers[field.name] for field in dataclasses.fields(Scales)))
@@ -130,6 +135,7 @@ class _Search:
             without_limit=without_limit,
             with_limit=valuation if training.multiplier else None,
             jumping=self._jumping(visits),
+            pulses=self._pulses(training),
         )
 
     def _train(self, training: Training, shown: tuple[float, float], rounds: int) -> None:
@@ -206,6 +212,18 @@ class _Search:
         low, high = observed.min(axis=0), observed.max(axis=0)
         margin = 0.1 * (high - low) + 0.05 * np.maximum(np.abs(low), np.abs(high))
         return np.array([np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin])
+
+    def _pulses(self, training: Training) -> bool:
+        setting, span = self.setting, training.runner.span
+        if not setting.graph.discrete or self.problem.view.period or self.problem.keeps_changing or span.steps < 20:
+            return False
+        futures = setting.draw(span, 1)
+        futures.noise[:] = 1
+        futures.noise[:, :, : setting.graph.shocks.size] = setting.model.evaluate("shocks_without_noise")[:, None]
+        controls = training.runner.run(futures, Objective(), weights=training.weights, record=["u"]).record["u"]
+        late = controls[0, span.steps // 3 : -2, :, 0]
+        back_and_forth = np.abs(np.diff(late, axis=0)).sum(axis=0) - 2 * np.ptp(late, axis=0)
+        return bool((back_and_forth > 0.1 * len(late) * setting.numbers["sizes"]).any())
 
     def _jumping(self, visits: Visits) -> list[str]:
         if (found := switches(self.setting.graph)) is None:

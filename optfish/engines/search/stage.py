@@ -70,7 +70,7 @@ class Stage:
         sizes |= {"weights": players, "end_weights": players, "risk_weight": 1, "length": 1, "noise_length": 1}
         self.given = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
         self.motion = motion(problem.model, noise, self.given["length"], self.given["noise_length"], self.observed)
-        self.inputs = formula.features(self.observed, self.given["typical"], view.times(graph.year))
+        self.inputs = formula.features(self.observed, self.given["typical"], view.times(graph))
         self.moved = self.motion.surprise.moved(noise)
         self.penalty = self._penalty(problem) if foresight else ca.SX(0)
         units = self.inputs.numel() + hidden
@@ -109,7 +109,7 @@ class Stage:
             ca.SX.sym("known_sizes", self.known.numel()),
             ca.SX.sym("ratios", self.known.numel()),
         )
-        terms = polynomial_terms(ratios, self.view.times(graph.year), len(self.moved))
+        terms = polynomial_terms(ratios, self.view.times(graph), len(self.moved))
         self.terms = ca.Function("terms", [ratios, graph.year], [ca.densify(terms)])
         given["coefficients"] = ca.SX.sym("coefficients", len(self.moved) * terms.numel())
         given["next_weight"] = ca.SX.sym("next_weight")

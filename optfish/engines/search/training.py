@@ -92,40 +92,44 @@ class Training:
         setting.numbers["widths"] = risk.widths_for(sides.reshape(len(sides), -1, 2))
         self.runner, self.multiplier = setting.runner(), 0.3 * self.value_size
 
-    def coordinates(self) -> np.ndarray:
-        """A step ``d`` in the uncorrelated coordinates changes the weights by ``d @ coordinates``."""
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
+        """A step ``d`` in the uncorrelated coordinates changes the weights by ``d @ coordinates``.
+
+        Also returns how widely each action ranges: a policy that switches between its bounds needs long steps.
+        """
         outcome, visits = self.sample()
         count, matrix = self.weights.shape[1] - self.hidden, np.eye(self.weights.shape[1])
-        if len(visits.steps):
-            matrix[:count, :count] = _whitening(visits.recorded(outcome, "units")[:, :count])
-        return matrix
+        if not len(visits.steps):
+            return matrix, np.ones(len(self.weights) - self.hidden)
+        matrix[:count, :count] = _whitening(visits.recorded(outcome, "units")[:, :count])
+        return matrix, np.clip(visits.recorded(outcome, "action").std(axis=0), 1, 100)
 
     def round(self, iterations: int, pace: float, report: Callable[[float], None]) -> None:
         """The steps shrink to nothing, so that the noise in the last ones does no harm."""
-        coordinates, limit = self.coordinates(), max(self.setting.problem.limit, LEAST_LIMIT)
+        (coordinates, spreads), limit = self.coordinates(), max(self.setting.problem.limit, LEAST_LIMIT)
         rates = np.full(self.weights.shape, pace * LEARNING_RATE / np.sqrt(self.weights.shape[1]))
         rates[: self.hidden, len(coordinates) - self.hidden :] = 0
         rates[: self.hidden] *= 2
+        rates[self.hidden :] *= spreads[:, None]
         first, second, usual = np.zeros_like(rates), np.zeros_like(rates), 0.0
-        blocks = RUNS // LANES * (2 if self.multiplier else 1) // (1 if self.setting.model.has_noise else 2)
+        blocks = (
+            RUNS // LANES * (2 if self.multiplier else 1) if self.setting.model.has_noise else 1 + bool(self.scattered)
+        )
         for iteration in range(iterations):
             if not (turn := iteration % DRAWN_AT_ONCE):
                 futures = self._draw(DRAWN_AT_ONCE * blocks * LANES)
                 report(iteration / iterations)
             part = futures.part(turn * blocks, (turn + 1) * blocks) if len(futures.starts) > 1 else futures
             outcome = self.runner.run(part, self.objective, weights=self.weights, back=True)
-            by_run = (
-                outcome.gradient.transpose(0, 3, 1, 2).reshape(-1, *self.weights.shape)
-                @ coordinates.T
-                / self.value_size
-            )
-            norms = np.sqrt(np.einsum("rij,rij->r", by_run, by_run))
+            by_run = np.matmul(coordinates, outcome.gradient) / self.value_size
+            norms = np.sqrt(np.einsum("bijl,bijl->bl", by_run, by_run))
             if not (kept := np.isfinite(norms) & (norms > 0)).any():
                 continue
             usual = usual or float(np.median(norms[kept]))
-            shares = np.minimum(1, LARGEST_GRADIENT * usual / norms[kept])
-            usual += 0.1 * (float((shares * norms[kept]).mean()) - usual)
-            gradient = np.tensordot(shares, by_run[kept], 1) / len(norms)
+            shares = np.where(kept, np.minimum(1, LARGEST_GRADIENT * usual / norms), 0)
+            usual += 0.1 * (float((shares * norms)[kept].mean()) - usual)
+            by_run = by_run if kept.all() else np.where(kept[:, None, None], by_run, 0)
+            gradient = (by_run @ shares[:, None, :, None]).sum(axis=0)[..., 0] / norms.size
             first += (1 - MOMENTUM) * (gradient - first)
             second += max(1 - MEMORY, 1 / (iteration + 1)) * (gradient**2 - second)
             easing = min((iteration + 1) / 20, 1) * (1 + np.cos(np.pi * iteration / iterations)) / 2

@@ -15,7 +15,7 @@ from optfish.model.clock import Clock
 from optfish.model.graph import Graph
 from optfish.model.symbols import TINY
 
-NEWTON_STEPS = 7
+NEWTON_STEPS, MOMENTS = 7, 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,20 +42,22 @@ class View:
     clock: Clock | None
     knots: tuple[float, ...]
     """The times between which the policy changes linearly."""
+    period: float
+    """Of the seasons, or 0."""
 
     def observed(self, graph: Graph) -> ca.SX:
         if not self.sees:
             return graph.x
         return ca.vertcat(*(traced(graph, each, "what the policy sees", "xw") for each in self.sees))
 
-    def times(self, year: ca.SX) -> ca.SX:
-        """A hat function for each knot."""
-        if self.clock is None or len(self.knots) < 2:
-            return ca.SX(0, 1)
-        if period := self.clock.period:
-            year = year - period * ca.floor(ca.fmax(year - self.clock.settled, 0) / period + 1e-9)
-        ramps = ca.fmin(ca.fmax((year - ca.DM(self.knots[:-1])) / np.diff(self.knots), 0), 1)
-        return ca.vertcat(1, ramps) - ca.vertcat(ramps, 0)
+    def times(self, graph: Graph) -> ca.SX:
+        """A hat function for each knot, and for each of up to twelve moments of a cycle."""
+        found = _hats(graph.year, np.array(self.knots))
+        if self.period:
+            cycles = graph.year / self.period
+            count = int(min(self.period, MOMENTS)) if graph.discrete else MOMENTS
+            found = ca.vertcat(found, _hats(cycles - ca.floor(cycles + 1e-9), np.linspace(0, 1, count + 1)))
+        return found
 
     def catch(self, graph: Graph, control: int) -> ca.SX:
         """In the graph's symbols. A control that names no catch is taken for one."""
@@ -99,6 +101,13 @@ def traced(graph: Graph, expression: str, place: str, allowed: str) -> ca.SX:
     layouts = (layout for layout in (graph.states, graph.outputs) if expression in layout)
     column = graph.trace(expression, place, next((each.lengths[expression] for each in layouts), None), allowed=allowed)
     return graph.without_next(column) if graph.discrete and "n" in allowed else column
+
+
+def _hats(time: ca.SX, knots: np.ndarray) -> ca.SX:
+    if len(knots) < 2:
+        return ca.SX(0, 1)
+    ramps = ca.fmin(ca.fmax((time - ca.DM(knots[:-1])) / np.diff(knots), 0), 1)
+    return ca.vertcat(1, ramps) - ca.vertcat(ramps, 0)
 
 
 def _held(graph: Graph, limit: Limit, value: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -43,6 +43,7 @@ def stored_formula(data: "xr.Dataset", settings: Mapping[str, Any], model: Model
         limits=tuple(Limit(**limit) for limit in kept["limits"] if limit["constraint"] in model.constraints),
         clock=Clock(**kept["clock"]) if kept["clock"] else None,
         knots=tuple(kept["knots"]),
+        period=kept["period"],
     )
     scales = Scales(
         *(data[name].values for name in ("typical observation", "decision size", "decision stays positive"))

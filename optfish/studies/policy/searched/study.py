@@ -203,6 +203,13 @@ def _doubts(found: Searched, certificate: SearchCertificate) -> list[str]:
             f"The gap to the upper bound is wide: foresight adds {widest:.1%}, so a better policy may exist. That is "
             f"usual where {', or where '.join(causes)}. {longer}, and see what `solve` does without noise."
         )
+    if found.pulses:
+        doubts.append(
+            "The policy fishes in pulses, even without noise. Pulses have many local optima, so a policy with another "
+            f"rhythm may beat both it and its bound. Try another {argument('seed')}, or a price that falls with the catch."
+        )
+    if found.rule and found.rule_loss[0] + 3 * found.rule_loss[1] < -5 * settings.tolerance * found.value_size:
+        doubts.append(f"The simple rule does better than the policy that the search found. {longer}.")
     if found.jumping:
         doubts.append(
             f"An equation jumps as {', '.join(found.jumping[:6])} changes. The search and its bound follow slopes, and "
