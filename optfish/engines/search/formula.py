@@ -4,8 +4,8 @@ With ``r`` each observed quantity over its typical size, and ``b`` the hat funct
 
     z = (1, r, r / (1 + |r|), b),    h = s(A z),    a = B z + C h,    decision = rest + size a,
 
-where ``s(v) = v / sqrt(1 + v^2)``. The linear part alone holds a constant rate and a fixed escapement exactly. A control
-whose payoff is infinitely steep at rest, as a logarithm is, has ``a`` rounded off so that it stays above zero.
+where ``s(v) = v / sqrt(1 + v^2)``. The linear part alone holds a constant rate and a fixed escapement exactly. A
+control whose payoff is infinitely steep at rest, as a logarithm is, has ``a`` rounded off so that it stays above zero.
 """
 
 import dataclasses

@@ -17,7 +17,7 @@ from optfish.engines.search.stage import stage_for
 from optfish.errors import NotSolvedError
 from optfish.model.evaluation import by_rows
 
-FITTED_STEPS, FITTED_VISITS, JUDGED_STEPS, FEWEST_RUNS = 400_000, 40_000, 6_000_000, 512
+FITTED_STEPS, FITTED_VISITS, JUDGED_STEPS, FEWEST_RUNS = 400_000, 40_000, 4_000_000, 512
 PRECISION = 3e-5
 
 

@@ -4,18 +4,19 @@ At the optimum every way of lowering the risk costs the same, to first order, so
 below the limit by a margin for the error of the sample, so that the limit also holds in other simulations.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from optfish.engines.search.runs import Objective, Outcome, by_pair, standard_error
 from optfish.engines.search.setting import Setting
-from optfish.engines.search.simple_rules import ESCAPEMENT, LEVEL, RATE, SimpleRule
+from optfish.engines.search.simple_rules import SimpleRule
 from optfish.engines.search.training import Training
 
-SAMPLED_STEPS, FINE_STEPS = 1_000_000, 6_000_000
+SAMPLED_STEPS, FINE_STEPS = 600_000, 6_000_000
 STANDARD_ERRORS, WIDEST_MARGIN = 2.5, 0.12
-HALVINGS, DOUBLINGS = 7, 10
+HALVINGS, DOUBLINGS = 6, 10
 
 
 class Limiter:
@@ -46,22 +47,20 @@ class Limiter:
         self.aim = (limit - margin) * (sampled.mean() / judged.mean() if sampled.any() and judged.any() else 1)
         return weights + safer * (self._least(lambda move: self.risks(weights + move * safer).mean(), 0.01) or 0.0)
 
-    def rule(self, rule: SimpleRule) -> np.ndarray | None:
-        """The rule's numbers with less fishing, or more, until it has the same risk. None if it cannot."""
+    def rule(self, rule: SimpleRule) -> SimpleRule | None:
+        """The rule with its numbers moved until it is at the limit too. None if they cannot be."""
+        futures, safety = self.futures[0].part(0, 64), Objective(1.0, earning=0.0)
+        outcome = self.runner.run(futures, safety, rule=rule.numbers, back=True, record=["rule_slopes"])
+        safer = (
+            np.nan_to_num(outcome.record["rule_slopes"]).sum(axis=(0, 1, 3)).reshape(rule.numbers.shape) * rule.numbers
+        )
+        safer /= np.abs(safer).max() or 1
 
         def moved(move: float) -> np.ndarray:
-            numbers = rule.numbers.copy()
-            numbers[[LEVEL, RATE]] *= np.exp(-move)
-            numbers[ESCAPEMENT] *= np.exp(min(move, 1) * np.sign(numbers[ESCAPEMENT]))
-            return numbers
+            return rule.numbers * np.exp(move * safer)
 
-        if (
-            self.risks(rule=rule.numbers).mean() <= self.aim * (1 - 1e-9)
-            and self.risks(rule=moved(-0.1)).mean() <= self.aim
-        ):
-            return rule.numbers
         move = self._least(lambda move: self.risks(rule=moved(move)).mean(), 0.02)
-        return None if move is None else moved(move)
+        return None if move is None else dataclasses.replace(rule, numbers=moved(move))
 
     def _least(self, risk: Callable[[float], float], step: float) -> float | None:
         """The least move, from about 0, at which the risk is within the aim. It falls as the move grows."""

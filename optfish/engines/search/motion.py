@@ -18,15 +18,26 @@ from optfish.model.graph import Graph, depends
 from optfish.model.numbers import traced_distribution
 from optfish.model.symbols import TINY
 
+SHORT = -1e-12
+
 
 class Motion(NamedTuple):
     following: ca.SX
     payoffs: ca.SX
     middle: ca.SX
     """The state at which the payoffs are taken."""
-    spare: ca.SX
-    """In a yearly model, how far above its floor each state would end, as a share of its size. Empty otherwise."""
     surprise: Surprise
+
+
+def spare_shares(graph: Graph) -> ca.SX:
+    """In a yearly model, how far above its floor each state would end, as a share of its size."""
+    sizes = {name: ca.mmax(ca.fabs(graph.x[graph.states[name]])) + TINY for name in graph.states}
+    return (graph.following - graph.exact.state_lower) / ca.vertcat(*(sizes[name] for name in graph.states.names))
+
+
+def moved_by_controls(graph: Graph) -> np.ndarray:
+    """Whether each control moves each state."""
+    return np.array(ca.DM(ca.jacobian_sparsity(graph.motion, graph.u), 1)).T
 
 
 def noise_symbols(graph: Graph) -> ca.SX:
@@ -56,8 +67,6 @@ def _yearly(model: Model, seen: ca.SX) -> Motion:
     graph, exact = model.graph, model.graph.exact
     kept = ca.fmin(ca.fmax(graph.following, exact.state_lower), exact.state_upper)
     payoffs = ca.substitute(exact.payoffs, graph.x_next, kept)
-    sizes = {name: ca.mmax(ca.fabs(graph.x[graph.states[name]])) + TINY for name in graph.states}
-    spare = (graph.following - exact.state_lower) / ca.vertcat(*(sizes[name] for name in graph.states.names))
     shocks, means, sds = ca.SX(0, 1), ca.SX(0, 1), ca.SX(0, 1)
     for name, shock in model.shocks.items():
         symbols = graph.w[graph.shocks[name]]
@@ -68,13 +77,13 @@ def _yearly(model: Model, seen: ca.SX) -> Motion:
             sds = ca.vertcat(sds, ones * distribution.standard_deviation)
     none = ca.SX.zeros(graph.states.size)
     if not shocks.numel():
-        return Motion(kept, payoffs, graph.x, spare, Surprise(kept, none, none @ none.T, 0 * payoffs, none))
+        return Motion(kept, payoffs, graph.x, Surprise(kept, none, none @ none.T, 0 * payoffs, none))
     expected, effects, on_payoffs = ca.substitute(
         [kept, ca.jacobian(kept, shocks), ca.jacobian(payoffs, shocks)], [shocks], [means]
     )
     spread = effects @ ca.diag(sds)
     surprise = Surprise(expected, effects @ (shocks - means), spread @ spread.T, on_payoffs @ (shocks - means), none)
-    return Motion(kept, payoffs, graph.x, spare, surprise)
+    return Motion(kept, payoffs, graph.x, surprise)
 
 
 def _continuous(graph: Graph, increments: ca.SX, length: ca.SX, noise_length: ca.SX) -> Motion:
@@ -87,4 +96,4 @@ def _continuous(graph: Graph, increments: ca.SX, length: ca.SX, noise_length: ca
     covariance = ca.if_else(multiplied @ multiplied.T, sizes * (ca.exp(covariance / sizes) - 1), covariance)
     following, moves, covariance = ca.substitute([shaken, moves, covariance], [graph.x], [drift.end])
     surprise = Surprise(drift.end, moves, covariance, 0 * drift.earned, ca.SX.zeros(graph.states.size))
-    return Motion(following, drift.earned, (graph.x + drift.end) / 2, ca.SX(0, 1), surprise)
+    return Motion(following, drift.earned, (graph.x + drift.end) / 2, surprise)

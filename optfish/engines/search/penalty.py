@@ -35,7 +35,7 @@ class Surprise(NamedTuple):
     """The moves that events add, which count to first order only."""
 
     def moved(self, noise: ca.SX) -> list[int]:
-        return [i for i in range(self.moves.numel()) if depends(self.moves[i] + self.jumps[i], noise)]
+        return [i for i, move in enumerate((self.moves + self.jumps).nonzeros()) if depends(move, noise)]
 
 
 def polynomial_terms(ratios: ca.SX, times: ca.SX, rows: int) -> ca.SX:

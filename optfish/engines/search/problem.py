@@ -21,7 +21,7 @@ from optfish.wording import argument
 
 MOST_STATES, MOST_CONTROLS, MOST_KNOTS = 2000, 200, 40
 # A model that never stops changing is followed until discounting leaves this weight.
-LAST_WEIGHT = 1e-3
+LAST_WEIGHT = 1e-2
 ALWAYS = 10**9
 OTHER_WAYS = "A grid takes it in a model of up to four states, and `tune` finds the best harvest rule in any."
 
@@ -125,7 +125,7 @@ def _limits(model: Model, catches: tuple[str, ...]) -> Iterator[Limit]:
         if not held or constraint.final or depends(levels, graph.u, graph.x_next):
             raise InputError(
                 f"constraints.{name}: the search takes a constraint only on a control or on its catch.",
-                f"{argument('constraint')} limits the risk of a low stock, and `solve` keeps any constraint without noise.",
+                f"{argument('constraint')} limits a risk, and `solve` keeps any constraint without noise.",
             )
         yield Limit(name, held[0], value == catches[held[0]], *(constraint.years or (-ALWAYS, ALWAYS)))
 
@@ -170,13 +170,10 @@ def _knots(model: Model, clock: Clock | None) -> tuple[float, ...]:
         return ()
     first, settled, shortest = clock.first, clock.settled, 1.0 if model.graph.discrete else 1 / 16
     changes = [year for year in {*numbers.change_years(model), *_constraint_years(model)} if first < year < settled]
+    changes += [settled] if clock.ends or settled < first + model.years_until(LAST_WEIGHT) else []
     # Those that matter most come first.
-    wanted = [first, settled]
-    for distance in (0, *(shortest * 2**power for power in range(16))):
-        wanted += [
-            settled - distance,
-            first + max(distance, 1) * (distance > 0),
-            *(year - distance for year in sorted(changes)),
-        ]
+    wanted = [first, settled, *changes]
+    for power in range(16):
+        wanted += [first + 2**power, *(year - shortest * 2**power for year in sorted(changes))]
     knots = list(dict.fromkeys(year for year in wanted if first <= year <= settled))[:MOST_KNOTS]
     return tuple(sorted(map(float, knots)))

@@ -2,7 +2,7 @@
 
     decision = level min(1, stock / trigger) + rate (stock - escapement),
 
-with only some of the four numbers in use. A scan finds the level or the rate, and ascent on one set of futures the rest.
+with only some of the four numbers in use. A scan finds the level or the rate, and ascent the rest.
 """
 
 import dataclasses

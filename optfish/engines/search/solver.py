@@ -108,9 +108,8 @@ class _Search:
             rule = self._limit(training)
             judge = Judge(setting, training.weights, training.objective)
             valuation, step_error, _ = self._value(judge, setting.starts[0])
-        elif limited and Limiter(setting).risks(rule=first_guess.numbers).mean() > self.problem.limit:
-            numbers = Limiter(setting).rule(first_guess)
-            rule = None if numbers is None else dataclasses.replace(first_guess, numbers=numbers)
+        elif limited and (limiter := Limiter(setting)).risks(rule=first_guess.numbers).mean() > self.problem.limit:
+            rule = limiter.rule(first_guess)
         judgements = []
         for number, start in enumerate(reported):
             own, own_error = (valuation, step_error) if start is setting.starts[0] else self._value(judge, start)[:2]
@@ -191,9 +190,7 @@ class _Search:
                 f"The search found no policy that keeps the share of time with {problem.condition} at or below "
                 f"{problem.limit:.4g}. The lowest that it reached from this start is {risks.mean():.4g}."
             )
-        rule = RuleSearch(self.setting, training.objective).best()
-        numbers = limiter.rule(rule)
-        return None if numbers is None else dataclasses.replace(rule, numbers=numbers)
+        return limiter.rule(RuleSearch(self.setting, training.objective).best())
 
     def _loss(self, rule: SimpleRule, weights: np.ndarray) -> tuple[float, float]:
         """On the same futures."""

@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.search import formula, risk
-from optfish.engines.search.motion import Motion, motion, noise_symbols
+from optfish.engines.search.motion import SHORT, Motion, motion, moved_by_controls, noise_symbols, spare_shares
 from optfish.engines.search.penalty import polynomial_terms, surprise_in_value
 from optfish.engines.search.problem import SearchProblem
 from optfish.engines.search.view import traced
@@ -28,7 +28,7 @@ from optfish.native.lanes import LANES
 from optfish.native.routines import Routines
 
 RULE_NUMBERS = 4
-SHORT, CRUMB = -1e-12, 1e-6
+CRUMB = 1e-6
 Columns = dict[str, ca.SX]
 
 
@@ -169,11 +169,11 @@ class Stage:
         graph, symbols, step = self.graph, self.symbols, self.motion
         cut, following, least = symbols["cut"], step.following, ca.SX(1)
         if self.overdraws:
-            moves = ca.DM([[depends(row, u) for row in graph.motion.nonzeros()] for u in graph.u.nonzeros()])
-            fished = np.flatnonzero(np.array(moves).any(axis=0)).tolist()
-            least = ca.mmin(ca.vertcat(1, ca.fmin(step.spare[fished], 1)))
+            moves, spares = moved_by_controls(graph), spare_shares(graph)
+            fished = np.flatnonzero(moves.any(axis=0)).tolist()
+            least = ca.mmin(ca.vertcat(1, ca.fmin(spares[fished], 1)))
             # Bisection leaves a crumb, which must not grow back.
-            following = ca.if_else(ca.logic_and(cut > 0, step.spare < CRUMB), graph.exact.state_lower, following)
+            following = ca.if_else(ca.logic_and(cut > 0, spares < CRUMB), graph.exact.state_lower, following)
         columns = [following, self._totals(step), least]
         wanted = self._wanted(None)
         applied = self._cut(wanted["u"], cut, symbols["fault"])
@@ -182,8 +182,8 @@ class Stage:
             "step": wanted | {"u": applied, "next": after, "totals": totals, "short": ca.logic_not(spare >= SHORT)}
         }
         if self.overdraws:
-            short = ca.logic_not(ca.substitute(step.spare, graph.u, wanted["u"]) >= SHORT)
-            routines["narrow"] = self._narrowing(wanted["u"], moves @ short > 0, least)
+            short = ca.logic_not(ca.substitute(spares, graph.u, wanted["u"]) >= SHORT)
+            routines["narrow"] = self._narrowing(wanted["u"], ca.DM(moves) @ short > 0, least)
         # An offset's slope is that of the control itself, so that it shows the way back from a bound.
         nudge = ca.SX.sym("nudge", graph.controls.size)
         applied = self._cut(self._wanted(symbols["roots"])["u"] + nudge, cut, symbols["fault"])

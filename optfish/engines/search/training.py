@@ -54,7 +54,7 @@ class Training:
         return outcome, Visits.of(outcome, self.runner.span, VISITS)
 
     def _imitate(self, outcome: Outcome) -> np.ndarray:
-        """Sets the scales, and fits the linear part to the rule. No control starts at a bound, where it has no slope."""
+        """Sets the scales, and fits the linear part to the rule. No control starts at a bound, with no slope."""
         setting, stage, numbers = self.setting, self.setting.stage, self.setting.numbers
         visits = Visits.of(outcome, self.runner.span, VISITS)
         observed, taken, steepness = setting.at(visits, stage.observed, setting.taken(), stage.steepness())
@@ -121,7 +121,7 @@ class Training:
                 report(iteration / iterations)
             part = futures.part(turn * blocks, (turn + 1) * blocks) if len(futures.starts) > 1 else futures
             outcome = self.runner.run(part, self.objective, weights=self.weights, back=True)
-            by_run = np.matmul(coordinates, outcome.gradient) / self.value_size
+            by_run = outcome.gradient / self.value_size
             norms = np.sqrt(np.einsum("bijl,bijl->bl", by_run, by_run))
             if not (kept := np.isfinite(norms) & (norms > 0)).any():
                 continue
@@ -129,7 +129,7 @@ class Training:
             shares = np.where(kept, np.minimum(1, LARGEST_GRADIENT * usual / norms), 0)
             usual += 0.1 * (float((shares * norms)[kept].mean()) - usual)
             by_run = by_run if kept.all() else np.where(kept[:, None, None], by_run, 0)
-            gradient = (by_run @ shares[:, None, :, None]).sum(axis=0)[..., 0] / norms.size
+            gradient = (by_run @ shares[:, None, :, None]).sum(axis=0)[..., 0] @ coordinates.T / norms.size
             first += (1 - MOMENTUM) * (gradient - first)
             second += max(1 - MEMORY, 1 / (iteration + 1)) * (gradient**2 - second)
             easing = min((iteration + 1) / 20, 1) * (1 + np.cos(np.pi * iteration / iterations)) / 2

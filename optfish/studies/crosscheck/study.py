@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import casadi as ca
 import numpy as np
@@ -20,15 +21,19 @@ from optfish.model.graph import depends
 from optfish.model.scope import require_choice
 from optfish.progress import progress
 from optfish.results.series import step_lengths
+from optfish.results.status import Status
 from optfish.studies.crosscheck.backends import backend_checks
 from optfish.studies.crosscheck.result import CheckEntry, Crosscheck
+from optfish.studies.policy.method import is_past_the_grid
 from optfish.studies.policy.result import Policy
+from optfish.studies.policy.searched.result import SearchedPolicy
 from optfish.studies.policy.study import policy
 from optfish.studies.simulate.steering import RuleLike, steer
 from optfish.studies.solve.study import solve
 from optfish.studies.steady.optima import optimal_equilibria
 
 RUNS = 4000
+SEARCH_TOLERANCE = 2e-3
 SMALL_GRIDS = (101, 21, 9, 5)
 
 
@@ -41,8 +46,9 @@ def crosscheck(
 ) -> Crosscheck:
     """Have the engines check each other on a model.
 
-    Paths, grids, simulations and steady states are found by different methods, so where two of them answer the same
-    question they must agree. Every check that applies is run, and the others are listed with the reason. A check that
+    Paths, grids, searches, simulations and steady states are found by different methods, so where two of them answer
+    the same question they must agree.
+    Every check that applies is run, and the others are listed with the reason. A check that
     fails raises no error: look at ``passed``.
 
     Parameters
@@ -112,13 +118,21 @@ class _Checker:
             "backend against backend": lambda: (check(*each) for each in backend_checks(self.calm, self.profile)),
             "grid against path": self.grid_against_path,
             "simulation against grid": self.simulation_against_grid,
+            "search against grid": self.search_against_grid,
+            "search against path": self.search_against_path,
             "linear programme against policy iteration": self.programme_against_iteration,
             "long run against steady state": self.long_run_against_steady_state,
         }
 
     @functools.cached_property
     def calm_policy(self) -> Policy:
-        return policy(self.calm, grid=self.grid, profile=self.profile)
+        return policy(self.calm, grid=self.grid, profile=self.profile, method="grid")
+
+    @functools.cached_property
+    def noisy_policy(self) -> Policy:
+        if not self.model.has_noise:
+            return self.calm_policy
+        return policy(self.model, grid=self.grid, profile=self.profile, method="grid")
 
     def run(self, model: Model, rule: RuleLike, years: int, *, runs: int = 1) -> Batch:
         model, steering, _ = steer(model, rule, self.profile, years)
@@ -174,14 +188,45 @@ class _Checker:
     def simulation_against_grid(self) -> Iterator[CheckEntry]:
         if not self.model.has_noise:
             raise InputError("the model has no noise.")
-        if any(shock.drawn == "once" for shock in self.model.shocks.values()):
-            raise InputError("a grid does not know the shocks that are drawn once for each run.")
+        self._require_yearly_shocks()
         model = self.model.without_terminal_values()
-        solved = policy(model, grid=self.grid, profile=self.profile)
+        solved = self.noisy_policy
         payoffs = self.run(model, solved, self.model.years_until(2e-4), runs=RUNS).present_values.sum(axis=0)
         value = solved.points[0]["value"]
         tolerance = 4 * payoffs.std() / np.sqrt(RUNS) / abs(value or 1) + solved.certificate["error_estimate"] + 5e-4
         yield check("simulated payoff against the grid value, with noise", payoffs.mean(), value, tolerance)
+
+    def _require_yearly_shocks(self) -> None:
+        if any(shock.drawn == "once" for shock in self.model.shocks.values()):
+            raise InputError("a grid does not know the shocks that are drawn once for each run.")
+
+    def _search_against(self, model: Model, name: str, value: float, error: float) -> Iterator[CheckEntry]:
+        """``error`` is that of the other engine's ``value``, as a share."""
+        found = cast(SearchedPolicy, policy(model, method="search", seed=self.seed, profile=self.profile))
+        if found.status is not Status.SOLVED:
+            raise InputError(f"the search says itself that it may have missed the best policy. {found.warnings[0]}")
+        certificate, size = found.certificate, abs(value) or 1
+        tolerance = SEARCH_TOLERANCE + error + 3 * certificate["standard_error"] / size
+        yield check(f"searched policy's value against the {name}'s", found.points[0]["value"], value, tolerance)
+        shortfall = check(
+            f"search's upper bound, if it is below the {name}'s value",
+            min(certificate["upper_bound"], value),
+            value,
+            error + 3 * certificate["upper_bound_error"] / size + 2e-4,
+        )
+        yield shortfall | {"values": [certificate["upper_bound"], value]}
+
+    def search_against_grid(self) -> Iterator[CheckEntry]:
+        self._require_yearly_shocks()
+        solved = self.noisy_policy
+        return self._search_against(self.model, "grid", solved.points[0]["value"], solved.certificate["error_estimate"])
+
+    def search_against_path(self) -> Iterator[CheckEntry]:
+        """For the models that no grid can check."""
+        if not is_past_the_grid(self.calm, None):
+            raise InputError("a grid checks the search in a model of this size.")
+        path = solve(self.calm.without_terminal_values(), horizon=self.model.years_until(1e-5), profile=self.profile)
+        return self._search_against(self.calm, "path", path.total, path.certificate.get("error_estimate", 0.0))
 
     def programme_against_iteration(self) -> Iterator[CheckEntry]:
         from optfish.engines.grid.occupation import against_policy_iteration

@@ -6,6 +6,7 @@ from typing import Annotated
 import optfish
 from optfish.console import options as o
 from optfish.console.data_options import Decimal, Stock
+from optfish.studies.policy.command import Method
 
 
 def hindcast(
@@ -13,6 +14,7 @@ def hindcast(
     history: Annotated[Path | None, o.option("--history", metavar="FILE", help="Stocks and controls by year.")] = None,
     grid: o.GridNodes = None,
     ranges: o.Ranges = None,
+    method: Method = None,
     changes: o.Set = None,
     stocks: o.Start = None,
     profile: o.ProfileName = "default",
@@ -26,7 +28,14 @@ def hindcast(
     loaded = o.load_model(model, changes, stocks)
     kept = o.parse_ranges(ranges, "--range")
     result = optfish.hindcast(
-        loaded, history, grid=o.parse_grid(grid), ranges=kept, profile=profile, stock=stock, decimal=decimal
+        loaded,
+        history,
+        grid=o.parse_grid(grid),
+        ranges=kept,
+        profile=profile,
+        stock=stock,
+        decimal=decimal,
+        method=method,
     )
     o.deliver(result, out, as_json)
 

@@ -1,5 +1,7 @@
 """The best policy beside what really happened."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,7 @@ def hindcast(
     profile: ProfileLike = "default",
     stock: str | None = None,
     decimal: str | None = None,
+    method: str | None = None,
 ) -> Hindcast:
     """Ask the best policy what it would have caught at each year's observed stocks, and replay those years under it.
 
@@ -48,6 +51,8 @@ def hindcast(
         The solvers' settings: ``default``, ``fast``, ``accurate``, a TOML file, or a dict of those to change.
     stock, decimal
         For reading the history, as in :func:`fit`.
+    method
+        ``grid`` or ``search``, as in :func:`policy`.
 
     Returns
     -------
@@ -68,8 +73,10 @@ def hindcast(
     observed = read_history(source, model, stock=stock, decimal=decimal)
     table, years = observed.values, observed.years
     controls = [name for name in table if name not in states]
-    solved = policy or solve_policy(model, grid=grid, ranges=ranges, profile=profile)
-    advised = _advice(model, solved, {name: table[name] for name in states}, years)
+    solved = policy or solve_policy(model, grid=grid, ranges=ranges, profile=profile, method=method)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        advised = _advice(model, solved, {name: table[name] for name in states}, years)
     start = model.graph.states.unpack(np.array([table[name][0] for name in states]))
     past = model.extend(first_year=int(years[0]), horizon=len(years)).with_start(**start)
     replay = simulate(past, solved, noise=False, yearly_quotas=True, profile=profile).data
@@ -92,7 +99,7 @@ def hindcast(
         correlations=correlations,
         certificate={"error_estimate": solved.certificate["error_estimate"]},
         settings=solved.settings,
-        warnings=[*observed.notes, *solved.warnings],
+        warnings=[*observed.notes, *solved.warnings, *(str(doubt.message) for doubt in doubts)],
     )
 
 

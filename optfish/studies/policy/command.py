@@ -7,6 +7,17 @@ import typer
 import optfish
 from optfish.console import options as o
 
+Method = Annotated[
+    str | None, o.option("--method", metavar="NAME", help="grid or search. By default the search if a grid cannot.")
+]
+Sees = Annotated[
+    list[str] | None, o.option("--sees", metavar="A,B", help="All that the policy may use. A:0.2 has an error of 20%.")
+]
+Quota = Annotated[bool, typer.Option("--quota", help="The policy sets catches, and not fishing mortality.")]
+Constraint = Annotated[
+    str | None, o.option("--constraint", metavar="LIMIT", help="A limit on risk: 'share(stock < 300) <= 0.05'.")
+]
+
 
 def policy(
     model: o.ModelName,
@@ -18,20 +29,13 @@ def policy(
     scheme: Annotated[
         str | None, o.option("--scheme", metavar="NAME", help="chain, semi-lagrangian, yearly-quota.")
     ] = None,
-    constraint: Annotated[
-        str | None, o.option("--constraint", metavar="LIMIT", help="A limit on risk: 'share(stock < 300) <= 0.05'.")
-    ] = None,
+    constraint: Constraint = None,
     horizon: Annotated[
         int | None, o.option("--horizon", metavar="YEARS", help="End the fishery after so many. By default never.")
     ] = None,
-    method: Annotated[
-        str | None, o.option("--method", metavar="NAME", help="grid or search. By default the search if a grid cannot.")
-    ] = None,
-    sees: Annotated[
-        list[str] | None,
-        o.option("--sees", metavar="A,B", help="All that the policy may use. A:0.2 has an error of 20%."),
-    ] = None,
-    quota: Annotated[bool, typer.Option("--quota", help="The policy sets catches, and not fishing mortality.")] = False,
+    method: Method = None,
+    sees: Sees = None,
+    quota: Quota = False,
     seed: o.Seed = 0,
     changes: o.Set = None,
     stocks: o.Start = None,

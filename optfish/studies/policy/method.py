@@ -36,7 +36,7 @@ def choose_method(
     if of_search and method == "grid":
         raise InputError(f"{of_search[0]} is for the search, and a grid cannot take it")
     if method is None:
-        wanted = _is_past_the_grid(model, horizon) or (limited and not of_grid and _limits_better(model, horizon))
+        wanted = is_past_the_grid(model, horizon) or (limited and not of_grid and _limits_better(model, horizon))
         method = "search" if of_search or (wanted and not game) else "grid"
     if method == "search" and game:
         raise InputError(
@@ -52,7 +52,7 @@ def _continuous_states(model: Model) -> int:
     return model.graph.states.size - len(model.graph.state_values)
 
 
-def _is_past_the_grid(model: Model, horizon: int | None) -> bool:
+def is_past_the_grid(model: Model, horizon: int | None) -> bool:
     graph = model.graph
     with_time = not graph.discrete and (horizon is not None or model.varies_by_year)
     by_age = any(

@@ -7,6 +7,7 @@ import typer
 
 import optfish
 from optfish.console import options as o
+from optfish.studies.policy.command import Constraint, Method, Quota, Sees
 from optfish.studies.sweep.options import Backend, Checkpoint, Jobs, Regimes, Run, Runs, load_for, run_options
 
 
@@ -37,6 +38,10 @@ def sweep(
     infinite: o.Infinite = False,
     window: o.Window = None,
     jobs: Jobs = None,
+    method: Method = None,
+    sees: Sees = None,
+    quota: Quota = False,
+    constraint: Constraint = None,
     scheduler: o.Scheduler = None,
     checkpoint: Checkpoint = None,
     changes: o.Set = None,
@@ -66,6 +71,10 @@ def sweep(
         runs=runs,
         seed=seed,
         unfished=unfished or None,
+        method=method,
+        sees=sees,
+        quota=quota or None,
+        constraint=constraint,
         profile=profile,
     )
     values = o.once_each([o.parse_values(text, "--vary") for text in vary or ()], "--vary")

@@ -1,5 +1,6 @@
 """What an adviser reads off a policy: the quota against the stock, what moves it, and the best simple rule."""
 
+import re
 from typing import Any
 
 import casadi as ca
@@ -97,17 +98,17 @@ def simple_rule(found: Searched, value: float) -> SimpleRule | None:
     problem, graph = found.setting.problem, found.setting.graph
     form, texts = found.rule.form, dict[str, list[str]]()
     for j, (level, trigger, rate, escapement) in enumerate(found.rule.numbers.T):
-        stock = (
-            problem.stocks[j]
-            if problem.stocks[j].replace("[", "").replace("]", "").isidentifier()
-            else f"({problem.stocks[j]})"
-        )
+        stock = problem.stocks[j]
+        stock = stock if re.fullmatch(r"\w+(\[\d+\]|\(\w+\))?", stock) else f"({stock})"
         text = {
             Form.CONSTANT: f"{level:.4g}",
             Form.PROPORTIONAL: f"{rate:.4g} * {stock}",
             Form.HOCKEY_STICK: f"{level:.4g}" + f" * min(1, {stock} / {trigger:.4g})" * bool(trigger > 0),
             Form.ESCAPEMENT: f"{rate:.4g} * ({stock} {'-' if escapement >= 0 else '+'} {abs(escapement):.4g})",
         }[form]
+        if (form is Form.CONSTANT and level < 0) or (form is not Form.CONSTANT and rate < 0 and escapement == 0):
+            # Such a rule asks for less than nothing, and gets the lower bound.
+            text = "0" if graph.exact.control_lower[j].is_zero() else text
         if j not in problem.view.closed:
             name = problem.view.catches[j] if problem.view.sets_catch(j) else graph.controls.names[j]
             texts.setdefault(name, []).append(text)

@@ -1,5 +1,6 @@
 """What a manager observes, and which stock each control's simple rule watches."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -23,7 +24,7 @@ def split_sees(sees: str | Sequence[str]) -> list[str]:
     for text in [sees] if isinstance(sees, str) else sees:
         depths = np.cumsum([(each in "([") - (each in ")]") for each in text])
         cuts = [-1, *(at for at, each in enumerate(text) if each == "," and not depths[at]), len(text)]
-        parts += [text[first + 1 : stop].strip() for first, stop in zip(cuts, cuts[1:], strict=False)]
+        parts += [text[first + 1 : stop].strip() for first, stop in itertools.pairwise(cuts)]
     if not all(parts):
         raise InputError(f"{argument('sees')} needs names or expressions, such as spawning_biomass or stock:0.2")
     return list(dict.fromkeys(parts))

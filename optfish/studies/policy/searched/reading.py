@@ -9,6 +9,7 @@ import numpy as np
 from optfish.engines.profiles import load_profile
 from optfish.engines.search.formula import PolicyFormula, Scales
 from optfish.engines.search.futures import Start
+from optfish.engines.search.motion import SHORT, moved_by_controls, spare_shares
 from optfish.engines.search.problem import SearchProblem
 from optfish.engines.search.solver import value_from
 from optfish.engines.search.view import Limit, View, traced
@@ -72,11 +73,27 @@ class Reader:
         self.catches = list(dict.fromkeys(filter(None, view.catches)))
         told = ca.SX.sym("told", len(self.seen_labels))
         observed = ca.if_else(told <= np.inf, told, view.observed(graph))
-        controls = formula.controls(graph, observed)
         catches = ca.vertcat(ca.SX(0, 1), *(traced(graph, name, name, "xunw") for name in self.catches))
-        columns = [ca.vertcat(controls, ca.substitute(catches, graph.u, controls)), observed]
-        columns = [ca.densify(graph.without_noise(column)) for column in columns]
-        self._function = ca.Function("policy", [graph.x, told, graph.p, graph.year], columns)
+        spare, moves = spare_shares(graph), ca.DM(moved_by_controls(graph))
+        at_fault = moves @ ca.logic_not(spare >= SHORT) > 0 if graph.discrete else ca.SX.zeros(graph.controls.size)
+
+        def function(given: ca.SX, *columns: ca.SX) -> ca.Function:
+            calm = [ca.densify(graph.without_noise(column)) for column in columns]
+            return ca.Function("policy", [graph.x, given, graph.p, graph.year], calm)
+
+        self._wanted = function(told, formula.controls(graph, observed), observed)
+        self._outcome = function(graph.u, at_fault, catches)
+
+    def _taken(self, states: np.ndarray, wanted: np.ndarray, *given: np.ndarray) -> np.ndarray:
+        """A policy may ask for more than the stock, and then gets what there is."""
+        at_fault = by_rows(self._outcome, states, wanted, *given)[0]
+        enough, too_much = np.zeros((len(states), 1)), np.ones((len(states), 1))
+        for _ in range(40 if at_fault.any() else 0):
+            share = (enough + too_much) / 2
+            tried = np.where(at_fault, share * wanted, wanted)
+            short = by_rows(self._outcome, states, tried, *given)[0].any(axis=1, keepdims=True)
+            enough, too_much = np.where(short, enough, share), np.where(short, share, too_much)
+        return np.where(at_fault, enough * wanted, wanted)
 
     def read(
         self, years: np.ndarray, states: np.ndarray, told: np.ndarray | None = None
@@ -87,12 +104,16 @@ class Reader:
         """
         if told is None or not told.size:
             told = np.full((len(years), len(self.seen_labels)), np.nan)
-        found, observed = by_rows(self._function, states, told, self.model.parameter_table(years), years)
+        given = self.model.parameter_table(years), years
+        wanted, observed = by_rows(self._wanted, states, told, *given)
+        controls = self._taken(states, wanted, *given)
+        found = np.hstack([controls, by_rows(self._outcome, states, controls, *given)[1]])
         (low, high), warning = self.formula.familiar, ""
         for row, entry in np.argwhere((observed < low) | (observed > high))[:1]:
             warning = (
-                f"{self.seen_labels[entry]} = {observed[row, entry]:g} is unlike the states that the policy was trained on "
-                f"({low[entry]:.3g} to {high[entry]:.3g}), so it may be poor there. Find the policy again from that state."
+                f"{self.seen_labels[entry]} = {observed[row, entry]:g} is unlike the states that the policy was "
+                f"trained on ({low[entry]:.3g} to {high[entry]:.3g}), so it may be poor there. "
+                "Find the policy again from that state."
             )
         return dict(zip([*self.model.graph.controls.labels, *self.catches], found.T, strict=True)), warning
 

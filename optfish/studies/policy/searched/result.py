@@ -90,7 +90,7 @@ class SearchedPolicy(Policy):
     curves
         For each quota, its range against the stock over the simulated years.
     influences
-        For each quota, the share by which it rises at the first reported state when a state is 1% larger, in percent.
+        For each quota, its elasticity in each state, at the first reported one.
     certificate
         The value's ``standard_error``, and the ``upper_bound`` on every policy's value, both in money.
 
@@ -259,7 +259,7 @@ class SearchedPolicy(Policy):
                 [with_unit(curve["stock"], self._unit(curve["stock"])), "median", "10%", "90%"],
                 [list(row) for row in zip(curve["stocks"], curve["median"], curve["low"], curve["high"], strict=True)],
             )
-            for curve in self.curves[:3]
+            for curve in self.curves[:2]
             if len(curve["stocks"]) > 1
         ]
 
@@ -274,7 +274,7 @@ class SearchedPolicy(Policy):
         rivals = "No policy, even one that sees every state," if self.sees else "No policy"
         rivals += " within the limit" if found.get("shadow_price") else ""
         return [
-            f"Now the best {who} gives {', '.join(choices)}, and the fishery is worth {worth}.",
+            f"This year the best {who} gives {', '.join(choices)}, and the fishery is worth {worth}.",
             f"{rivals} earns more than {bound}, which is {_percent(found['gap'])} more. That bound comes from futures "
             "that were optimised with foresight, and rests on their local optima.",
             *self._about_influences(),
@@ -285,10 +285,10 @@ class SearchedPolicy(Policy):
 
     def _about_influences(self) -> list[str]:
         found = []
-        for quota, effects in list(self.influences.items())[:3]:
+        for quota, effects in list(self.influences.items())[:2]:
             largest = sorted(effects, key=lambda name: -abs(effects[name]))[:4]
             if named := [f"{name} ({10 * effects[name]:+.1f}%)" for name in largest if abs(effects[name]) >= 0.01]:
-                found.append(f"What moves {quota} most, when it is 10% larger: {', '.join(named)}.")
+                found.append(f"The states that move {quota} most, each if 10% larger, are {', '.join(named)}.")
         return found
 
     def _about_simple_rule(self) -> str:
@@ -297,6 +297,8 @@ class SearchedPolicy(Policy):
         loses = rule["loss"] > 2 * rule["standard_error"] and rule["loss_share"] > 1e-5
         loss = self._in_payoff_units(with_error(float(f"{rule['loss']:.3g}"), rule["standard_error"] or None))
         verdict = f"It loses {loss}, or {_percent(rule['loss_share'])}." if loses else "It does as well."
+        if rule["loss"] < -2 * rule["standard_error"] and rule["loss_share"] < -1e-4:
+            verdict = "It does a little better."
         return f"The best simple rule ({rule['name']}) is {rule['rule']}. {verdict}"
 
     def _about_years(self) -> list[str]:

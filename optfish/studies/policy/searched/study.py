@@ -206,7 +206,8 @@ def _doubts(found: Searched, certificate: SearchCertificate) -> list[str]:
     if found.pulses:
         doubts.append(
             "The policy fishes in pulses, even without noise. Pulses have many local optima, so a policy with another "
-            f"rhythm may beat both it and its bound. Try another {argument('seed')}, or a price that falls with the catch."
+            f"rhythm may beat both it and its bound. Try another {argument('seed')}. A price that falls with "
+            "the catch, or a cost that rises with it, makes the fishing steady."
         )
     if found.rule and found.rule_loss[0] + 3 * found.rule_loss[1] < -5 * settings.tolerance * found.value_size:
         doubts.append(f"The simple rule does better than the policy that the search found. {longer}.")
@@ -242,7 +243,7 @@ def _notes(found: Searched, certificate: SearchCertificate, question: SearchQues
         notes.append("The bound and the simple rule's value count only the players whom the regime maximises for.")
     if question.sees and not question.quota and any(problem.view.catches):
         notes.append(
-            "The policy sets fishing mortality or effort, whose catch follows the true stock. If managers set the catch "
-            f"itself, so that their errors pass into it, add {argument('quota', True)}."
+            "The policy sets fishing mortality or effort, whose catch follows the true stock. If managers set the "
+            f"catch itself, so that their errors pass into it, add {argument('quota', True)}."
         )
     return notes
