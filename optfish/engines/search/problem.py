@@ -23,6 +23,8 @@ MOST_STATES, MOST_CONTROLS, MOST_KNOTS = 2000, 200, 40
 # A model that never stops changing is followed until discounting leaves this weight.
 LAST_WEIGHT = 1e-2
 ALWAYS = 10**9
+# Newton's method for an implicit step is written out, and must be compiled.
+MOST_IMPLICIT_STATES, MOST_IMPLICIT_NODES = 60, 20_000
 OTHER_WAYS = "A grid takes it in a model of up to four states, and `tune` finds the best harvest rule in any."
 
 
@@ -89,6 +91,13 @@ def _check_size(model: Model) -> None:
         raise InputError(
             f"the search takes at most {MOST_STATES} states and {MOST_CONTROLS} controls.",
             "Use `tune` or `simulate` with a harvest rule.",
+        )
+    if graph.implicit and (
+        graph.states.size > MOST_IMPLICIT_STATES or ca.n_nodes(graph.following) > MOST_IMPLICIT_NODES
+    ):
+        raise InputError(
+            "the search takes an implicit step only if it ties a few states together, and here `next.` ties many.",
+            "`solve` finds the best path, and `tune` the best harvest rule.",
         )
 
 
