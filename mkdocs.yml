@@ -16,6 +16,7 @@ nav:
       - State-space fits: state-space.md
       - Paths and games: paths.md
       - Policies: policies.md
+      - Policies for large models: search.md
       - Collapses, regimes and seasons: events.md
       - Cooperation: cooperation.md
       - Harvest rules: simulation.md

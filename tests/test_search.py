@@ -42,7 +42,7 @@ def test_a_fixed_escapement_is_found_and_bounded():
     assert best.value() == pytest.approx(VALUE, rel=3e-4)
     assert VALUE - 3 * found["upper_bound_error"] - 0.01 <= found["upper_bound"] < 1.001 * VALUE
     assert best.value(x=700) == pytest.approx(VALUE + 100, rel=3e-4)
-    assert best.influences["h"]["x"] == pytest.approx(600 / 150, rel=0.05)
+    assert best.influences["h"]["x"] == pytest.approx(690 / (690 - ESCAPEMENT), rel=0.05)
     assert best.simple_rule["name"] == "escapement"
     simple = optfish.simulate(LAKE, best.simple_rule["rule"], horizon=120, runs=2000)
     assert simple.summary["present_value"] == pytest.approx(VALUE, abs=4 * simple.standard_errors["present_value"])

@@ -17,8 +17,8 @@ class Status(enum.StrEnum):
     SOLVED
         The answer passed its tests.
     APPROXIMATE
-        The answer rests on an equilibrium from which a player could still gain, or on a search that a better policy
-        may beat.
+        The answer rests on an equilibrium from which a player could still gain, or on a search that a better
+        policy may beat.
     CHECKS_FAILED
         A crosscheck found that two engines disagree.
     NOT_SOLVED, BAD_INPUT

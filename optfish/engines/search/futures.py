@@ -105,8 +105,8 @@ class Span:
             halves[1, :, :own] = -halves[0, :, :own]
         halves[0, :, own:] = stream(seed, batch, "events").random(halves[0, :, own:].shape)
         halves[1, :, own:] = 1 - halves[0, :, own:]
-        noise = noise.reshape(*noise.shape[:3], LANES)
-        return Futures(self._starts(stream(seed, batch, "starts"), noise[:, 0], starts, scattered), noise)
+        by_lane = noise.reshape(*noise.shape[:3], LANES)
+        return Futures(self._starts(stream(seed, batch, "starts"), by_lane[:, 0], starts, scattered), by_lane)
 
     def _starts(
         self, random: np.random.Generator, noise: np.ndarray, starts: list[Start], scattered: float

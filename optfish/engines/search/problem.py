@@ -178,7 +178,9 @@ def _knots(model: Model, clock: Clock | None) -> tuple[float, ...]:
     if clock is None:
         return ()
     first, settled, shortest = clock.first, clock.settled, 1.0 if model.graph.discrete else 1 / 16
-    changes = [year for year in {*numbers.change_years(model), *_constraint_years(model)} if first < year < settled]
+    changes: list[float] = [
+        year for year in {*numbers.change_years(model), *_constraint_years(model)} if first < year < settled
+    ]
     changes += [settled] if clock.ends or settled < first + model.years_until(LAST_WEIGHT) else []
     # Those that matter most come first.
     wanted = [first, settled, *changes]

@@ -47,8 +47,10 @@ class Visits:
 
     @classmethod
     def at(cls, outcome: Outcome, span: Span, steps: np.ndarray, runs: np.ndarray) -> "Visits":
-        rows = (outcome.record[name][runs // LANES, steps, :, runs % LANES] for name in ("x", "noise", "u"))
-        return cls(*rows, span.parameters[steps], span.years[steps], steps, runs)
+        states, noise, controls = (
+            outcome.record[name][runs // LANES, steps, :, runs % LANES] for name in ("x", "noise", "u")
+        )
+        return cls(states, noise, controls, span.parameters[steps], span.years[steps], steps, runs)
 
     def recorded(self, outcome: Outcome, name: str) -> np.ndarray:
         return outcome.record[name][self.runs // LANES, self.steps, :, self.runs % LANES]

@@ -25,7 +25,6 @@ class UnseededOptions(TypedDict, total=False):
     at: Mapping[str, float] | Sequence[Mapping[str, float]]
     order: int | None
     scheme: str | None
-    method: str | None
     sees: str | Sequence[str]
     quota: bool
     constraint: str | None
@@ -40,7 +39,8 @@ class UnseededOptions(TypedDict, total=False):
 
 
 class RunOptions(UnseededOptions, total=False):
-    """With the two whose names global sensitivity needs for arguments of its own."""
+    """With those whose names global sensitivity needs for arguments of its own."""
 
     seed: int
+    method: str | None
     ranges: Mapping[str, tuple[float, float]] | None

@@ -6,7 +6,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from optfish.engines.search.futures import Start
 from optfish.engines.search.runs import Objective
 from optfish.engines.search.setting import Visits
 from optfish.engines.search.simple_rules import Form
@@ -17,6 +16,7 @@ from optfish.studies.policy.searched.reading import Reader
 from optfish.studies.policy.searched.result import PATHS, VISITS, HarvestCurve, SimpleRule
 
 RUNS, KEPT_VISITS, MOST_YEARS, MOST_CURVES = 400, 2000, 60, 12
+NUDGED_STATES = 2000
 STOCK_QUANTILES, BAND = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98), (0.1, 0.5, 0.9)
 
 
@@ -78,18 +78,20 @@ class Sample:
         levels, low, median, high = map(list, zip(*rows.values(), strict=True))
         return HarvestCurve(quota=quota, stock=stock, stocks=levels, low=low, median=median, high=high)
 
-
-def influences(reader: Reader, start: Start, quotas: list[str]) -> dict[str, dict[str, float]]:
-    """Elasticities, by central differences. A quota of zero has none."""
-    labels, step = reader.model.graph.states.labels, 0.02
-    changes = step * np.vstack([np.eye(len(labels)), -np.eye(len(labels)), np.zeros(len(labels))])
-    found, _ = reader.read(np.full(len(changes), start.year), start.state * (1 + changes))
-    shown = [at for at, name in enumerate(reader.model.graph.states.names) if reader.model.is_reported(name)]
-    return {
-        quota: {labels[at]: float((values[at] - values[len(labels) + at]) / (2 * step * values[-1])) for at in shown}
-        for quota in quotas
-        if (values := found[quota])[-1]
-    }
+    def influences(self, reader: Reader) -> dict[str, dict[str, float]]:
+        """The elasticity of each quota's mean over some of the visits, by central differences."""
+        model, step = reader.model, 0.02
+        labels = model.graph.states.labels
+        count = max(min(NUDGED_STATES // len(labels), 300), 4)
+        states, years = np.column_stack([self.visits[label][:count] for label in labels]), self.visits["year"][:count]
+        changes = 1 + step * np.vstack([np.eye(len(labels)), -np.eye(len(labels)), np.zeros(len(labels))])
+        found, _ = reader.read(np.tile(years, len(changes)), (changes[:, None] * states).reshape(-1, len(labels)))
+        shown = [at for at, name in enumerate(model.graph.states.names) if model.is_reported(name)]
+        return {
+            quota: {labels[at]: float((means[at] - means[len(labels) + at]) / (2 * step * means[-1])) for at in shown}
+            for quota, _ in self.pairs
+            if (means := found[quota].reshape(len(changes), -1).mean(axis=1))[-1]
+        }
 
 
 def simple_rule(found: Searched, value: float) -> SimpleRule | None:

@@ -54,7 +54,7 @@ GALLERIES = {
                 harvest, "Each quota against its stock, over the simulated years.", lambda result: result.curves
             ),
             "influences": Drawing(
-                influences, "Which states move this year's quota.", lambda result: any(result.influences.values())
+                influences, "Which states move the quota, on average.", lambda result: any(result.influences.values())
             ),
             "paths": Drawing(paths, "Stocks and quotas by year under the policy.", lambda result: result.curves),
         }

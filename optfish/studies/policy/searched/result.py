@@ -90,7 +90,7 @@ class SearchedPolicy(Policy):
     curves
         For each quota, its range against the stock over the simulated years.
     influences
-        For each quota, its elasticity in each state, at the first reported one.
+        For each quota, its elasticity in each state, on average over the simulated years.
     certificate
         The value's ``standard_error``, and the ``upper_bound`` on every policy's value, both in money.
 
@@ -155,10 +155,12 @@ class SearchedPolicy(Policy):
         model = self._own_model()
         return Reader(model, stored_formula(self.data, self.settings, model), self.sees)
 
-    def _rows(self, given: Mapping[str, ArrayLike]) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray]:
+    def _rows(
+        self, given: Mapping[str, ArrayLike], *, may_tell: bool
+    ) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray]:
         """The shape to which the arrays broadcast, and a row of years, states and seen quantities for each entry."""
-        model, seen = self._own_model(), self._reader.seen_labels if self.sees else []
-        layout, named = model.graph.states, {}
+        model, seen = self._own_model(), self._reader.seen_labels if self.sees and may_tell else []
+        layout, named = model.graph.states, dict[str, np.ndarray]()
         for name, value in given.items():
             if name in layout and not layout.is_scalar(name):
                 entries = np.moveaxis(np.atleast_1d(np.asarray(value, dtype=float)), -1, 0)
@@ -180,7 +182,7 @@ class SearchedPolicy(Policy):
         return columns[0].shape, years, states, rows[:, 1 + layout.size :]
 
     def _interpolate(self, names: list[str], states: Mapping[str, ArrayLike]) -> list[Any]:
-        shape, *rows = self._rows(states)
+        shape, *rows = self._rows(states, may_tell=VALUE not in names)
         found, unfamiliar = self._reader.read(*rows)
         if unfamiliar:
             warnings.warn(unfamiliar, stacklevel=4)
@@ -199,7 +201,7 @@ class SearchedPolicy(Policy):
         return payoffs, 2 * error + self.certificate["error_estimate"] * abs(sum(payoffs))
 
     def _point(self, state: dict[str, float]) -> PolicyPoint:
-        _, years, states, _ = self._rows(state)
+        _, years, states, _ = self._rows(state, may_tell=False)
         payoffs, error = self._valuation(years[0], states[0])
         found = self._named([*self.controls, *self.catches], state)
         return PolicyPoint(
@@ -221,7 +223,7 @@ class SearchedPolicy(Policy):
         return [*super().findings(), *single_numbers(own)]
 
     def to_frame(self) -> pd.DataFrame:
-        return self.data[VISITS].to_pandas().rename_axis(columns=None)  # type: ignore[return-value]
+        return self.data[VISITS].to_pandas().rename_axis(columns=None)
 
     def _unit(self, name: str) -> str:
         return self.settings["units"].get(name, "")
@@ -288,7 +290,7 @@ class SearchedPolicy(Policy):
         for quota, effects in list(self.influences.items())[:2]:
             largest = sorted(effects, key=lambda name: -abs(effects[name]))[:4]
             if named := [f"{name} ({10 * effects[name]:+.1f}%)" for name in largest if abs(effects[name]) >= 0.01]:
-                found.append(f"The states that move {quota} most, each if 10% larger, are {', '.join(named)}.")
+                found.append(f"On average {quota} moves most with {', '.join(named)}, each if it is 10% larger.")
         return found
 
     def _about_simple_rule(self) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,12 @@ def searched_policy(model: Model, question: SearchQuestion, profile: Profile) ->
     units = {
         label: model.unit_of(name) for each in layouts for label, name in zip(each.labels, each.names, strict=True)
     }
-    settings = {"method": "search", "constraint": question.constraint, "seed": question.seed, "survey_errors": errors}
+    settings: dict[str, Any] = {
+        "method": "search",
+        "constraint": question.constraint,
+        "seed": question.seed,
+        "survey_errors": errors,
+    }
     settings |= {
         "profile": profile.model_dump(mode="json", include={"search", "simulation"}),
         "view": dataclasses.asdict(view),
@@ -88,7 +94,7 @@ def searched_policy(model: Model, question: SearchQuestion, profile: Profile) ->
         sees=list(question.sees),
         simple_rule=advice.simple_rule(found, value),
         curves=sample.curves(),
-        influences={} if sees else advice.influences(reader, reported[0], [quota for quota, _ in sample.pairs]),
+        influences={} if sees else sample.influences(reader),
         certificate=certificate | {"converged": not doubts},
         settings=settings | ({"horizon": question.horizon} if question.horizon else {}),
         warnings=[*doubts, *filter(None, [unfamiliar])],
