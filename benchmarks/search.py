@@ -27,8 +27,8 @@ def timed(study, *arguments, **options):
 
 def describe(best):
     found = best.certificate
-    value = f"{best.points[0]['value']:,.7g} +- {found['standard_error']:.2g}"
-    return f"{value}, bound {found['upper_bound']:,.7g} (+{found['gap']:.3%}), {best.status}"
+    value = f"{best.points[0]['value']:,.8g} +- {found['standard_error']:.2g}"
+    return f"{value}, bound {found['upper_bound']:,.8g} (+{found['gap']:.3%}), {best.status}"
 
 
 def cod():
@@ -83,21 +83,23 @@ def iceland():
         keys = "present_value", "pv_profit", "collapse_probability", "cod_catch_change"
         print(name, *(f"{key} {runs.summary[key]:.4g} +- {runs.standard_errors[key]:.2g};" for key in keys))
         if not isinstance(rule, str):
-            print(f"  {describe(rule)}; catch of 1995 {rule.data['quantiles by year'].values[1, 1, 1]:.0f}")
+            print(f"  {describe(rule)}")
+            print(
+                "  median catches from 1994:",
+                rule.data["quantiles by year"].sel(series="cod_catch", quantile=0.5).values[:6].round(),
+            )
 
 
 def risk():
     model, condition, limit = optfish.load("poudel2014"), "cod < 2000", 0.08
     best, seconds = timed(optfish.policy, model, constraint=f"share({condition}) <= {limit}")
-    share = {
-        "value": f"discount_rate * ({condition})",
-        "take": "present_value",
-        "discount_factor": "exp(-discount_rate)",
-    }
-    runs = optfish.simulate(model.extend(statistics={"risk": share}), best, runs=8000, horizon=150, seed=1)
+    # As a player's payoff the condition is added up at every step, and not just once a year.
+    watcher = {"payoff": f"discount_rate * ({condition})", "discount_rate": "discount_rate"}
+    runs = optfish.simulate(model.extend(players={"risk": watcher}), best, runs=8000, horizon=150, seed=1)
     print(f"poudel2014, {condition} at most {limit:.0%}: {describe(best)}, {seconds:.1f} s")
     print(f"  without the limit {best.certificate['risk_without_limit']:.2%}, with it {best.certificate['risk']:.2%}")
-    print(f"  `simulate` gives {runs.summary['risk']:.2%} +- {runs.standard_errors['risk']:.2%}")
+    error = runs.standard_errors["present_value_risk"]
+    print(f"  `simulate` gives {runs.summary['present_value_risk']:.2%} +- {error:.2%}")
 
 
 os.environ |= {"OPTFISH_QUIET": "1", "OPTFISH_THREADS": "1"}

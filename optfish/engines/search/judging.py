@@ -17,7 +17,9 @@ from optfish.engines.search.stage import stage_for
 from optfish.errors import NotSolvedError
 from optfish.model.evaluation import by_rows
 
-FITTED_STEPS, FITTED_VISITS, JUDGED_STEPS, FEWEST_RUNS = 400_000, 40_000, 4_000_000, 512
+FITTED_STEPS, FITTED_VISITS = 400_000, 40_000
+# Runs of more steps than this are fewer in proportion.
+STEPS_FOR_A_RUN, FEWEST_RUNS = 250, 512
 PRECISION = 3e-5
 
 
@@ -64,7 +66,9 @@ class Judge:
         setting = self.setting
         span = setting.judging_span(start.year, steps_per_year, tail=True)
         runner, found = self.runner(span), []
-        most = min(setting.settings.runs, max(JUDGED_STEPS * setting.settings.runs // 16384 // span.steps, FEWEST_RUNS))
+        # No control variate helps with a risk.
+        affordable = STEPS_FOR_A_RUN * setting.settings.runs * (3 if self.objective.multiplier else 1) // span.steps
+        most = min(setting.settings.runs, max(affordable, FEWEST_RUNS))
         for futures in setting.batches(span, most, [start]):
             found.append(by_pair(runner.run(futures, self.objective, weights=self.weights).totals))
             totals = np.hstack(found)

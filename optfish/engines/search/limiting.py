@@ -15,7 +15,7 @@ from optfish.engines.search.simple_rules import SimpleRule
 from optfish.engines.search.training import Training
 
 SAMPLED_STEPS, FINE_STEPS = 600_000, 6_000_000
-STANDARD_ERRORS, WIDEST_MARGIN = 2.5, 0.12
+STANDARD_ERRORS, WIDEST_MARGIN = 4, 0.11
 HALVINGS, DOUBLINGS = 6, 10
 
 

@@ -1,5 +1,6 @@
 """What a simulation follows: a rule, a policy or a plan, solved here if need be."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from optfish.model.scope import require_choice
 from optfish.results.base import Result
 from optfish.results.grids import YEAR
 from optfish.results.series import step_lengths
+from optfish.results.status import Status
 from optfish.studies.policy.result import Policy, node_table
 from optfish.studies.policy.searched.result import SearchedPolicy
 from optfish.studies.report.study import open_result
@@ -67,6 +69,8 @@ def _following_search(
     from optfish.studies.policy.searched.observing import with_survey_errors
     from optfish.studies.policy.searched.reading import stored_formula
 
+    if solved.status is Status.APPROXIMATE:
+        warnings.warn(f"a better policy than this one may exist. {solved.warnings[0]}", stacklevel=1)
     model = with_survey_errors(model, solved.settings["survey_errors"])
     formula = stored_formula(solved.data, solved.settings, model)
     model = _within_years(model, formula.view.clock, horizon) if formula.view.clock else model
