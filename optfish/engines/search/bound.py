@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optfish.engines.search.futures import Futures, Start
+from optfish.engines.search.futures import FutureBlocks, Start
 from optfish.engines.search.judging import Judge
 from optfish.engines.search.rprop import Rprop
 from optfish.engines.search.runs import Objective, by_pair, standard_error
@@ -41,7 +41,7 @@ class _Foresight:
         starts, noise = setting.draw(self.runner.span, setting.settings.futures, [start])
         blocks, steps, own, lanes = noise.shape
         inputs = np.concatenate([noise, np.zeros((blocks, steps, setting.graph.controls.size, lanes))], axis=2)
-        self.futures, self.offsets = Futures(starts, inputs), inputs[:, :, own:]
+        self.futures, self.offsets = FutureBlocks(starts, inputs), inputs[:, :, own:]
 
     def _own(self, objective: Objective) -> np.ndarray:
         self.offsets[:] = 0

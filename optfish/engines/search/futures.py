@@ -25,14 +25,14 @@ class Start:
     state: np.ndarray
 
 
-class Futures(NamedTuple):
+class FutureBlocks(NamedTuple):
     starts: np.ndarray
     """Indexed by block, state and lane."""
     noise: np.ndarray
     """Indexed by block, step, entry and lane."""
 
-    def part(self, first: int, stop: int) -> "Futures":
-        return Futures(self.starts[first:stop], self.noise[first:stop])
+    def part(self, first: int, stop: int) -> "FutureBlocks":
+        return FutureBlocks(self.starts[first:stop], self.noise[first:stop])
 
 
 class Span:
@@ -86,7 +86,7 @@ class Span:
         roots = np.array(correlation_roots(model, self.years, model.graph.states.size))
         return np.sqrt(self.noise_lengths)[:, None, None] * roots
 
-    def draw(self, seed: int, batch: int, blocks: int, starts: list[Start], scattered: float = 0.0) -> Futures:
+    def draw(self, seed: int, batch: int, blocks: int, starts: list[Start], scattered: float = 0.0) -> FutureBlocks:
         """Pairs of runs take the ``starts`` in turn. A share of the pairs in each block is ``scattered`` about them."""
         model, graph, pairs = self.problem.model, self.problem.model.graph, blocks * PAIRS
         own = graph.shocks.size if graph.discrete else graph.states.size
@@ -106,7 +106,7 @@ class Span:
         halves[0, :, own:] = stream(seed, batch, "events").random(halves[0, :, own:].shape)
         halves[1, :, own:] = 1 - halves[0, :, own:]
         by_lane = noise.reshape(*noise.shape[:3], LANES)
-        return Futures(self._starts(stream(seed, batch, "starts"), by_lane[:, 0], starts, scattered), by_lane)
+        return FutureBlocks(self._starts(stream(seed, batch, "starts"), by_lane[:, 0], starts, scattered), by_lane)
 
     def _starts(
         self, random: np.random.Generator, noise: np.ndarray, starts: list[Start], scattered: float

@@ -11,7 +11,7 @@ import numpy as np
 
 from optfish.engines.search.futures import Span, Start
 from optfish.engines.search.penalty import fit_slopes
-from optfish.engines.search.runs import Objective, Runner, by_pair, standard_error
+from optfish.engines.search.runs import Objective, StageRunner, by_pair, standard_error
 from optfish.engines.search.setting import Setting, Visits
 from optfish.engines.search.stage import stage_for
 from optfish.errors import NotSolvedError
@@ -59,8 +59,8 @@ class Judge:
         (terms,) = by_rows(stage.terms, known / sizes, visits.years)
         return {"known_sizes": sizes, "coefficients": fit_slopes(terms, slopes).ravel()}
 
-    def runner(self, span: Span) -> Runner:
-        return Runner(self.stage, span, self.numbers)
+    def runner(self, span: Span) -> StageRunner:
+        return StageRunner(self.stage, span, self.numbers)
 
     def value(self, start: Start, steps_per_year: int) -> Valuation:
         setting = self.setting

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optfish.engines.search.runs import Objective, Outcome, by_pair, standard_error
+from optfish.engines.search.runs import Objective, RunTotals, by_pair, standard_error
 from optfish.engines.search.setting import Setting
-from optfish.engines.search.simple_rules import SimpleRule
+from optfish.engines.search.simple_rules import FittedRule
 from optfish.engines.search.training import Training
 
 SAMPLED_STEPS, FINE_STEPS = 600_000, 6_000_000
@@ -47,7 +47,7 @@ class Limiter:
         self.aim = (limit - margin) * (sampled.mean() / judged.mean() if sampled.any() and judged.any() else 1)
         return weights + safer * (self._least(lambda move: self.risks(weights + move * safer).mean(), 0.01) or 0.0)
 
-    def rule(self, rule: SimpleRule) -> SimpleRule | None:
+    def rule(self, rule: FittedRule) -> FittedRule | None:
         """The rule with its numbers moved until it is at the limit too. None if they cannot be."""
         futures, safety = self.futures[0].part(0, 64), Objective(1.0, earning=0.0)
         outcome = self.runner.run(futures, safety, rule=rule.numbers, back=True, record=["rule_slopes"])
@@ -79,5 +79,5 @@ class Limiter:
         return safe
 
 
-def _risks(outcomes: list[Outcome]) -> np.ndarray:
+def _risks(outcomes: list[RunTotals]) -> np.ndarray:
     return np.concatenate([by_pair(outcome.risks) for outcome in outcomes])

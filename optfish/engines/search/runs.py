@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from optfish.engines.search.futures import PAIRS, Futures, Span
+from optfish.engines.search.futures import PAIRS, FutureBlocks, Span
 from optfish.engines.search.kernel import Program, run_blocks
-from optfish.engines.search.stage import RULE_NUMBERS, Stage
+from optfish.engines.search.stage import RULE_NUMBERS, SearchStage
 from optfish.native.lanes import LANES
 from optfish.native.threads import in_threads, thread_count
 
@@ -29,7 +29,7 @@ class Objective:
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class RunTotals:
     """Arrays are indexed by block first and by lane last."""
 
     totals: np.ndarray
@@ -79,10 +79,10 @@ def _aligned_zeros(*shape: int) -> np.ndarray:
     return numbers[first : first + size].reshape(*shape, LANES)
 
 
-class Runner:
+class StageRunner:
     """``numbers`` has what the stage is given, apart from what the span knows."""
 
-    def __init__(self, stage: Stage, span: Span, numbers: Numbers) -> None:
+    def __init__(self, stage: SearchStage, span: Span, numbers: Numbers) -> None:
         self.stage, self.span, self._tapes = stage, span, threading.local()
         by_step = {"weights": span.weights, "end_weights": span.end_weights, "risk_weight": span.shares[:, None]}
         by_step |= {"length": np.array([span.length]), "noise_length": span.noise_lengths[:, None]}
@@ -95,14 +95,14 @@ class Runner:
 
     def run(
         self,
-        futures: Futures,
+        futures: FutureBlocks,
         objective: Objective,
         *,
         weights: np.ndarray | None = None,
         rule: np.ndarray | None = None,
         back: bool = False,
         record: Sequence[str] = (),
-    ) -> Outcome:
+    ) -> RunTotals:
         """Under the network's ``weights`` or the ``rule``. With ``back`` the slopes are found too."""
         stage, (blocks, steps) = self.stage, futures.noise.shape[:2]
         program = self._program(objective, weights, rule)
@@ -131,7 +131,7 @@ class Runner:
         pieces = [slice(blocks * piece // count, blocks * (piece + 1) // count) for piece in range(count)]
         list(in_threads(run_piece, pieces) if count > 1 else map(run_piece, pieces))
         parts = np.split(kept, np.cumsum([len(each) for each in places]), axis=2)
-        return Outcome(totals, gradient.swapaxes(1, 2), dict(zip(record, parts, strict=False)))
+        return RunTotals(totals, gradient.swapaxes(1, 2), dict(zip(record, parts, strict=False)))
 
     def _tape(self, length: int) -> np.ndarray:
         tapes = vars(self._tapes)

@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.profiles import Profile
-from optfish.engines.search.futures import Futures, Span, Start
+from optfish.engines.search.futures import FutureBlocks, Span, Start
 from optfish.engines.search.problem import LAST_WEIGHT, SearchProblem
-from optfish.engines.search.runs import Outcome, Runner
+from optfish.engines.search.runs import RunTotals, StageRunner
 from optfish.engines.search.stage import stage_for
 from optfish.engines.stepping import at_states
 from optfish.model.evaluation import by_rows
@@ -37,7 +37,7 @@ class Visits:
     runs: np.ndarray
 
     @classmethod
-    def of(cls, outcome: Outcome, span: Span, count: int, chances: np.ndarray | None = None) -> "Visits":
+    def of(cls, outcome: RunTotals, span: Span, count: int, chances: np.ndarray | None = None) -> "Visits":
         """The outcome must have recorded ``x``, ``noise`` and ``u``."""
         random, chances = np.random.default_rng(0), span.shares if chances is None else chances
         steps = random.choice(span.steps, count, p=chances / chances.sum())
@@ -46,13 +46,13 @@ class Visits:
         return cls.at(outcome, span, steps[kept], runs[kept])
 
     @classmethod
-    def at(cls, outcome: Outcome, span: Span, steps: np.ndarray, runs: np.ndarray) -> "Visits":
+    def at(cls, outcome: RunTotals, span: Span, steps: np.ndarray, runs: np.ndarray) -> "Visits":
         states, noise, controls = (
             outcome.record[name][runs // LANES, steps, :, runs % LANES] for name in ("x", "noise", "u")
         )
         return cls(states, noise, controls, span.parameters[steps], span.years[steps], steps, runs)
 
-    def recorded(self, outcome: Outcome, name: str) -> np.ndarray:
+    def recorded(self, outcome: RunTotals, name: str) -> np.ndarray:
         return outcome.record[name][self.runs // LANES, self.steps, :, self.runs % LANES]
 
 
@@ -96,16 +96,16 @@ class Setting:
         years = self.model.years_until(CHANGING_WEIGHT if self.problem.keeps_changing else JUDGING_WEIGHT)
         return Span(self.problem, first, years, steps_per_year, tail=tail)
 
-    def runner(self, span: Span | None = None) -> Runner:
-        return Runner(self.stage, span or self.training_span(), self.numbers)
+    def runner(self, span: Span | None = None) -> StageRunner:
+        return StageRunner(self.stage, span or self.training_span(), self.numbers)
 
-    def draw(self, span: Span, runs: int, starts: Sequence[Start] = (), scattered: float = 0.0) -> Futures:
+    def draw(self, span: Span, runs: int, starts: Sequence[Start] = (), scattered: float = 0.0) -> FutureBlocks:
         """New futures at each call. Where they would all be the same, one block of them."""
         starts = list(starts or self.starts[:1])
         blocks = -(-runs // LANES) if self.model.has_noise or scattered or len(starts) > 1 else 1
         return span.draw(self.seed, next(self._batches), blocks, starts, scattered)
 
-    def batches(self, span: Span, runs: int, starts: Sequence[Start] = ()) -> Iterator[Futures]:
+    def batches(self, span: Span, runs: int, starts: Sequence[Start] = ()) -> Iterator[FutureBlocks]:
         """The same, in pieces that take little memory."""
         entries = span.steps * (self.stage.symbols["noise"].numel() + 1)
         size = max(NUMBERS_IN_A_BATCH // entries // LANES, 2) * LANES

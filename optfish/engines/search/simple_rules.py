@@ -21,7 +21,7 @@ RUNS, SCANNED_RUNS, ITERATIONS, MOST_SCANNED_ALONE = 96, 16, 40, 8
 WORTH_A_NUMBER = 2e-4
 
 
-class Form(enum.Enum):
+class RuleForm(enum.Enum):
     """The numbers that each uses."""
 
     CONSTANT = (LEVEL,)
@@ -31,8 +31,8 @@ class Form(enum.Enum):
 
 
 @dataclasses.dataclass(frozen=True)
-class SimpleRule:
-    form: Form
+class FittedRule:
+    form: RuleForm
     numbers: np.ndarray
     """A row for each of the four numbers, and a column for each control."""
     score: float
@@ -53,16 +53,19 @@ class RuleSearch:
         stocks = np.where(stocks > 0, stocks, 1)
         self.units = np.array([sizes, stocks, sizes / stocks, stocks])
 
-    def best(self) -> SimpleRule:
+    def best(self) -> FittedRule:
         found = []
-        for simpler, fuller in ((Form.CONSTANT, Form.HOCKEY_STICK), (Form.PROPORTIONAL, Form.ESCAPEMENT)):
+        for simpler, fuller in (
+            (RuleForm.CONSTANT, RuleForm.HOCKEY_STICK),
+            (RuleForm.PROPORTIONAL, RuleForm.ESCAPEMENT),
+        ):
             found.append(plain := self._climb(simpler, self._scan(simpler), self.units[TRIGGER]))
             numbers = plain.numbers.copy()
             if plain.score > -np.inf:
                 outcome = self.runner.run(self.futures, self.objective, rule=numbers, record=("x", "noise", "u"))
                 (stocks,) = self.setting.at(Visits.of(outcome, self.runner.span, 500), self.setting.stage.stocks)
                 usual = np.maximum(np.abs(np.median(stocks, axis=0)), 0.01 * self.units[TRIGGER])
-                numbers[TRIGGER] = usual * (fuller is Form.HOCKEY_STICK)
+                numbers[TRIGGER] = usual * (fuller is RuleForm.HOCKEY_STICK)
                 found.append(self._climb(fuller, numbers, usual))
         most = max(rule.score for rule in found)
         if most == -np.inf:
@@ -73,7 +76,7 @@ class RuleSearch:
         good = [rule for rule in found if rule.score >= most - WORTH_A_NUMBER * abs(most)]
         return min(good, key=lambda rule: (len(rule.form.value), -rule.score))
 
-    def _scan(self, form: Form) -> np.ndarray:
+    def _scan(self, form: RuleForm) -> np.ndarray:
         """All controls together, and then each alone."""
         (row,), numbers = form.value, np.zeros_like(self.units)
         futures, count = self.futures.part(0, SCANNED_RUNS // 8), numbers.shape[1]
@@ -84,9 +87,9 @@ class RuleSearch:
             numbers = max(tried, key=lambda each: self.runner.run(futures, self.objective, rule=each).score)
         return numbers
 
-    def _climb(self, form: Form, numbers: np.ndarray, usual: np.ndarray) -> SimpleRule:
+    def _climb(self, form: RuleForm, numbers: np.ndarray, usual: np.ndarray) -> FittedRule:
         """An escapement rule turns about the ``usual`` stock, or its two numbers would have to move together."""
-        used, best = list(form.value), SimpleRule(form, numbers, -np.inf)
+        used, best = list(form.value), FittedRule(form, numbers, -np.inf)
         units = self.units[used].copy()
         units[0] = np.maximum(np.abs(numbers[used[0]]), 0.05 * units[0])
         units[1:] = usual
@@ -94,7 +97,7 @@ class RuleSearch:
         for _ in range(ITERATIONS * len(used)):
             outcome = self.runner.run(self.futures, self.objective, rule=numbers, back=True, record=["rule_slopes"])
             if outcome.score > best.score:
-                best = SimpleRule(form, numbers, outcome.score)
+                best = FittedRule(form, numbers, outcome.score)
             # A slope does not see the cliff where a stock is fished out.
             fell = not outcome.score > best.score - 0.02 * abs(best.score)
             numbers = (best.numbers if fell else numbers).copy()
@@ -103,7 +106,7 @@ class RuleSearch:
                 ascent.retreat()
             elif not slopes.any() or ascent.steps[slopes != 0].max() < 3e-3:
                 break
-            elif form is Form.ESCAPEMENT:
+            elif form is RuleForm.ESCAPEMENT:
                 above = usual - numbers[ESCAPEMENT]
                 turn, shift = ascent.move(np.array([slopes[0] * numbers[RATE] + slopes[1] * above, slopes[1]]))
                 factor = np.exp(turn.clip(-0.3, 0.3))

@@ -15,7 +15,7 @@ from optfish.engines.search.limiting import Limiter
 from optfish.engines.search.problem import SearchProblem
 from optfish.engines.search.runs import Objective, by_pair, standard_error
 from optfish.engines.search.setting import Setting, Visits
-from optfish.engines.search.simple_rules import RuleSearch, SimpleRule
+from optfish.engines.search.simple_rules import FittedRule, RuleSearch
 from optfish.engines.search.training import Training
 from optfish.errors import NotSolvedError
 from optfish.progress import Report
@@ -46,7 +46,7 @@ class Searched:
     iterations: int
     last_gain: float
     """What the last round of training added, beyond the noise in measuring it."""
-    rule: SimpleRule | None
+    rule: FittedRule | None
     """None if no simple rule meets the limit."""
     rule_loss: tuple[float, float]
     """With its standard error."""
@@ -70,7 +70,7 @@ def search(
 ) -> Searched:
     """Trains from the ``starts``, which are in the first year, and judges from the ``reported`` ones."""
     with np.errstate(all="ignore"):
-        return _Search(Setting(problem, starts, profile, seed, profile.search.hidden_units), report).run(reported)
+        return _PolicySearch(Setting(problem, starts, profile, seed, profile.search.hidden_units), report).run(reported)
 
 
 def value_from(problem: SearchProblem, formula: PolicyFormula, start: Start, profile: Profile, seed: int) -> Valuation:
@@ -82,7 +82,7 @@ def value_from(problem: SearchProblem, formula: PolicyFormula, start: Start, pro
         return Judge(setting, formula.weights, Objective()).value(start, setting.fine_steps)
 
 
-class _Search:
+class _PolicySearch:
     def __init__(self, setting: Setting, report: Report) -> None:
         self.setting, self.report, self.iterations, self.last_gain = setting, report, 0, 0.0
         self.settings, self.problem = setting.settings, setting.problem
@@ -90,7 +90,7 @@ class _Search:
     def run(self, reported: Sequence[Start]) -> Searched:
         setting, limited = self.setting, self.problem.condition is not None
         self.report(0.0, "simple rules")
-        rule: SimpleRule | None = (first_guess := RuleSearch(setting, Objective()).best())
+        rule: FittedRule | None = (first_guess := RuleSearch(setting, Objective()).best())
         training, rounds = (
             Training(setting, first_guess),
             min(self.settings.rounds, 2) if limited else self.settings.rounds,
@@ -176,7 +176,7 @@ class _Search:
         change = abs(float(self.problem.counted @ (fine.payoffs - coarse.payoffs)))
         return fine, change, float(np.hypot(fine.standard_error, coarse.standard_error))
 
-    def _limit(self, training: Training) -> SimpleRule | None:
+    def _limit(self, training: Training) -> FittedRule | None:
         """Trains the policy under the limit, and returns the best simple rule under it."""
         problem = self.problem
         training.start_limiting()
@@ -192,7 +192,7 @@ class _Search:
             )
         return limiter.rule(RuleSearch(self.setting, training.objective).best())
 
-    def _loss(self, rule: SimpleRule, weights: np.ndarray) -> tuple[float, float]:
+    def _loss(self, rule: FittedRule, weights: np.ndarray) -> tuple[float, float]:
         """On the same futures."""
         setting, losses = self.setting, []
         runner = setting.runner(setting.judging_span(setting.model.first_year, setting.steps_per_year, tail=True))

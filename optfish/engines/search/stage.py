@@ -32,10 +32,12 @@ CRUMB = 1e-6
 Columns = dict[str, ca.SX]
 
 
-def stage_for(problem: SearchProblem, hidden: int, *, foresight: bool) -> "Stage":
+def stage_for(problem: SearchProblem, hidden: int, *, foresight: bool) -> "SearchStage":
     overdraws = _can_overdraw(problem)
     key = "search", problem.view, problem.agent, problem.stocks, problem.condition, hidden, foresight, overdraws
-    return problem.model.graph.cached(key, lambda: Stage(problem, hidden, foresight=foresight, overdraws=overdraws))
+    return problem.model.graph.cached(
+        key, lambda: SearchStage(problem, hidden, foresight=foresight, overdraws=overdraws)
+    )
 
 
 def _can_overdraw(problem: SearchProblem) -> bool:
@@ -51,7 +53,7 @@ def _can_overdraw(problem: SearchProblem) -> bool:
     return not (following >= model.evaluate("state_lower") + SHORT * np.abs(states).max()).all()
 
 
-class Stage:
+class SearchStage:
     def __init__(self, problem: SearchProblem, hidden: int, *, foresight: bool, overdraws: bool) -> None:
         graph, view = problem.model.graph, problem.view
         self.graph, self.view, self.counted = graph, view, ca.DM(problem.counted)

@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.search import risk
-from optfish.engines.search.futures import Futures
-from optfish.engines.search.runs import Objective, Outcome
+from optfish.engines.search.futures import FutureBlocks
+from optfish.engines.search.runs import Objective, RunTotals
 from optfish.engines.search.setting import Setting, Visits
-from optfish.engines.search.simple_rules import SimpleRule
+from optfish.engines.search.simple_rules import FittedRule
 from optfish.native.lanes import LANES
 
 RUNS, SAMPLED_RUNS, VISITS, DRAWN_AT_ONCE = 32, 256, 4000, 10
@@ -29,7 +29,7 @@ RECORD = ("x", "noise", "u", "units", "action", "totals")
 class Training:
     """Starts from a simple rule, whose runs also give the scales."""
 
-    def __init__(self, setting: Setting, rule: SimpleRule) -> None:
+    def __init__(self, setting: Setting, rule: FittedRule) -> None:
         self.setting, self.hidden, self.multiplier = setting, setting.stage.hidden, 0.0
         # Scattered starts teach a policy about other stocks, but would change what a limit or a partial view means.
         plain = not setting.problem.view.sees and setting.problem.condition is None
@@ -46,14 +46,14 @@ class Training:
     def objective(self) -> Objective:
         return Objective(self.multiplier)
 
-    def _draw(self, runs: int) -> Futures:
+    def _draw(self, runs: int) -> FutureBlocks:
         return self.setting.draw(self.runner.span, runs, self.starts, self.scattered)
 
-    def sample(self) -> tuple[Outcome, Visits]:
+    def sample(self) -> tuple[RunTotals, Visits]:
         outcome = self.runner.run(self._draw(SAMPLED_RUNS), self.objective, weights=self.weights, record=RECORD)
         return outcome, Visits.of(outcome, self.runner.span, VISITS)
 
-    def _imitate(self, outcome: Outcome) -> np.ndarray:
+    def _imitate(self, outcome: RunTotals) -> np.ndarray:
         """Sets the scales, and fits the linear part to the rule. No control starts at a bound, with no slope."""
         setting, stage, numbers = self.setting, self.setting.stage, self.setting.numbers
         visits = Visits.of(outcome, self.runner.span, VISITS)

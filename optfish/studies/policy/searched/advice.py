@@ -8,11 +8,11 @@ import numpy as np
 
 from optfish.engines.search.runs import Objective
 from optfish.engines.search.setting import Visits
-from optfish.engines.search.simple_rules import Form
+from optfish.engines.search.simple_rules import RuleForm
 from optfish.engines.search.solver import Searched
 from optfish.engines.search.view import traced
 from optfish.fisheries.assessed import SPAWNING_STOCKS
-from optfish.studies.policy.searched.reading import Reader
+from optfish.studies.policy.searched.reading import PolicyReader
 from optfish.studies.policy.searched.result import PATHS, VISITS, HarvestCurve, SimpleRule
 
 RUNS, KEPT_VISITS, MOST_YEARS, MOST_CURVES = 400, 2000, 60, 12
@@ -78,7 +78,7 @@ class Sample:
         levels, low, median, high = map(list, zip(*rows.values(), strict=True))
         return HarvestCurve(quota=quota, stock=stock, stocks=levels, low=low, median=median, high=high)
 
-    def influences(self, reader: Reader) -> dict[str, dict[str, float]]:
+    def influences(self, reader: PolicyReader) -> dict[str, dict[str, float]]:
         """The elasticity of each quota's mean over some of the visits, by central differences."""
         model, step = reader.model, 0.02
         labels = model.graph.states.labels
@@ -103,12 +103,14 @@ def simple_rule(found: Searched, value: float) -> SimpleRule | None:
         stock = problem.stocks[j]
         stock = stock if re.fullmatch(r"\w+(\[\d+\]|\(\w+\))?", stock) else f"({stock})"
         text = {
-            Form.CONSTANT: f"{level:.4g}",
-            Form.PROPORTIONAL: f"{rate:.4g} * {stock}",
-            Form.HOCKEY_STICK: f"{level:.4g}" + f" * min(1, {stock} / {trigger:.4g})" * bool(trigger > 0),
-            Form.ESCAPEMENT: f"{rate:.4g} * ({stock} {'-' if escapement >= 0 else '+'} {abs(escapement):.4g})",
+            RuleForm.CONSTANT: f"{level:.4g}",
+            RuleForm.PROPORTIONAL: f"{rate:.4g} * {stock}",
+            RuleForm.HOCKEY_STICK: f"{level:.4g}" + f" * min(1, {stock} / {trigger:.4g})" * bool(trigger > 0),
+            RuleForm.ESCAPEMENT: f"{rate:.4g} * ({stock} {'-' if escapement >= 0 else '+'} {abs(escapement):.4g})",
         }[form]
-        if (form is Form.CONSTANT and level < 0) or (form is not Form.CONSTANT and rate < 0 and escapement == 0):
+        if (form is RuleForm.CONSTANT and level < 0) or (
+            form is not RuleForm.CONSTANT and rate < 0 and escapement == 0
+        ):
             # Such a rule asks for less than nothing, and gets the lower bound.
             text = "0" if graph.exact.control_lower[j].is_zero() else text
         if j not in problem.view.closed:

@@ -52,7 +52,7 @@ def stored_formula(data: "xr.Dataset", settings: Mapping[str, Any], model: Model
     return PolicyFormula(view, scales, data["network weights"].values, data["familiar observations"].values)
 
 
-class Reader:
+class PolicyReader:
     """Reads the policy without noise. ``sees`` is what the user wrote, with any survey errors."""
 
     def __init__(self, model: Model, formula: PolicyFormula, sees: Sequence[str]) -> None:

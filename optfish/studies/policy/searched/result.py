@@ -24,7 +24,7 @@ from optfish.studies.policy.result import Policy, PolicyCertificate, PolicyPoint
 if TYPE_CHECKING:
     import pandas as pd
 
-    from optfish.studies.policy.searched.reading import Reader
+    from optfish.studies.policy.searched.reading import PolicyReader
 
 VISITS, PATHS = "visited states", "quantiles by year"
 MOST_SHOWN = 6
@@ -79,6 +79,10 @@ class SearchedPolicy(Policy):
 
     Attributes
     ----------
+    regime, points, notes
+        As for any policy.
+    absorbing
+        False for every state, since no value is interpolated.
     method
         Always ``search``.
     sees
@@ -103,8 +107,8 @@ class SearchedPolicy(Policy):
     ...     players={"fleet": {"payoff": "catch", "discount_rate": 0.1}},
     ... )
     >>> best = optfish.policy(lake, method="search")
-    >>> round(best(stock=600)["catch"], -1), best.simple_rule["name"]
-    (200.0, 'escapement')
+    >>> round(best(stock=600)["catch"], -1), best.certificate["gap"] < 0.001
+    (200.0, True)
     """
 
     kind = "searched policy"
@@ -149,11 +153,11 @@ class SearchedPolicy(Policy):
         return self.model
 
     @functools.cached_property
-    def _reader(self) -> Reader:
-        from optfish.studies.policy.searched.reading import Reader, stored_formula
+    def _reader(self) -> PolicyReader:
+        from optfish.studies.policy.searched.reading import PolicyReader, stored_formula
 
         model = self._own_model()
-        return Reader(model, stored_formula(self.data, self.settings, model), self.sees)
+        return PolicyReader(model, stored_formula(self.data, self.settings, model), self.sees)
 
     def _rows(
         self, given: Mapping[str, ArrayLike], *, may_tell: bool

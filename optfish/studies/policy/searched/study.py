@@ -22,7 +22,7 @@ from optfish.studies.policy.result import PolicyPoint
 from optfish.studies.policy.risk_limits import parse_constraint
 from optfish.studies.policy.searched import advice
 from optfish.studies.policy.searched.observing import survey_errors, watched_stocks, with_survey_errors
-from optfish.studies.policy.searched.reading import Reader, formula_arrays
+from optfish.studies.policy.searched.reading import PolicyReader, formula_arrays
 from optfish.studies.policy.searched.result import SearchCertificate, SearchedPolicy, require_possible
 from optfish.studies.regimes import agents_of
 from optfish.wording import argument
@@ -60,7 +60,7 @@ def searched_policy(model: Model, question: SearchQuestion, profile: Profile) ->
     starts = [own] if condition or sees else starts + [own] * all(start is not own for start in starts)
     with progress("Policy search") as report:
         found = search(problem, starts, reported, profile, question.seed, report)
-    reader, sample = Reader(model, found.formula, question.sees), advice.Sample(found)
+    reader, sample = PolicyReader(model, found.formula, question.sees), advice.Sample(found)
     points = [_point(found, reader, start, each) for start, each in zip(reported, found.judgements, strict=True)]
     certificate = _certificate(found) | _outside_test(found, reported[0], profile)
     doubts = _doubts(found, certificate)
@@ -124,7 +124,7 @@ def _errors(found: Searched, judged: Judgement) -> dict[str, float]:
     return {"search": searching, "sampling": 2 * judged.valuation.standard_error, "time_step": judged.step_error}
 
 
-def _point(found: Searched, reader: Reader, start: Start, judged: Judgement) -> PolicyPoint:
+def _point(found: Searched, reader: PolicyReader, start: Start, judged: Judgement) -> PolicyPoint:
     graph = reader.model.graph
     chosen, _ = reader.read(np.array([start.year]), start.state[None])
     state = dict(zip(graph.states.labels, start.state.tolist(), strict=True))
