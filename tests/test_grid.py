@@ -199,7 +199,7 @@ def test_a_state_outside_the_box(barents_policy):
     ("arguments", "message"),
     [
         (["poudel2014", "--set", "discount_rate=0"], "discount rate of 0"),
-        (["sumaila1997"], "36 states"),
+        (["sumaila1997", "--method", "grid"], "36 states"),
         (["poudel2014", "--grid", "2000"], "GB"),
         (["poudel2014", "--set", "discount_rate=0.1@1990"], "the discounting changes by year"),
         (["poudel2014", "--at", "cod=1e6"], "outside the grid's box"),

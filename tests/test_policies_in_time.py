@@ -134,7 +134,7 @@ def test_the_command_takes_a_horizon_and_a_year(cli):
         ({"players": {"p0": {"discount_factor": "0.9 if year < 2035 else 0.8"}}}, {}, "players.p0: the discounting"),
         ({}, {"horizon": 1500}, "at most 998 years"),
         ({}, {"horizon": 3, "at": {"year": 2030.5}}, "whole years only"),
-        ({}, {"horizon": 3, "constraint": "share(x < 0.1) <= 0.1"}, "no policy that depends on time"),
+        ({}, {"horizon": 3, "constraint": "share(x < 0.1) <= 0.1", "method": "grid"}, "no policy that depends on time"),
     ],
 )
 def test_what_cannot_be_followed_is_refused(changes, options, message):

@@ -19,6 +19,7 @@ from optfish.model.declaration import Model
 from optfish.model.numbers import value_of
 from optfish.model.singularities import singular_floors
 from optfish.native.interpolation import Lattice
+from optfish.wording import argument
 
 COARSEST = 8
 # Beyond the model's range the spacing grows at this rate in the position.
@@ -49,7 +50,8 @@ def box_of(model: Model) -> np.ndarray:
             continue
         if state.range is None:
             raise InputError(
-                f"states.{name}: a grid needs the key 'range', such as range = [0, {5 * model.initial_state.max():g}]"
+                f"states.{name}: a grid needs the key 'range', such as range = [0, {5 * model.initial_state.max():g}].",
+                f"`policy` with {argument('method', 'search')} needs none.",
             )
         length, (least, most) = model.graph.states.lengths[name], bounds[model.graph.states[name]].T
         low, high = (value_of(model, end, f"states.{name}.range", length) for end in state.range)

@@ -61,6 +61,9 @@ def with_simulated_risk(result: Policy, model: Model, condition: str, profile: P
     if excess > 3 * error + 1e-3:
         warnings.append(f"In simulation the risk is above the limit. Use a finer {argument('grid')}, or a lower limit.")
     elif found["shadow_price"] > 0 and -excess > 3 * error + found["risk_limit"] / 4:
-        warnings.append(f"The grid overstates the risk, so the policy is too cautious. Use a finer {argument('grid')}.")
+        warnings.append(
+            f"The grid overstates the risk, so the policy is too cautious. Use a finer {argument('grid')}, or "
+            f"{argument('method', 'search')}."
+        )
     certificate = found | {"simulated_risk": risk, "simulated_risk_error": error}
     return dataclasses.replace(result, notes=notes, certificate=certificate, warnings=warnings)

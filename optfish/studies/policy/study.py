@@ -135,7 +135,7 @@ def policy(
     if constraint is not None and (clock or model.graph.control_values):
         raise InputError(
             "a limit on risk takes no control with `values`, and no policy that depends on time.",
-            "`tune` limits the risk of a harvest rule in any model.",
+            f"{argument('method', 'search')} takes time, and `tune` limits the risk of a harvest rule in any model.",
         )
     states = _reported_states(model, clock, at, from_start=constraint is not None)
     timed = clocked(model, clock) if clock else None
