@@ -21,7 +21,7 @@ from optfish.wording import argument
 
 MOST_STATES, MOST_CONTROLS, MOST_KNOTS = 2000, 200, 40
 # A model that never stops changing is followed until discounting leaves this weight.
-LAST_WEIGHT = 1e-2
+LAST_WEIGHT = 2e-2
 ALWAYS = 10**9
 # Newton's method for an implicit step is written out, and must be compiled.
 MOST_IMPLICIT_STATES, MOST_IMPLICIT_NODES = 60, 20_000

@@ -88,7 +88,8 @@ class Setting:
         years = min(model.years_until(TRAINING_WEIGHT), LONGEST_TRAINING)
         if clock:
             settling = int(clock.settled - clock.first + 2 * clock.period)
-            years = max(years, min(settling + settling // 4 + 10, model.years_until(LAST_WEIGHT)))
+            # A policy that could tell the last years from the rest would mine the stock in them.
+            years = max(years, min(settling + settling // 4 + 20, model.years_until(LAST_WEIGHT / 20)))
         return Span(self.problem, model.first_year, years, steps_per_year or self.steps_per_year, tail=True)
 
     def judging_span(self, first: float, steps_per_year: int, *, tail: bool) -> Span:
