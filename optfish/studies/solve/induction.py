@@ -66,7 +66,7 @@ def _best_policy(model: Model, regime: str, horizon: int | None, profile: Profil
     from optfish.studies.policy.study import policy
 
     try:
-        return policy(model.without_noise(), regime, horizon=horizon, profile=profile)
+        return policy(model.without_noise(), regime, horizon=horizon, profile=profile, method="grid")
     except InputError as error:
         raise InputError(
             f"{_listed_controls(model)} has `values`, so the path must come from a grid, but {error.reason}",

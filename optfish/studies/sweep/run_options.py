@@ -25,6 +25,9 @@ class UnseededOptions(TypedDict, total=False):
     at: Mapping[str, float] | Sequence[Mapping[str, float]]
     order: int | None
     scheme: str | None
+    sees: str | Sequence[str]
+    quota: bool
+    constraint: str | None
     rule: RuleLike
     runs: int
     window: tuple[int, int] | None
@@ -36,7 +39,8 @@ class UnseededOptions(TypedDict, total=False):
 
 
 class RunOptions(UnseededOptions, total=False):
-    """With the two whose names global sensitivity needs for arguments of its own."""
+    """With those whose names global sensitivity needs for arguments of its own."""
 
     seed: int
+    method: str | None
     ranges: Mapping[str, tuple[float, float]] | None
