@@ -185,6 +185,35 @@ def test_a_closed_season_that_scales_a_bound_on_the_stock():
     assert followed == pytest.approx(cycle["cycle"]["state"]["capelin"][0], rel=0.02)
 
 
+def pond(inflow, **parameters):
+    return optfish.Model(
+        time="continuous",
+        horizon=3,
+        parameters=parameters,
+        states={"x": {"initial": 1.0, "drift": inflow}},
+    )
+
+
+@pytest.mark.parametrize(
+    ("inflow", "parameters", "a_year"),
+    [
+        ("where(year - floor(year) < 0.3, 1, 0)", {}, 0.3),
+        ("is_open", {"is_open": "where(year - floor(year) < 1 / 3, 1, 0)"}, 1 / 3),
+        ("is_open", {"is_open": "where(abs(year - floor(year) - 0.42) < 0.01, 1, 0)"}, 0.02),
+        ("1 + cos(2 * pi * 48 * year)", {}, 1),
+        ("wave", {"wave": "1 + cos(2 * pi * 24 * year)"}, 1),
+    ],
+)
+def test_a_simulation_follows_seasons_that_its_even_steps_would_miss(inflow, parameters, a_year):
+    stock = optfish.simulate(pond(inflow, **parameters)).data["x"].values.ravel()
+    assert np.diff(stock) == pytest.approx(a_year, rel=1e-4)
+
+
+def test_seasons_too_fast_to_simulate_are_refused():
+    with pytest.raises(optfish.InputError, match="faster than 384 steps"):
+        optfish.simulate(pond("1 + cos(2 * pi * 2400 * year)"))
+
+
 @pytest.mark.parametrize("grid", [None, (161, 201)])
 def test_after_the_last_change_the_policy_is_that_of_the_new_numbers(grid):
     model = sample("logistic")

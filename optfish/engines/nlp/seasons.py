@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from optfish.engines.nlp.problem import Problem
-from optfish.engines.stepping import INSIDE, Timeline, depends_on_year
+from optfish.engines.stepping import INSIDE, Timeline, at_states, depends_on_year
 from optfish.model.declaration import Model
 from optfish.model.evaluation import by_rows
 from optfish.model.graph import Graph
@@ -21,6 +21,7 @@ MOMENTS = np.sort(np.r_[INSIDE, np.arange(1, 23) * (5**0.5 - 1) / 2 % 1, 1 - INS
 ROUNDS, HALVINGS = 8, 42
 # Shares of an equation's range over the whole path: the misfit that a step may have, and the least range that counts.
 MISFIT, FAINT = 0.02, 1e-6
+Held = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def _equations(graph: Graph) -> ca.Function:
@@ -43,9 +44,19 @@ def seasonal_timeline(problem: Problem, z: np.ndarray, most_steps: int) -> tuple
     return through_seasons(problem.model, problem.timeline, held, most_steps)
 
 
-def through_seasons(
-    model: Model, even: Timeline, held: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], most_steps: int
-) -> tuple[Timeline, bool]:
+def held_at(states: np.ndarray, controls: np.ndarray) -> Held:
+    return lambda steps: (np.tile(states, (len(steps), 1)), np.tile(controls, (len(steps), 1)))
+
+
+def held_at_start(model: Model) -> Held:
+    """The first states, with some fishing: a closed fishery shows no season in its price."""
+    states, idle = model.initial_state, np.zeros((1, model.graph.controls.size))
+    lower, upper = (row[0] for row in at_states(model, ("control_lower", "control_upper"), states[None], idle))
+    resting = np.clip(0, lower, upper)
+    return held_at(states, resting + np.where((upper > resting) & (upper < np.inf), (upper - resting) / 2, 1))
+
+
+def through_seasons(model: Model, even: Timeline, held: Held, most_steps: int) -> tuple[Timeline, bool]:
     """The same without a path. ``held`` gives the states and the controls on some steps of ``even``."""
     if not depends_on_year(model):
         return even, True

@@ -15,7 +15,8 @@ A continuous model ``dx = f(x, u) dt + sigma(x, u) dW`` is split into its drift 
 ``drift`` is one classical Runge-Kutta step of ``dx = f dt``. The controls are chosen just before it, or else once a
 year. ``noise`` multiplies a state whose floor is 0 by ``exp(s dW - s^2 h / 2)``, with ``s = sigma / x``, which keeps
 its mean and its sign. To any other state it adds ``sigma dW``. A step's payoff is taken at the middle of its drift.
-Events come with the noise, each with the probability ``1 - exp(-rate h)``.
+Events come with the noise, each with the probability ``1 - exp(-rate h)``. Steps are cut where a season opens or
+closes, and halved where the equations change too fast for them.
 """
 
 import dataclasses
@@ -23,17 +24,20 @@ import dataclasses
 import numpy as np
 
 from optfish.engines.estimates import draw_estimates
+from optfish.engines.nlp.seasons import held_at_start, through_seasons
 from optfish.engines.simulation.compiled import CompiledSimulation
 from optfish.engines.simulation.draws import ShockSource, correlation_roots, stream
 from optfish.engines.simulation.steps import Formula
-from optfish.engines.stepping import Timeline
-from optfish.errors import NotSolvedError
+from optfish.engines.stepping import INSIDE, Timeline, depends_on_year
+from optfish.errors import InputError, NotSolvedError
 from optfish.model.clock import Clock
 from optfish.model.declaration import Model
 from optfish.model.numbers import equation_by_year, given_parameters
 from optfish.model.parts import Rule, is_numeric
 from optfish.native import lanes
 from optfish.native.interpolation import Lattice
+
+MOST_DIVISIONS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,10 +80,23 @@ class Batch:
     """For each state, the number of runs in which it would have passed its floor even without that step's harvest."""
 
 
+def _seasonal_timeline(model: Model, steps_per_year: int) -> Timeline:
+    even = Timeline.of(model, steps_per_year)
+    if model.graph.discrete or not depends_on_year(model):
+        return even
+    timeline, enough = through_seasons(model, even, held_at_start(model), MOST_DIVISIONS * even.steps)
+    if not enough:
+        raise InputError(
+            f"the equations change within a year faster than {MOST_DIVISIONS * steps_per_year} steps can follow.",
+            "Raise simulation.steps_per_year in a profile, or put the mean of the fast cycle in its place.",
+        )
+    return timeline
+
+
 class Simulator:
     def __init__(self, model: Model, steering: Steering, steps_per_year: int, *, noise: bool, uncertain: bool) -> None:
         self.model, self.steering, self.noise = model, steering, noise
-        self.timeline = timeline = Timeline.of(model, steps_per_year)
+        self.timeline = timeline = _seasonal_timeline(model, steps_per_year)
         self.uncertain = list(draw_estimates(model, np.random.default_rng(0), 1)) if uncertain else []
         drawn = tuple(model.graph.parameters[name].start for name in self.uncertain)
         external = steering.policy is not None or steering.plan is not None
@@ -94,19 +111,25 @@ class Simulator:
                 for section in (rule.sets, rule.memory, rule.outputs)
             ),
             tuple(None if is_numeric(equation) else equation for equation in equations),
-            (timeline.steps_per_year, drawn, external, steering.formula and steering.formula.key),
+            (drawn, external, steering.formula and steering.formula.key),
         )
         self.compiled = compiled = model.graph.cached(
             key,
-            lambda: CompiledSimulation(
-                model, rule, timeline.steps_per_year, drawn, external=external, formula=steering.formula
-            ),
+            lambda: CompiledSimulation(model, rule, drawn, external=external, formula=steering.formula),
         )
         self.start = compiled.model.initial_state.copy()
         self.start[: len(model.initial_state)] = model.initial_state
-        self.constants = compiled.routines.constants(given_parameters(model, timeline.years), timeline.years)
+        whole_years = model.first_year + np.arange(model.horizon + 1.0)
+        self.years = whole_years[:-1]
+        self.first_steps = np.r_[timeline.step_at(self.years), timeline.steps]
+        # Within a year a step reads the time just after its start, where a season may open.
+        moments, lengths = timeline.clock.T
+        moments = moments + INSIDE / 2 * lengths
+        moments[self.first_steps] = whole_years
+        self.constants = compiled.routines.constants(
+            np.column_stack([given_parameters(model, moments), lengths]), moments
+        )
         self.discounting = timeline.discount_weights(model.graph)
-        self.years = timeline.years[: -1 : timeline.steps_per_year]
         self.shocks = [ShockSource(model, name, self.years) for name in compiled.used_shocks] if noise else []
         self.neutral_shocks = equation_by_year(model, "shocks_without_noise", self.years)
         for name, shock in model.shocks.items():
@@ -277,20 +300,34 @@ class _Runs:
 
     def _continuous_year(self, year: int) -> None:
         """Half a step of noise at each end of the year makes the splitting symmetric."""
-        simulator, steps = self.simulator, self.compiled.steps_per_year
-        self.constants = simulator.constants[year * steps]
+        simulator, timeline = self.simulator, self.simulator.timeline
+        first, following = simulator.first_steps[year : year + 2]
+        self.constants = simulator.constants[first]
         self._decide(year)
         self.call("observe")
         lanes.read(self.work, self.compiled.slot("series"), self.series[year])
-        for step in range(year * steps, (year + 1) * steps):
-            self.constants = simulator.constants[step]
-            self._diffuse(step, (1 if step % steps else 0.5) / steps)
+        before = 0.0
+        for step in range(first, following):
+            self.constants, length = simulator.constants[step], timeline.lengths[step]
+            self._diffuse(step, (before + length) / 2)
             if not simulator.steering.yearly:
-                self._decide(year, (step % steps + 0.5) / steps)
+                self._decide_for_step(year, timeline.years[step] - timeline.years[first] + length / 2)
             self._check(year)
             self.call("drift")
             self.present_values += simulator.discounting[step][:, None] * self.rows("earned")
-        self._diffuse((year + 1) * steps - 1, 0.5 / steps)
+            before = length
+        self._diffuse(following - 1, before / 2)
+
+    def _decide_for_step(self, year: int, middle: float) -> None:
+        """Under seasons the stock never rests, so a policy in time is read at the step's middle state too."""
+        self._decide(year, middle)
+        policy = self.simulator.steering.policy
+        if policy and policy.clock:
+            states, clipped = self.view("x").copy(), self.view("clipped").copy()
+            self.call("drift")
+            self.view("x")[:] = (states + self.view("x")) / 2
+            self._decide(year, middle)
+            self.view("x")[:], self.view("clipped")[:] = states, clipped
 
     def _diffuse(self, step: int, length: float) -> None:
         self.view("length")[:] = length

@@ -33,7 +33,6 @@ class CompiledSimulation:
         self,
         model: Model,
         rule: Rule,
-        steps_per_year: int,
         uncertain: tuple[int, ...],
         *,
         external: bool,
@@ -45,7 +44,7 @@ class CompiledSimulation:
         }
         self.model = model = model.extend(states=memory, outputs=rule.outputs) if memory or rule.outputs else model
         self.graph = graph = model.graph
-        self.steps_per_year = steps_per_year
+        self.step_length = ca.SX.sym("step_length")
         self.reported = self._reported()
         self.series = ca.vertcat(*self.reported.values(), graph.exact.statistics, graph.exact.payoffs)
         if not self.series.numel():
@@ -104,17 +103,20 @@ class CompiledSimulation:
         own = ca.SX(given)
         if uncertain:
             own[list(uncertain)] = self.symbols["drawn"]
-        parameters = parameter_resolver(self.model)(own, graph.year)
-        outputs = [
-            {
-                self.slot(name): ca.substitute(column, graph.p, parameters) if given.numel() else column
-                for name, column in routine.items()
-                if column.numel()
-            }
-            for routine in routines.values()
-        ]
+        resolve = parameter_resolver(self.model)
+        at_start, in_middle = resolve(own, graph.year), resolve(own, graph.year + self.step_length / 2)
+        outputs = []
+        for kind, routine in routines.items():
+            parameters = in_middle if kind == "drift" else at_start
+            outputs.append(
+                {
+                    self.slot(name): ca.substitute(column, graph.p, parameters) if given.numel() else column
+                    for name, column in routine.items()
+                    if column.numel()
+                }
+            )
         inputs = {self.slot(name): self.symbols[name] for name in self.slots}
-        return Routines(inputs, ca.vertcat(given, graph.year), outputs, LANES)
+        return Routines(inputs, ca.vertcat(given, self.step_length, graph.year), outputs, LANES)
 
     def _start(self) -> dict[str, ca.SX]:
         """Starts that are plain numbers are already in their slots."""
@@ -224,7 +226,7 @@ class CompiledSimulation:
     def _continuous(self) -> dict[str, dict[str, ca.SX]]:
         """Noise and drift take turns."""
         graph, exact = self.graph, self.graph.exact
-        applied, end, earned, left = drift_step(graph, 1 / self.steps_per_year)
+        applied, end, earned, left = drift_step(graph, self.step_length)
         series, unmet = ca.substitute([self.series, self._unmet()], [graph.u], [applied])
         clipped, increments = self.symbols["clipped"], self.symbols["increments"]
         return {

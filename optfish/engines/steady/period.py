@@ -7,7 +7,7 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from optfish.engines.nlp.seasons import through_seasons
+from optfish.engines.nlp.seasons import held_at, through_seasons
 from optfish.engines.steady.system import Equilibrium, LongRun
 from optfish.engines.stepping import Timeline
 from optfish.errors import NotSolvedError
@@ -70,12 +70,8 @@ def period_steps(model: Model, long_run: LongRun, states: np.ndarray, controls: 
     years = np.linspace(start, start + model.period, (int(model.period) if model.graph.discrete else count) + 1)
     if model.graph.discrete:
         return Timeline(years, model.parameter_table(years), 1)
-
-    def held(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.tile(states, (len(steps), 1)), np.tile(controls, (len(steps), 1))
-
     even = Timeline(years, np.zeros(0), math.ceil(count / model.period)).through(model, years)
-    return through_seasons(model, even, held, MOST_STEPS // 2)[0]
+    return through_seasons(model, even, held_at(states, controls), MOST_STEPS // 2)[0]
 
 
 def on_short_steps(
