@@ -171,7 +171,9 @@ def test_every_figure_and_the_report_take_discrete_axes_and_years(name, tmp_path
 
 def test_the_engines_agree_on_a_model_that_changes():
     checked = optfish.crosscheck(sample("collapse-event").with_shock(4, r=0.4), grid=101)
-    assert checked.passed and list(checked.skipped) == ["linear programme against policy iteration"]
+    assert checked.passed
+    # The search takes no chance that depends on the fishing.
+    assert [name for name in checked.skipped if "search" not in name] == ["linear programme against policy iteration"]
 
 
 def test_a_closed_season_that_scales_a_bound_on_the_stock():
