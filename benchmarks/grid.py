@@ -117,7 +117,8 @@ def error_against_time():
     figure.savefig("grid-error.png", dpi=130)
 
 
-optfish.policy(MODEL, grid=9, order=1)
+for order in 1, 2:
+    optfish.policy(MODEL, grid=9, order=order)
 for part in (compile_time, against_other_packages, against_size, error_against_time):
     if part.__name__ in sys.argv or len(sys.argv) == 1:
         part()

@@ -73,7 +73,7 @@ class BellmanEquation:
         self.node_cost = max(self.at_each_choice.size * outcomes, 8)
         self.corners = outcomes * 2 ** (graph.states.size - len(graph.state_values))
         self.entries_per_node = self.at_each_choice.size * self.corners
-        self.bytes_per_node = 400 + 30 * min(self.entries_per_node, STORED_ENTRIES_A_NODE)
+        self.bytes_per_node = 500 + 30 * min(self.entries_per_node, STORED_ENTRIES_A_NODE)
         self._floors = model.evaluate("state_lower")
         self._tables: weakref.WeakKeyDictionary[Grid, Tables] = weakref.WeakKeyDictionary()
 

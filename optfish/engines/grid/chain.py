@@ -52,7 +52,7 @@ class ChainScheme:
     agents: list[Agent]
     resolution: Resolution
 
-    bytes_per_node = 400
+    bytes_per_node = 500
     node_cost = 8
     passes = 3
     steps_back = 20
