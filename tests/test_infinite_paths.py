@@ -1,10 +1,10 @@
 """A planner's path over an infinite horizon, against closed forms."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from known_answers import ANSWERS
 from known_answers.records import MODELS
 
@@ -12,7 +12,7 @@ import optfish
 from optfish.engines.nlp.tail import LateYears, tail_of
 from optfish.engines.stepping import Timeline
 
-SHARED = Path("/work/shared/data")
+SHARED = ROOT.parent / "shared" / "data"
 
 
 def linear(rate=0.05, **changes):
